@@ -1,0 +1,1 @@
+"""Maps, their nested units and the hierarchy's arrays. Host code."""

@@ -1,0 +1,1 @@
+"""The target distribution and a chain's state. Traced code."""

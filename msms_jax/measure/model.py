@@ -1,0 +1,75 @@
+"""What is sampled: the map, the constraints, the link scheme, the score and the exponents."""
+
+import enum
+from collections.abc import Callable
+from typing import Any, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float32, Int32
+
+from msms_jax.maps.hierarchy import Edges, Hierarchy
+from msms_jax.measure.scores import Term
+
+NO_CAP = 2**30
+
+
+class Parameters(eqx.Module):
+    """The target is exp(-beta J) tau^(1 - gamma) L^(1 - link_gamma). `link_gamma` defaults to `gamma`."""
+
+    gamma: Float32[Array, "*rung"]
+    link_gamma: Float32[Array, "*rung"]
+    beta: Float32[Array, "*rung"]
+
+    def __init__(self, gamma: Any = 0.0, link_gamma: Any = None, beta: Any = 1.0) -> None:
+        values = (gamma, gamma if link_gamma is None else link_gamma, beta)
+        self.gamma, self.link_gamma, self.beta = jnp.broadcast_arrays(*(jnp.asarray(v, jnp.float32) for v in values))
+
+
+class Outcome(enum.IntEnum):
+    """How a proposal ended. The first two are acceptances; the rest say why the chain stayed."""
+
+    CHANGED = 0
+    SAME_PLAN = 1
+    REJECTED = 2
+    NO_PAIR = 3
+    NO_CUT = 4
+    NOT_MOVABLE = 5
+    POPULATION = 6
+    DISCONNECTED = 7
+    MAX_SPLIT_UNITS = 8
+    MAX_DISTRICTS_PER_UNIT = 9
+    SHARED_UNITS = 10
+    LINKS = 11
+    CUSTOM_CONSTRAINT = 12
+
+
+class Model(eqx.Module):
+    """Make one with `build_model`. Only the static fields and the array shapes affect compilation."""
+
+    edges: Edges
+    hierarchy: Hierarchy
+    low: Int32[Array, ""]
+    high: Int32[Array, ""]
+    max_split_units: Int32[Array, ""]
+    max_districts_per_unit: Int32[Array, ""]
+    share_several_units: Bool[Array, ""]
+    # The user's top-level unit to which each top-level vertex belongs. A disconnected one has several.
+    user_unit: Int32[Array, " unit"]
+    # How much likelier a pair is to be chosen if it shares a unit.
+    sharing_pair_weight: Int32[Array, ""]
+    # Whether to leave out cuts that are sure to break a cap.
+    prune_cuts: Bool[Array, ""]
+    terms: tuple[Term, ...]
+    districts: int = eqx.field(static=True)
+    user_units: int = eqx.field(static=True)
+    links: Literal["adjacent", "split"] | int = eqx.field(static=True)
+    constraints: tuple[Callable[[Array], Array], ...] = eqx.field(static=True)
+
+    @property
+    def keeps_links(self) -> bool:
+        return isinstance(self.links, int)
+
+    @property
+    def reads_assignment(self) -> bool:
+        return bool(self.constraints) or any(term.reads_assignment for term in self.terms)

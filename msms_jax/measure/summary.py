@@ -1,0 +1,176 @@
+"""What a chain knows about its districts, and the survey that works out one district's part."""
+
+import dataclasses
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float32, Int32
+
+from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, item, scratch, when
+from msms_jax.trees.counts import SplitLog, TreeCounter, split_log
+from msms_jax.trees.labels import SPLIT, Bundle, Labels
+from msms_jax.trees.topology import NONE, ROOT
+
+SEVERAL = -1
+
+
+class Summary(eqx.Module):
+    population: Int32[Array, " district"]
+    boundary_edges: Int32[Array, " district"]
+    inner_perimeter: Float32[Array, " district"]
+    tallies: Float32[Array, "district column"]
+    # NaN while a district's count is out of date, which happens only at gamma 0.
+    log_trees: Float32[Array, "district 2"]
+    # Whether a district reaches into each of the user's top-level units.
+    reaches: Int32[Array, "district user_unit"]
+    # The level of the finest unit that two districts share (0 for none), or SEVERAL.
+    shared_level: Int32[Array, "district district"]
+    link_choices: Int32[Array, "district district"]
+    # With a fixed number of links, the base edge that links each pair, or NONE.
+    link_edge: Int32[Array, "district district"] | None
+    score: Float32[Array, ""]
+
+    @staticmethod
+    def blank(districts: int, user_units: int, tally_columns: int, keeps_links: bool) -> "Summary":
+        pairs = jnp.zeros((districts, districts), jnp.int32)
+        return Summary(
+            population=jnp.zeros(districts, jnp.int32),
+            boundary_edges=jnp.zeros(districts, jnp.int32),
+            inner_perimeter=jnp.zeros(districts, jnp.float32),
+            tallies=jnp.zeros((districts, max(tally_columns, 1)), jnp.float32),
+            log_trees=jnp.zeros((districts, 2), jnp.float32),
+            reaches=jnp.zeros((districts, max(user_units, 1)), jnp.int32),
+            shared_level=pairs,
+            link_choices=pairs,
+            link_edge=pairs + NONE if keeps_links else None,
+            score=jnp.float32(0),
+        )
+
+    @property
+    def cut_edges(self) -> Int:
+        return self.boundary_edges.sum(dtype=jnp.int32) // 2
+
+    @property
+    def districts_per_unit(self) -> Int32[Array, " user_unit"]:
+        return self.reaches.sum(axis=0, dtype=jnp.int32)
+
+    @property
+    def split_units(self) -> Int:
+        return (self.districts_per_unit > 1).sum(dtype=jnp.int32)
+
+
+def entry(matrix: Array, row: Int, column: Int) -> Array:
+    return item(item(matrix, row), column)
+
+
+def with_row(array: Array, district: Int, row: Array) -> Array:
+    chosen = jnp.arange(len(array), dtype=jnp.int32) == district
+    return jnp.where(chosen.reshape(-1, *[1] * row.ndim), row[None], array)
+
+
+def with_row_and_column(matrix: Array, district: Int, row: Array) -> Array:
+    chosen = jnp.arange(len(matrix), dtype=jnp.int32) == district
+    return jnp.where(chosen[:, None], row[None, :], jnp.where(chosen[None, :], row[:, None], matrix))
+
+
+class Surveyor:
+    """Walks one district's pieces. The cost grows with its boundary, not with its size."""
+
+    def __init__(self, labels: Labels, user_unit: Int32[Array, " unit"], user_units: int) -> None:
+        self.labels, self.topology = labels, labels.topology
+        self._user_unit, self._has_user_units = user_unit, user_units > 0
+        self._pieces = Stack(self.topology.first_node)
+        levels = self.topology.depth + 1
+        # By the level of a piece and by the other district: edges between its children, and shared units.
+        self._crossings, self._shared = scratch(levels * labels.districts), scratch(levels * labels.districts)
+        self._reaches = scratch(user_units)
+        self.counter = TreeCounter(labels)
+
+    def survey(self, summary: Summary, district: Int) -> Summary:
+        """Bring all of a district's entries up to date, except its tree count."""
+        labels, topology, districts = self.labels, self.topology, self.labels.districts
+        for table in (self._crossings, self._shared, self._reaches):
+            table.overwrite(0)
+        population: Scalar = Var(0)
+        perimeter: Scalar = Var(0.0)
+        tallies: Scalar = Var(jnp.zeros_like(summary.tallies[0]))
+        self._pieces.push(ROOT)
+
+        @self._pieces.drain
+        def _(unit: Int) -> None:
+            row = topology.level(unit) * districts
+
+            @when(unit != ROOT if topology.depth else False)
+            def _() -> None:
+                self._shared.put_span(row, self._shared.span(row, districts) + labels.present(unit).astype(jnp.int32))
+
+            def on_child(child: Int) -> None:
+                is_split = labels[child] == SPLIT
+                when(is_split if topology.depth else False)(lambda: self._pieces.push(child))
+                population.value += jnp.where(is_split, 0, topology.population[child])
+                if topology.tallies is not None:
+                    tallies.value += jnp.where(is_split, 0.0, topology.tallies[child])
+
+                @when(unit == ROOT if self._has_user_units else False)
+                def _() -> None:
+                    self._reaches[item(self._user_unit, child)] = 1
+
+            def on_bundle(bundle: Bundle) -> None:
+                @when((bundle.source == district) & (bundle.sink != district))
+                def _() -> None:
+                    self._crossings[row + bundle.sink] += bundle.size
+                    if topology.edges.length is not None:
+                        perimeter.value += topology.bundle_length(bundle.slot, bundle.size)
+
+            labels.scan_piece(unit, district, on_bundle, on_child)
+
+        crossings, shared = self._crossings.array.reshape(-1, districts), self._shared.array.reshape(-1, districts)
+        others = jnp.arange(districts, dtype=jnp.int32) != district
+        level = jnp.where((shared > 1).any(axis=0), SEVERAL, shared.sum(axis=0, dtype=jnp.int32))
+        is_finest = jnp.arange(len(shared), dtype=jnp.int32)[:, None] == level[None, :]
+        choices = jnp.where(is_finest, crossings, 0).sum(axis=0, dtype=jnp.int32)
+        return dataclasses.replace(
+            summary,
+            population=with_row(summary.population, district, population.value),
+            boundary_edges=with_row(summary.boundary_edges, district, crossings.sum(dtype=jnp.int32)),
+            inner_perimeter=with_row(summary.inner_perimeter, district, perimeter.value),
+            tallies=with_row(summary.tallies, district, tallies.value),
+            log_trees=with_row(summary.log_trees, district, jnp.full(2, jnp.nan, jnp.float32)),
+            reaches=with_row(summary.reaches, district, self._reaches.array),
+            shared_level=with_row_and_column(summary.shared_level, district, jnp.where(others, level, 0)),
+            link_choices=with_row_and_column(summary.link_choices, district, choices),
+        )
+
+    def log_trees(self, district: Int) -> SplitLog:
+        """The log count of a district's hierarchical trees: minus infinity if a piece is disconnected."""
+        labels, topology = self.labels, self.topology
+        total: Scalar = Var(jnp.zeros(2, jnp.float32))
+        self._pieces.push(ROOT)
+
+        @self._pieces.drain
+        def _(unit: Int) -> None:
+            own: Scalar = Var(labels.cached_log_trees(unit, district))
+
+            @when(jnp.isnan(own.value) | (unit == ROOT))
+            def _() -> None:
+                own.value = self.counter.log_trees(unit, district)
+                labels.cache_log_trees(unit, district, own.value)
+
+            total.value += split_log(own.value)
+
+            @when(topology.level(unit) < topology.depth if topology.depth else False)
+            def _() -> None:
+                @topology.each_child(unit)
+                def _(child: Int) -> None:
+                    label = labels[child]
+                    total.value += jnp.where(label == district, topology.log_trees[child], 0.0)
+                    when((label == SPLIT) & labels.holds(child, district))(lambda: self._pieces.push(child))
+
+        return total.value
+
+    def with_log_trees(self, summary: Summary, district: Int) -> Summary:
+        return dataclasses.replace(summary, log_trees=with_row(summary.log_trees, district, self.log_trees(district)))
+
+
+def is_stale(summary: Summary, district: Int) -> Flag:
+    return jnp.isnan(item(summary.log_trees, district)[0])

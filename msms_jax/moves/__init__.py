@@ -1,0 +1,1 @@
+"""Markov chain moves, one a file. Traced code."""

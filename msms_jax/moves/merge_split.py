@@ -1,0 +1,109 @@
+"""Merge two linked districts, draw a tree on them, and cut it. See docs/method.md for the ratio."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int32
+
+from msms_jax.measure.chain import PENDING, Chain
+from msms_jax.measure.links import linked_pairs
+from msms_jax.measure.model import Outcome
+from msms_jax.measure.summary import Summary, entry
+from msms_jax.moves.metropolis import Log, Trial, log_of
+from msms_jax.traced.flow import Flag, Int, Scalar, Var, item, repeat, when
+from msms_jax.traced.random import Random
+from msms_jax.trees.region_tree import RegionTree
+
+
+class MergeSplit:
+    draws_trees = True
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain, self.model = chain, chain.model
+        self.tree = RegionTree(chain.labels)
+        self._new_cuts: Scalar = Var(0)
+
+    def propose(self, random: Random, trial: Trial) -> None:
+        chain, tree = self.chain, self.tree
+        weights = self._pair_weights(chain.summary.value)
+        trial.end(Outcome.NO_PAIR, ~jnp.any(weights > 0))
+
+        @when(trial.pending)
+        def _() -> None:
+            trial.pair.value = self._choose_pair(random, weights)
+            self._new_cuts.value = self._count_cuts(random, trial.pair.value, link=None)
+            trial.end(Outcome.NO_CUT, self._new_cuts.value == 0)
+
+        @when(trial.pending)
+        def _() -> None:
+            first, second = trial.pair.value
+            vertex = tree.cuts.items[random.below(self._new_cuts.value)]
+            edge = tree.wilson.edge[vertex]
+            # With this naming, a cut that gives back the same plan changes no label.
+            below = chain.labels.district_of(chain.topology.tail[edge])
+            tree.cut(vertex, below, first + second - below)
+            summary = trial.summary.value
+            if summary.link_edge is not None:
+                district = jnp.arange(self.model.districts, dtype=jnp.int32)
+                is_pair = (district == first)[:, None] & (district == second)[None, :]
+                link_edge = jnp.where(is_pair | is_pair.T, edge, summary.link_edge)
+                trial.summary.value = dataclasses.replace(summary, link_edge=link_edge)
+
+    def accepts(self, random: Random, trial: Trial, log_margin: Log) -> Flag:
+        old, new, pair = self.chain.summary.value, trial.summary.value, trial.pair.value
+        log_margin += self._log_pair_chance(new, pair) - self._log_pair_chance(old, pair)
+        log_margin += self._log_link_chance(new, pair) - self._log_link_chance(old, pair)
+        log_margin += log_of(self._new_cuts.value)
+        accepted: Scalar = Var(False)
+
+        # The old state has at least one cut, so many proposals fail without drawing it.
+        @when(log_margin >= 0)
+        def _() -> None:
+            if old.link_edge is None:
+                link = self.chain.links.draw_edge(random, old, *pair)
+            else:
+                link = entry(old.link_edge, *pair)
+            accepted.value = log_margin >= log_of(self._count_cuts(random, pair, link))
+
+        return accepted.value
+
+    def _log_pair_chance(self, summary: Summary, pair: tuple[Int, Int]) -> Log:
+        weights = self._pair_weights(summary)
+        return log_of(entry(weights, *pair)) - log_of(weights.sum(dtype=jnp.int32))
+
+    def _log_link_chance(self, summary: Summary, pair: tuple[Int, Int]) -> Log:
+        return jnp.float32(0) if self.model.keeps_links else -log_of(entry(summary.link_choices, *pair))
+
+    def _pair_weights(self, summary: Summary) -> Int32[Array, "district district"]:
+        weight = jnp.where(summary.shared_level > 0, self.model.sharing_pair_weight, 1)
+        return jnp.where(linked_pairs(self.model, summary), weight, 0)
+
+    def _choose_pair(self, random: Random, weights: Int32[Array, "district district"]) -> tuple[Int, Int]:
+        cells, flat = jnp.int32(weights.size), weights.ravel()
+        tickets = cells * weights.max()
+        chosen: Scalar = Var(-1)
+
+        @repeat(lambda: chosen.value < 0)
+        def _() -> None:
+            ticket, fair = random.try_below(tickets)
+            cell = lax.rem(ticket, cells)
+            chosen.value = jnp.where(fair & (lax.div(ticket, cells) < item(flat, cell)), cell, -1)
+
+        districts = jnp.int32(self.model.districts)
+        return lax.div(chosen.value, districts), lax.rem(chosen.value, districts)
+
+    def _count_cuts(self, random: Random, pair: tuple[Int, Int], link: Int | None) -> Int:
+        model, population = self.model, self.chain.summary.value.population
+        total = item(population, pair[0]) + item(population, pair[1])
+        window = (jnp.maximum(model.low, total - model.high), jnp.minimum(model.high, total - model.low))
+        self.tree.draw(random, pair, [window], link, self._caps_allow(pair), model.links != "split")
+        return self.tree.cuts.size.value
+
+    def _caps_allow(self, pair: tuple[Int, Int]) -> Callable[[Int], Flag]:
+        """Which top-level units may be cut. It depends on the merged plan alone, so it is the same both ways."""
+        summary = self.chain.summary.value
+        merged = summary.districts_per_unit - item(summary.reaches, pair[0]) * item(summary.reaches, pair[1])
+        split_units = (merged > 1).sum(dtype=jnp.int32)
+        return lambda unit: ~self.model.prune_cuts | (self.chain.cap_on_adding(merged, split_units, unit) == PENDING)

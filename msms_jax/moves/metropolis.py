@@ -1,0 +1,144 @@
+"""The part that every move on plans shares: survey the proposed plan, check it, accept or take it back."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Protocol
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float32
+
+from msms_jax.measure.chain import PENDING, Chain
+from msms_jax.measure.model import Outcome, Parameters
+from msms_jax.measure.summary import Summary
+from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, fused, when
+from msms_jax.traced.random import Random
+
+Log = Float32[Array, ""]
+
+
+def log_of(count: Int) -> Log:
+    return jnp.log(count.astype(jnp.float32))
+
+
+class Trial:
+    """A proposed change to two districts. The chain's labels hold it until it is judged."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.pair: Var[tuple[Int, Int]] = Var((0, 0))
+        self.summary: Var[Summary] = Var(chain.summary.value)
+        self.outcome: Scalar = Var(PENDING)
+
+    @property
+    def pending(self) -> Flag:
+        return self.outcome.value == PENDING
+
+    def end(self, outcome: Int | Outcome, if_: Flag | bool = True) -> None:
+        self.outcome.value = jnp.where(self.pending & if_, jnp.int32(outcome), self.outcome.value)
+
+
+class Move(Protocol):
+    # Whether the proposal is itself weighted by tau, as one cut from a uniform tree is.
+    draws_trees: bool
+
+    def propose(self, random: Random, trial: Trial) -> None:
+        """Edit the chain's labels and set the trial's pair, or end the trial."""
+
+    def accepts(self, random: Random, trial: Trial, log_margin: Log) -> Flag:
+        """Whether `log_margin` plus the log of reverse over forward proposal chance is at least zero.
+
+        The chain's labels hold the old plan again.
+        """
+
+
+def log_target_change(
+    chain: Chain, new: Summary, parameters: Parameters, tree_exponent: Log, counted: Flag | bool
+) -> Log:
+    old = chain.summary.value
+    # Stored links carry a factor of L with them, since the plan's weight is shared among its link sets.
+    link_exponent = (0 if chain.model.keeps_links else 1) - parameters.link_gamma
+    change: Scalar = Var(-parameters.beta * (new.score - old.score))
+
+    @when(counted)
+    def _() -> None:
+        change.value += tree_exponent * (new.log_trees - old.log_trees).sum(axis=0).sum()
+
+    @when(link_exponent != 0)
+    def _() -> None:
+        change.value += link_exponent * chain.links.log_count_change(old, new)
+
+    return change.value
+
+
+def metropolis(
+    chain: Chain,
+    moves: list[tuple[Flag | bool, Move]],
+    random: Random,
+    parameters: Parameters,
+    count_trees: Flag | bool,
+) -> Int:
+    """Make one proposal with the move whose flag is true, and return its Outcome."""
+    labels, trial = chain.labels, Trial(chain)
+
+    def for_both_districts(update: Callable[[Summary, Int], Summary]) -> None:
+        @each(0, 2)
+        def _(which: Int) -> None:
+            trial.summary.value = update(trial.summary.value, jnp.where(which == 0, *trial.pair.value))
+
+    @fused
+    def _() -> None:
+        labels.begin()
+        for chosen, move in moves:
+            when(chosen)(functools.partial(move.propose, random, trial))
+
+        @when(trial.pending & labels.changed.value)
+        def _() -> None:
+            for_both_districts(chain.surveyor.survey)
+            new = trial.summary.value
+            trial.end(chain.broken_rule(new))
+            if new.link_edge is not None:
+                link_edge, allowed = chain.links.carry_over(new.link_edge, new, trial.pair.value)
+                trial.summary.value = dataclasses.replace(new, link_edge=link_edge)
+                trial.end(Outcome.LINKS, ~allowed)
+
+            @when(False if count_trees is False else trial.pending & count_trees)
+            def _() -> None:
+                for_both_districts(chain.surveyor.with_log_trees)
+                trial.end(Outcome.DISCONNECTED, jnp.any(jnp.isneginf(trial.summary.value.log_trees)))
+
+    # Outside the fused blocks, because a user's function may use any operation.
+    @when(trial.pending & labels.changed.value if chain.model.terms or chain.model.constraints else False)
+    def _() -> None:
+        trial.summary.value, allowed = chain.scored(trial.summary.value)
+        trial.end(Outcome.CUSTOM_CONSTRAINT, ~allowed)
+
+    @fused
+    def _() -> None:
+        labels.undo()
+
+        @when(trial.pending)
+        def _() -> None:
+            log_margin: Scalar = Var(-random.log_uniform())
+            tree_exponent = -parameters.gamma
+            for chosen, move in moves:
+                tree_exponent += jnp.where(chosen, 0.0 if move.draws_trees else 1.0, 0.0)
+
+            @when(labels.changed.value)
+            def _() -> None:
+                log_margin.value += log_target_change(
+                    chain, trial.summary.value, parameters, tree_exponent, count_trees
+                )
+
+            def judge(move: Move) -> None:
+                trial.end(Outcome.REJECTED, ~move.accepts(random, trial, log_margin.value))
+
+            for chosen, move in moves:
+                when(chosen)(functools.partial(judge, move))
+
+        @when(trial.pending)
+        def _() -> None:
+            labels.redo()
+            chain.summary.value = trial.summary.value
+            trial.end(jnp.where(labels.changed.value, Outcome.CHANGED.value, Outcome.SAME_PLAN.value))
+
+    return trial.outcome.value

@@ -1,0 +1,114 @@
+"""Which move each step makes, and the loop that runs a chain from one step to another."""
+
+import dataclasses
+import enum
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int32, PRNGKeyArray, UInt32
+
+from msms_jax.measure.chain import Chain, Working
+from msms_jax.measure.model import Model, Outcome, Parameters
+from msms_jax.moves.flip import Flip
+from msms_jax.moves.merge_split import MergeSplit
+from msms_jax.moves.metropolis import Move, metropolis
+from msms_jax.moves.regroup import Regroup
+from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, fused, program, scratch, when
+from msms_jax.traced.random import Random
+
+LINK_REDRAW_PERIOD = 8
+_GOLDEN_TURN = np.uint32(0x9E3779B9)
+
+Tally = Int32[Array, "kind outcome"]
+
+
+class Kind(enum.IntEnum):
+    MERGE_SPLIT = 0
+    FLIP = 1
+    REGROUP = 2
+
+
+class Schedule(eqx.Module):
+    """The kind of move depends on the step alone, so that chains in lockstep make the same kind.
+
+    A step's phase is its number times the golden ratio, modulo one, which spreads each kind evenly.
+    """
+
+    flips_below: UInt32[Array, ""]
+    regroups_below: UInt32[Array, ""]
+    kinds: frozenset[Kind] = eqx.field(static=True)
+    redraws_links: bool = eqx.field(static=True)
+    counts_trees: bool = eqx.field(static=True)
+    lockstep: bool = eqx.field(static=True)
+
+    @staticmethod
+    def of(*, flips: float, regroups: float, redraws_links: bool, counts_trees: bool, lockstep: bool) -> "Schedule":
+        shares = {Kind.MERGE_SPLIT: 1 - flips - regroups, Kind.FLIP: flips, Kind.REGROUP: regroups}
+        bounds = (np.asarray(min(round(share * 2**32), 2**32 - 1), np.uint32) for share in (flips, flips + regroups))
+        kinds = frozenset(kind for kind, share in shares.items() if share > 1e-9)
+        # A flip finds a disconnected piece by its count.
+        return Schedule(*bounds, kinds, redraws_links, counts_trees or flips > 0, lockstep)
+
+    def kind(self, step: Int) -> Int:
+        phase = step.astype(jnp.uint32) * _GOLDEN_TURN
+        kind = jnp.int32(min(self.kinds))
+        for candidate, bound in ((Kind.REGROUP, self.regroups_below), (Kind.FLIP, self.flips_below)):
+            if candidate in self.kinds:
+                kind = jnp.where(phase < bound, candidate.value, kind)
+        return kind
+
+
+def run_steps(
+    chain: Chain, schedule: Schedule, parameters: Parameters, key: PRNGKeyArray, start: Int, stop: Int
+) -> Tally:
+    tally = scratch(len(Kind) * len(Outcome))
+    merge_split, flip = MergeSplit(chain), Flip(chain)
+    regroup = Regroup(chain, merge_split.tree.wilson) if Kind.REGROUP in schedule.kinds else None
+    plan_moves: dict[Kind, Move] = {Kind.MERGE_SPLIT: merge_split, Kind.FLIP: flip}
+
+    def step(number: Int) -> None:
+        random, kind = Random(jax.random.fold_in(key, number)), schedule.kind(number)
+        outcome: Scalar = Var(0)
+
+        def is_kind(candidate: Kind) -> Flag | bool:
+            return candidate in schedule.kinds and (len(schedule.kinds) == 1 or kind == candidate.value)
+
+        moves = [(is_kind(candidate), move) for candidate, move in plan_moves.items() if candidate in schedule.kinds]
+
+        @when(bool(moves) and (regroup is None or kind != Kind.REGROUP.value))
+        def _() -> None:
+            outcome.value = metropolis(chain, moves, random, parameters, schedule.counts_trees)
+
+        @fused
+        def _() -> None:
+            @when(is_kind(Kind.REGROUP))
+            def _() -> None:
+                assert regroup is not None
+                outcome.value = regroup.step(random, parameters, schedule.counts_trees)
+
+            when(schedule.redraws_links and number % LINK_REDRAW_PERIOD == 0)(lambda: redraw_links(chain, random))
+            tally[kind * len(Outcome) + outcome.value] += 1
+
+    if chain.model.reads_assignment:
+        each(start, stop)(step)
+    else:
+        fused(lambda: each(start, stop)(step))
+    return tally.array.reshape(len(Kind), len(Outcome))
+
+
+def redraw_links(chain: Chain, random: Random) -> None:
+    """A Gibbs step: given the plan, every allowed set of links is equally likely."""
+    summary = chain.summary.value
+    chain.summary.value = dataclasses.replace(summary, link_edge=chain.links.draw_all(random, summary))
+
+
+def advance(
+    model: Model, schedule: Schedule, working: Working, parameters: Parameters, key: PRNGKeyArray, start: Int, stop: Int
+) -> tuple[Working, Tally]:
+    """Run one chain from step `start` to `stop`. Its random numbers depend on `key` and the step alone."""
+    with program(lockstep=schedule.lockstep):
+        chain = Chain(model, working)
+        tally = run_steps(chain, schedule, parameters, key, start, stop)
+        return chain.working(), tally

@@ -1,0 +1,84 @@
+"""Settings from a TOML file and from overrides, with validation errors put in plain words."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pydantic
+
+from msms_jax.errors import InputError, suggestion
+from msms_jax.files.text import read_text
+from msms_jax.run.settings import Score, Settings, Strict
+
+S = TypeVar("S", bound=Strict)
+_FILE_KEYS = ("graph", "edges", "add_edges", "initial", "compare")
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Text needs straight quotes, and numbers none.") from None
+    values = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}
+    if len(values) < len(table):
+        raise InputError(f"{path} gives one key in two spellings. Keep one.")
+
+    def beside_config(value: Any) -> Any:
+        if isinstance(value, list):
+            return [beside_config(item) for item in value]
+        return str(path.parent / value) if isinstance(value, str) and (path.parent / value).is_file() else value
+
+    return {key: beside_config(value) if key in _FILE_KEYS else value for key, value in values.items()}
+
+
+def validated(kind: type[S], values: Mapping[str, Any], source: str = "") -> S:
+    try:
+        return kind(**values)
+    except pydantic.ValidationError as failure:
+        errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    error = errors[0]
+    if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
+        raise cause from None
+    key = str(error["loc"][0])
+    flag = "--" + key.replace("_", "-")
+    if error["type"] == "extra_forbidden":
+        known = kind.model_fields if len(error["loc"]) == 1 else Score.model_fields
+        raise InputError(f"Unknown key {error['loc'][-1]!r}{source}. {suggestion(str(error['loc'][-1]), known)}")
+    help_text = kind.model_fields[key].description
+    if error["type"] == "missing" and len(error["loc"]) == 1:
+        raise InputError(f"{flag} is required. {help_text}")
+    reason = error["msg"].removeprefix("Value error, ")
+    raise InputError(f"{flag}{source} cannot be {error['input']!r:.80}: {reason[0].lower()}{reason[1:]}. {help_text}")
+
+
+def resolve(config: str | Path | None, overrides: Mapping[str, Any]) -> Settings:
+    values = {} if config is None else read_config(Path(config))
+    overrides = {
+        key: value for key, value in overrides.items() if value is not None or key not in Settings.model_fields
+    }
+    if overrides.keys() & {"tolerance", "bounds"}:
+        values = {key: value for key, value in values.items() if key not in ("tolerance", "bounds")}
+    return validated(Settings, {**values, **overrides}, "" if config is None else f" (in {config} or its overrides)")
+
+
+def as_json(settings: Settings) -> dict[str, Any]:
+    """Functions, arrays and other objects are recorded by name only."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Strict):
+            return {key: plain(item) for key, item in value if item is not None}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        if isinstance(value, dict):
+            return {str(key): plain(item) for key, item in value.items()}
+        if isinstance(value, Path):
+            return str(value)
+        if value is None or isinstance(value, str | int | float):
+            return value
+        return f"<{getattr(value, '__name__', type(value).__name__)}>"
+
+    result = {key: plain(value) for key, value in settings}
+    for key in ("initial", "compare"):
+        result[key] = [plan if isinstance(plan, str) else "<plan>" for plan in result[key]]
+    return result

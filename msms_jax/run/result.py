@@ -1,0 +1,176 @@
+"""A stored run, opened for reading."""
+
+import functools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from msms_jax.errors import InputError, suggestion
+from msms_jax.maps.map import Map
+from msms_jax.measure.model import Outcome
+from msms_jax.moves.schedule import Kind
+from msms_jax.run import store
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Run:
+    """The draws that were committed when `load` was called. Choose a rung by `gamma` or by `rung`."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.path = Path(folder).resolve()
+        self.record = store.read_record(Path(folder))
+        self.config: dict[str, Any] = self.record["config"]
+        self._progress = store.read_arrays(self.path / "checkpoint.npz", without="states.")
+        self.chains: int = self.config["chains"]
+        self.districts: int = self.config["districts"]
+        self.draws = int(self._progress["draws"])
+        self.gammas: Float[np.ndarray, " rung"] = self._progress["gamma"]
+        self.betas: Float[np.ndarray, " rung"] = self._progress["beta"]
+        fixed = self.config["link_gamma"]
+        self.link_gammas = self.gammas if fixed is None else np.full_like(self.gammas, fixed)
+        self.statistics: list[str] = self.record["statistics"]
+        self.kept_rungs: list[int] = self.record["kept_rungs"]
+        # Proposals made by each chain, and the time spent on all of them, since warm-up ended.
+        self.steps = max(0, int(self._progress["step"]) - self.config["warmup"])
+        self.seconds, self.cpu_seconds = (float(value) for value in self._progress["seconds"])
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r}, {self.chains} chains, {self.draws:,} draws, gammas {self.gammas.round(4).tolist()})"
+
+    @functools.cached_property
+    def _stored(self) -> tuple[Map, store.Arrays]:
+        return store.read_map(self.path, self.record["map_name"])
+
+    @property
+    def map(self) -> Map:
+        return self._stored[0]
+
+    @property
+    def units(self) -> Int[np.ndarray, "level node"]:
+        """The hierarchy's connected units, coarse to fine. A dynamic run's built levels have since moved."""
+        return self._stored[1]["units"]
+
+    @property
+    def comparisons(self) -> dict[str, Int[np.ndarray, " node"]]:
+        """The plans that were given to `compare`."""
+        return dict(zip(self.record["comparisons"], self._stored[1]["comparisons"], strict=True))
+
+    def rung(self, gamma: float | None = None, rung: int | None = None) -> int:
+        """The position of a gamma on the ladder."""
+        ladder = ", ".join(f"{value:.6g}" for value in self.gammas)
+        if rung is not None:
+            if gamma is not None or not -len(self.gammas) <= rung < len(self.gammas):
+                raise InputError(f"Give either a gamma or a rung from 0 to {len(self.gammas) - 1}.")
+            return rung % len(self.gammas)
+        matches = np.flatnonzero(np.abs(self.gammas - (self.gammas if gamma is None else gamma)) < 1e-6)
+        if len(matches) != 1:
+            raise InputError(f"This run has the gammas {ladder}. Choose one with gamma, or its position with rung.")
+        return int(matches[0])
+
+    def _plan_rung(self, gamma: float | None, rung: int | None) -> int:
+        if gamma is None and rung is None and len(self.kept_rungs) == 1:
+            return 0
+        position = self.rung(gamma, rung)
+        if position not in self.kept_rungs:
+            raise InputError(
+                f"Plans were kept only at gamma {self.gammas[self.kept_rungs].tolist()}. Choose one of those."
+            )
+        return self.kept_rungs.index(position)
+
+    def _read_plans(self, chains: Any, draws: slice, kept_rung: int) -> np.ndarray:
+        plans = store.read_block(self.path, "plans", (chains, draws, kept_rung))
+        if plans.size and plans.min() < 0:
+            raise InputError(f"{self.path / 'plans'} has lost some of its files. Restore them from a copy of the run.")
+        return plans
+
+    def plans(
+        self,
+        gamma: float | None = None,
+        *,
+        rung: int | None = None,
+        chains: slice = slice(None),
+        draws: slice = slice(None),
+    ) -> Int[np.ndarray, "chain draw node"]:
+        """Districts from 0, with nodes in the order of the graph file."""
+        return self._read_plans(chains, slice(*draws.indices(self.draws)), self._plan_rung(gamma, rung))
+
+    def iter_plans(
+        self, gamma: float | None = None, *, rung: int | None = None, size: int | None = None
+    ) -> Iterator[Int[np.ndarray, "chain draw node"]]:
+        """Consecutive blocks of `size` draws of all chains. By default a block is about 32 MB."""
+        size = max(1, 2**25 // (self.chains * self.record["nodes"])) if size is None else size
+        if size < 1:
+            raise InputError("A block needs a size of at least 1.")
+        for first in range(0, self.draws, size):
+            yield self.plans(gamma, rung=rung, draws=slice(first, first + size))
+
+    def statistic(self, name: str, gamma: float | None = None, *, rung: int | None = None) -> np.ndarray:
+        """An array with the axes (chain, draw), and for populations and shares a third."""
+        if name not in self.statistics:
+            raise InputError(f"This run has no statistic {name!r}. {suggestion(name, self.statistics)}")
+        return store.read_block(self.path, name, (slice(None), slice(self.draws), self.rung(gamma, rung)))
+
+    def outcomes(self, gamma: float | None = None, *, rung: int | None = None) -> dict[str, dict[str, int]]:
+        """How the proposals after warm-up ended, by kind of move."""
+        counts = self._progress["outcomes"][:, self.rung(gamma, rung)].sum(axis=0, dtype=np.int64)
+        return {
+            kind.name.lower(): {outcome.name.lower(): int(counts[kind, outcome]) for outcome in Outcome}
+            for kind in Kind
+            if counts[kind].any()
+        }
+
+    @property
+    def swap_rates(self) -> Float[np.ndarray, " rung-1"]:
+        accepted, offered = (self._progress[f"swaps.{name}"].sum(axis=0)[:-1] for name in ("accepted", "offered"))
+        return accepted / np.maximum(offered, 1)
+
+    @property
+    def round_trips(self) -> Int[np.ndarray, " chain"]:
+        """Journeys from the first rung to the last and back, in each ladder, that ended after warm-up."""
+        return self._progress["swaps.round_trips"].sum(axis=1)
+
+    def to_xarray(self, gamma: float | None = None, *, rung: int | None = None) -> "xarray.Dataset":
+        """One rung's statistics, with the dimensions `chain` and `draw` that ArviZ expects."""
+        import xarray
+
+        position = self.rung(gamma, rung)
+        arrays = {name: self.statistic(name, rung=position) for name in self.statistics}
+        return xarray.Dataset(
+            {name: ([d for d in store.dimensions(name, a.ndim + 1) if d != "rung"], a) for name, a in arrays.items()},
+            coords={"chain": np.arange(self.chains), "draw": np.arange(self.draws)},
+            attrs={
+                "gamma": self.gammas[position],
+                "link_gamma": self.link_gammas[position],
+                "beta": self.betas[position],
+            },
+        )
+
+    def partitions(
+        self, gamma: float | None = None, *, rung: int | None = None, chain: int = 0, updaters: Any = None
+    ) -> Iterator[Any]:
+        """One chain's draws as GerryChain partitions, on a graph whose nodes are the map's ids."""
+        try:
+            import gerrychain
+            import networkx
+        except ImportError:
+            raise InputError("Partitions need GerryChain: pip install gerrychain.") from None
+        if not 0 <= chain < self.chains:
+            raise InputError(f"This run has the chains 0 to {self.chains - 1}. Choose one of those.")
+        ids, graph = self.map.ids, networkx.Graph()
+        graph.add_nodes_from(zip(ids, self.map.columns.to_dict("records"), strict=True))
+        graph.add_edges_from((ids[a], ids[b]) for a, b in self.map.edges)
+        for first in range(0, self.draws, 256):
+            for plan in self.plans(gamma, rung=rung, chains=slice(chain, chain + 1), draws=slice(first, first + 256))[
+                0
+            ]:
+                yield gerrychain.Partition(graph, dict(zip(ids, plan.tolist(), strict=True)), updaters)
+
+
+def load(folder: str | Path) -> Run:
+    """Open a run, finished or not."""
+    return Run(folder)

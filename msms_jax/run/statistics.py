@@ -1,0 +1,110 @@
+"""The statistics of a draw. The sampler supplies some, and the rest are tallied from the plans."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from msms_jax.errors import InputError
+from msms_jax.maps import columns
+from msms_jax.maps.map import Map
+from msms_jax.measure.scores import by_first_appearance
+from msms_jax.run.problem import check_function
+from msms_jax.run.settings import Function, Settings
+from msms_jax.run.store import Arrays
+from msms_jax.tempering.ladder import Draw
+
+Plans = Int[np.ndarray, "*plan node"]
+_RESERVED = (
+    "plans populations cut_edges split_units log_trees log_links score gamma link_gamma beta "
+    "chain draw rung kept_rung node district rank report"
+).split()
+
+
+def district_totals(
+    plans: Plans, values: Float[np.ndarray, " node"], districts: int
+) -> Float[np.ndarray, "*plan district"]:
+    totals = [np.bincount(plan, values, districts) for plan in plans.reshape(-1, plans.shape[-1])]
+    return np.reshape(totals, (*plans.shape[:-1], districts))
+
+
+class Election:
+    """Shares and seats are those of the first party. A tie is not a win."""
+
+    def __init__(self, map_: Map, parties: Iterable[str]) -> None:
+        self.parties = tuple(parties)
+        self._votes = [columns.amounts(map_, party) for party in self.parties]
+        if np.array_equal(*self._votes):
+            raise InputError(f"The election columns {self.parties} are the same. Name two different parties.")
+
+    def totals(self, plans: Plans, districts: int) -> tuple[np.ndarray, np.ndarray]:
+        first, second = (district_totals(plans, votes, districts) for votes in self._votes)
+        return first, second
+
+    @staticmethod
+    def shares(first: np.ndarray, second: np.ndarray) -> Float[np.ndarray, "*plan rank"]:
+        """In ascending order. A district with no votes counts as one half."""
+        return np.sort(np.divide(first, first + second, out=np.full(first.shape, 0.5), where=first + second > 0))
+
+    def results(self, name: str, plans: Plans, districts: int) -> Arrays:
+        first, second = self.totals(plans, districts)
+        seats = (first > second).sum(axis=-1, dtype=np.int16)
+        return {f"seats_{name}": seats, f"shares_{name}": self.shares(first, second).astype(np.float32)}
+
+
+def _check_names(names: Iterable[str], what: str) -> None:
+    for name in names:
+        if not re.fullmatch(r"\w[\w -]{0,63}", name):
+            raise InputError(f"The {what} {name!r} names an array on disk. Use letters, digits, spaces, - and _.")
+
+
+class Recorder:
+    """Turns the sampler's draws into the arrays that are stored."""
+
+    def __init__(self, settings: Settings, map_: Map) -> None:
+        self._settings = settings
+        _check_names(settings.elections, "election")
+        _check_names(settings.statistics, "statistic")
+        self._elections = {name: Election(map_, parties) for name, parties in settings.elections.items()}
+        self._functions = {name: self._batched(name, function, map_) for name, function in settings.statistics.items()}
+        ends = np.broadcast_to(settings.gamma, max(len(settings.gamma), len(settings.beta)))
+        gamma = np.linspace(*ends, settings.rungs) if settings.rungs else ends
+        self.kept_rungs = np.flatnonzero(np.isin(gamma, settings.keep_plans or gamma))
+
+    def _batched(self, name: str, function: Function, map_: Map) -> Callable[[Plans], np.ndarray]:
+        if name in _RESERVED or name.startswith(("seats_", "shares_", "_")):
+            raise InputError(f"The name {name!r} is taken by a built-in array. Give the statistic another.")
+        check_function(function, len(map_.ids), "statistic")
+        compiled = jax.jit(jax.vmap(lambda plan: function(by_first_appearance(plan, self._settings.districts))))
+        size = int(np.clip(2**20 // len(map_.ids), 1, 256))
+
+        def apply(plans: Plans) -> np.ndarray:
+            flat = plans.reshape(-1, plans.shape[-1])
+            batches = (
+                np.resize(flat[first : first + size], (size, flat.shape[1])) for first in range(0, len(flat), size)
+            )
+            values = np.concatenate([compiled(batch.astype(np.int32)) for batch in batches])
+            return values[: len(flat)].reshape(plans.shape[:-1]).astype(np.float64)
+
+        return apply
+
+    def arrays(self, draws: Draw, counts_trees: bool) -> Arrays:
+        plans, energies = np.asarray(draws.plan), draws.energies
+        optional: Mapping[str, tuple[object, np.ndarray]] = {
+            "split_units": (self._settings.levels, np.asarray(draws.split_units)),
+            "log_trees": (counts_trees, np.asarray(energies.log_trees, np.float64).sum(axis=-1)),
+            "score": (self._settings.scores, np.asarray(energies.score)),
+        }
+        arrays = {
+            "plans": plans[:, :, self.kept_rungs],
+            "populations": np.asarray(draws.populations),
+            "cut_edges": np.asarray(draws.cut_edges),
+            "log_links": np.asarray(energies.log_links),
+            **{name: values for name, (wanted, values) in optional.items() if wanted},
+            **{name: function(plans) for name, function in self._functions.items()},
+        }
+        for name, election in self._elections.items():
+            arrays.update(election.results(name, plans, self._settings.districts))
+        return arrays

@@ -1,0 +1,1 @@
+"""Ladders of chains and the swaps between their rungs."""

@@ -1,0 +1,147 @@
+"""One ladder of chains. Replicas keep their states, and swaps exchange the rungs that they stand on."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float32, Int32, Integer, PRNGKeyArray
+
+from msms_jax.measure.chain import Chain, State, Working
+from msms_jax.measure.model import Model, Parameters
+from msms_jax.moves.schedule import Schedule, advance
+from msms_jax.traced.flow import Int, Scalar, Var, fused, program
+
+HEADING_UP, HEADING_DOWN = 1, -1  # and 0 until a replica has been to the foot
+
+
+class Swaps(eqx.Module):
+    rung: Int32[Array, " replica"]
+    heading: Int32[Array, " replica"]
+    round_trips: Int32[Array, " replica"]
+    # Entry r is for the pair of rungs r and r + 1. The last entry stays zero.
+    offered: Int32[Array, " rung"]
+    accepted: Int32[Array, " rung"]
+
+
+class Ladder(eqx.Module):
+    states: State  # with a leading axis of replicas
+    swaps: Swaps
+    outcomes: Int32[Array, "rung kind outcome"]
+
+
+class Energies(eqx.Module):
+    """The terms of the log density that the parameters multiply."""
+
+    log_trees: Float32[Array, "*replica 2"]
+    log_links: Float32[Array, "*replica"]
+    score: Float32[Array, "*replica"]
+
+
+class Draw(eqx.Module):
+    plan: Integer[Array, "*rung node"]
+    populations: Int32[Array, "*rung district"]
+    cut_edges: Int32[Array, "*rung"]
+    split_units: Int32[Array, "*rung"]
+    energies: Energies
+
+
+Carry = tuple[Int, Working, Swaps, Array]  # the step, the replicas, the swaps and the outcomes
+
+
+def plan_dtype(districts: int) -> str:
+    return "int8" if districts <= 127 else "int16"
+
+
+def swap(key: PRNGKeyArray, swaps: Swaps, energies: Energies, rungs: Parameters, parity: Int) -> Swaps:
+    """Offer a swap to every pair (r, r + 1) with r of the given parity. Alternating makes it non-reversible."""
+    count = len(swaps.rung)
+    rung = jnp.arange(count, dtype=jnp.int32)
+    replica_on = jnp.argsort(swaps.rung)
+
+    def rise(values: Array) -> Array:
+        return jnp.roll(values, -1, axis=0) - values
+
+    log_ratio = (
+        rise(rungs.gamma) * rise(energies.log_trees[replica_on]).sum(axis=-1)
+        + rise(rungs.link_gamma) * rise(energies.log_links[replica_on])
+        + rise(rungs.beta) * rise(energies.score[replica_on])
+    )
+    offered = (rung % 2 == parity) & (rung < count - 1)
+    accepted = (offered & (-jax.random.exponential(key, (count,), jnp.float32) < log_ratio)).astype(jnp.int32)
+    new_rung = (rung + accepted - jnp.roll(accepted, 1))[swaps.rung]
+    heading = jnp.where(swaps.rung == 0, HEADING_UP, swaps.heading)  # a trip starts at the foot
+    came_home = (new_rung == 0) & (heading == HEADING_DOWN)
+    turned = (new_rung == count - 1) & (heading == HEADING_UP)
+    return Swaps(
+        rung=new_rung,
+        heading=jnp.where(new_rung == 0, HEADING_UP, jnp.where(turned, HEADING_DOWN, heading)),
+        round_trips=swaps.round_trips + came_home.astype(jnp.int32),
+        offered=swaps.offered + offered.astype(jnp.int32),
+        accepted=swaps.accepted + accepted,
+    )
+
+
+def _energies(model: Model, schedule: Schedule, working: Working) -> Energies:
+    with program(lockstep=schedule.lockstep, fuse=model.keeps_links):
+        links = Chain(model, working).links
+        log_links: Scalar = Var(0.0)
+        fused(lambda: setattr(log_links, "value", links.log_count(working.summary)))
+        return Energies(working.summary.log_trees.sum(axis=0), log_links.value, working.summary.score)
+
+
+def run_ladder(
+    model: Model,
+    schedule: Schedule,
+    rungs: Parameters,
+    swap_every: Int,
+    start: Int,
+    stops: Int32[Array, " draw"],
+    key: PRNGKeyArray,
+    ladder: Ladder,
+) -> tuple[Ladder, Draw]:
+    """Run from step `start`, and record a draw, ordered by rung, at each of `stops`."""
+    count = len(ladder.swaps.rung)
+    swap_key, chain_key = jax.random.fold_in(key, 0), jax.random.fold_in(key, 1)
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(chain_key, jnp.arange(count))
+
+    def over_replicas(function: Callable[..., Any], *arguments: Any) -> Any:
+        if schedule.lockstep:
+            return jax.vmap(function)(*arguments)
+        return lax.map(lambda each: function(*each), arguments)
+
+    def energies(workings: Working) -> Energies:
+        return over_replicas(lambda working: _energies(model, schedule, working), workings)
+
+    def until_next_swap(stop: Int, carry: Carry) -> Carry:
+        now, workings, swaps, outcomes = carry
+        until = stop if count == 1 else now + jnp.minimum(stop - now, swap_every - now % swap_every)
+        parameters = jax.tree.map(lambda values: values[swaps.rung], rungs)
+        workings, tally = over_replicas(
+            lambda *chain: advance(model, schedule, *chain, now, until), workings, parameters, keys
+        )
+        outcomes = outcomes.at[swaps.rung].add(tally)
+        if count > 1:
+            # Parity 2 offers nothing: this stretch ended at a draw, between two swaps.
+            parity = jnp.where(until % swap_every == 0, until // swap_every % 2, 2)
+            swaps = swap(jax.random.fold_in(swap_key, until), swaps, energies(workings), rungs, parity)
+        return until, workings, swaps, outcomes
+
+    def until_draw(carry: Carry, stop: Int) -> tuple[Carry, Draw]:
+        carry = lax.while_loop(lambda state: state[0] < stop, lambda state: until_next_swap(stop, state), carry)
+        _, workings, swaps, _ = carry
+        plans, cut_edges, split_units = jax.vmap(
+            lambda working: (working.state(model).assignment, working.summary.cut_edges, working.summary.split_units)
+        )(workings)
+        plans = plans.astype(plan_dtype(model.districts))
+        draw = Draw(plans, workings.summary.population, cut_edges, split_units, energies(workings))
+        replica_on = jnp.argsort(swaps.rung)
+        return carry, jax.tree.map(lambda values: values[replica_on], draw)
+
+    workings = jax.vmap(lambda state: Working.of(model, state))(ladder.states)
+    (_, workings, swaps, outcomes), draws = lax.scan(
+        until_draw, (start, workings, ladder.swaps, ladder.outcomes), stops
+    )
+    return Ladder(jax.vmap(lambda working: working.state(model))(workings), swaps, outcomes), draws

@@ -1,0 +1,35 @@
+"""Placing rungs so that all neighbours reject swaps equally often. Host code.
+
+The method is that of Syed, Bouchard-Côté, Deligiannidis and Doucet's non-reversible parallel tempering.
+"""
+
+import math
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import erfinv
+
+# The ladder is retuned at these shares of the warm-up. The last quarter settles on the final rungs.
+_ROUND_ENDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4)
+FEWEST_WARMUP_SWAPS = 128
+
+
+def tuning_steps(warmup: int) -> list[int]:
+    return [int(warmup * share) for share in _ROUND_ENDS]
+
+
+def equalised(
+    values: Float[np.ndarray, " rung"], rejection: Float[np.ndarray, " rung-1"]
+) -> Float[np.ndarray, " rung"]:
+    """New values of one parameter along the ladder. The end points stay."""
+    barrier = np.concatenate([[0], np.cumsum(np.maximum(rejection, 0.01))])
+    return np.interp(np.linspace(0, barrier[-1], len(values)), barrier, values)
+
+
+def suggested_rungs(rejection: Float[np.ndarray, " rung-1"]) -> int:
+    """Enough rungs for a rejection of one half, which gives the most round trips for the work.
+
+    A rate near one hides how far apart two rungs are, so each is first turned into a distance,
+    by the rate that Gaussian energies would give.
+    """
+    return max(2, math.ceil(erfinv(np.minimum(rejection, 0.999)).sum() / erfinv(0.5)) + 1)

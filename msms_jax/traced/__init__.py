@@ -1,0 +1,1 @@
+"""The small imperative layer in which the sampler is written."""

@@ -1,0 +1,320 @@
+"""Variables, arrays, branches and loops for one chain, traced to pure JAX in either of two ways.
+
+Sequential code takes real branches. Lockstep code is meant for `vmap`: a branch only masks
+writes, and a loop runs until every chain is done, so JAX never selects over a whole array.
+
+    with program(lockstep=False):
+        total = Var(0)
+
+        @each(0, n)
+        def _(i):
+            @when(values[i] > 0)
+            def _():
+                total.value += values[i]
+"""
+
+import contextlib
+import contextvars
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import jaxpr_as_fun
+from jaxtyping import Array, Bool, Int32, Shaped
+
+from msms_jax.traced import fusion, lanes
+
+Int = Int32[Array, ""]
+Flag = Bool[Array, ""]
+Block = Callable[[], None]
+T = TypeVar("T")
+
+
+@dataclasses.dataclass
+class _Scope:
+    lockstep: bool
+    fuses: bool
+    inside_kernel: bool = False
+    mask: Flag | None = None
+    cells: list["_Cell"] = dataclasses.field(default_factory=list)
+    written: set["_Cell"] = dataclasses.field(default_factory=set)
+    read: set["_Cell"] = dataclasses.field(default_factory=set)
+    meter: "Var[Array] | None" = None
+
+
+_scope: contextvars.ContextVar[_Scope] = contextvars.ContextVar("scope")
+
+
+@contextlib.contextmanager
+def _entered(scope: _Scope) -> Iterator[None]:
+    token = _scope.set(scope)
+    try:
+        yield
+    finally:
+        _scope.reset(token)
+
+
+def program(*, lockstep: bool, fuse: bool = True) -> contextlib.AbstractContextManager[None]:
+    """Open the scope in which variables and buffers live."""
+    return _entered(_Scope(lockstep, fuse and fusion.available()))
+
+
+def meter() -> "Var[Array]":
+    """From here on, count the loop iterations that a lockstep chain sits through, and works in."""
+    scope = _scope.get()
+    scope.meter = Var(jnp.zeros(2, jnp.float32))
+    return scope.meter
+
+
+def _strong(value: Any) -> Array:
+    dtype = {int: jnp.int32, float: jnp.float32}.get(type(value)) or jnp.result_type(value)
+    return lax.convert_element_type(value, dtype)
+
+
+def _place(index: Any) -> Array:
+    """Unsigned, because XLA then clamps an index with one instruction instead of five."""
+    return lax.convert_element_type(index, jnp.uint32)
+
+
+class _Cell:
+    def __init__(self, content: Any) -> None:
+        self.content = jax.tree.map(_strong, content)
+        self.reads: list[Array] = []  # since the last write, which must wait for them
+        _scope.get().cells.append(self)
+
+    def _store(self, content: Any) -> None:
+        self.content, self.reads = content, []
+        _scope.get().written.add(self)
+
+
+class Var(_Cell, Generic[T]):
+    """A mutable scalar, or a small pytree that is replaced whole."""
+
+    @property
+    def value(self) -> T:
+        return self.content
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        mask = _scope.get().mask
+
+        def merged(new: Any, old: Array) -> Array:
+            new = lax.convert_element_type(new, old.dtype)
+            new = new if new.shape == old.shape else jnp.broadcast_to(new, old.shape)
+            return new if mask is None else lax.select(mask, new, old)
+
+        self._store(jax.tree.map(merged, value, self.content))
+
+
+Scalar = Var[Array]
+
+
+def item(array: Shaped[Array, "n *rest"], index: Any) -> Shaped[Array, "*rest"]:
+    """`array[index]` without the handling of negative indices. Indices are clamped."""
+    rest = array.shape[1:]
+    start = (_place(index), *(np.uint32(0) for _ in rest))
+    return lax.squeeze(lax.dynamic_slice(array, start, (1, *rest), allow_negative_indices=False), (0,))
+
+
+@functools.cache
+def _span_reader(size: int) -> Callable[[Array, Array], Array]:
+    return lambda array, start: lax.dynamic_slice(array, (start,), (size,), allow_negative_indices=False)
+
+
+class Buffer(_Cell):
+    """A mutable array, updated in place along its first axis."""
+
+    def _load(self, reader: Callable[[Array, Array], Array], index: Any) -> Array:
+        value = fusion.pinned(reader)(self.content, _place(index))
+        self.reads.append(value)
+        _scope.get().read.add(self)
+        return value
+
+    def __getitem__(self, index: Any) -> Array:
+        return self._load(item, index)
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        value = lax.convert_element_type(value, self.content.dtype)
+        self.put_span(index, lax.broadcast(value, (1,)))
+
+    def span(self, start: Any, size: int) -> Array:
+        return self._load(_span_reader(size), start)
+
+    def put_span(self, start: Any, values: Array) -> None:
+        scope, start = _scope.get(), fusion.after(self.reads, _place(start))
+        if not scope.lockstep:
+            self._store(lanes.write(self.content, start, values))
+        else:
+            write = lanes.write_lane_by_lane if scope.inside_kernel else lanes.scatter
+            self._store(write(self.content, start, values, _masked(True)))
+
+    @property
+    def array(self) -> Array:
+        """The whole content. Meant for small buffers, or for the end of a program."""
+        _scope.get().read.add(self)
+        return self.content
+
+    def overwrite(self, values: Any) -> None:
+        """Replace the whole content, in masked chains too. Meant for scratch space."""
+        self._store(jnp.broadcast_to(lax.convert_element_type(values, self.content.dtype), self.content.shape))
+
+
+class Table:
+    """A read-only array with the indexing of a `Buffer`."""
+
+    def __init__(self, array: Array) -> None:
+        self.array = array
+
+    def __getitem__(self, index: Any) -> Array:
+        return item(self.array, index)
+
+
+def scratch(size: int) -> Buffer:
+    return Buffer(jnp.zeros(max(size, 1), jnp.int32))
+
+
+class Stack:
+    """A list of integers with a proven capacity."""
+
+    def __init__(self, capacity: int) -> None:
+        self.items = scratch(capacity)
+        self.size: Scalar = Var(0)
+
+    def clear(self) -> None:
+        self.size.value = 0
+
+    def push(self, value: Any) -> None:
+        self.items[self.size.value] = value
+        self.size.value += 1
+
+    def pop(self) -> Int:
+        self.size.value -= 1
+        return self.items[self.size.value]
+
+    def drain(self, body: Callable[[Int], None]) -> None:
+        """Pop until empty. The body may push."""
+        repeat(lambda: self.size.value > 0)(lambda: body(self.pop()))
+
+
+def _staged(
+    body: Callable[[], Flag], go: Flag, run: Callable[[Callable[..., Any], Any], Any], *, as_kernel: bool = False
+) -> None:
+    """Trace `body` once, find the cells that it writes, and let `run` thread them as a carry."""
+    outer = _scope.get()
+    cells = list(outer.cells)
+    saved = [(cell.content, cell.reads) for cell in cells]
+    inner = _Scope(outer.lockstep, outer.fuses, outer.inside_kernel or as_kernel, cells=list(cells), meter=outer.meter)
+
+    def traced(active: Flag, contents: list[Any]) -> tuple[Flag, list[Any]]:
+        for cell, content in zip(cells, contents, strict=True):
+            cell.content, cell.reads = content, []
+        inner.mask = active if outer.lockstep else None
+        with _entered(inner):
+            again = body()
+        return again, [cell.content for cell in cells if cell in inner.written]
+
+    jaxpr, shapes = jax.make_jaxpr(traced, return_shape=True)(go, [content for content, _ in saved])
+    for cell, (content, reads) in zip(cells, saved, strict=True):
+        cell.content, cell.reads = content, reads
+    written = [cell for cell in cells if cell in inner.written]
+
+    def step(carry: tuple[Flag, list[Any]]) -> tuple[Flag, list[Any]]:
+        current = dict(zip(written, carry[1], strict=True))
+        inputs = jax.tree.leaves((carry[0], [current.get(cell, cell.content) for cell in cells]))
+        return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(jaxpr)(*inputs))
+
+    go = fusion.after([read for cell in written for read in cell.reads], go)
+    finished, contents = run(step, (go, [cell.content for cell in written]))
+    for cell, content in zip(written, contents, strict=True):
+        cell._store(content)
+    for cell in cells:
+        if cell in inner.read and cell not in inner.written:
+            cell.reads = [*cell.reads, finished]
+            outer.read.add(cell)
+
+
+def _masked(flag: Any) -> Flag:
+    mask = _scope.get().mask
+    return _strong(flag) if mask is None else mask & flag
+
+
+def _test() -> Callable[[Flag], Flag]:
+    return lanes.any_lane if _scope.get().lockstep else lambda flag: flag
+
+
+def _loop(go: Flag, body: Callable[[], Flag]) -> None:
+    test = _test()
+    _staged(body, go, lambda step, carry: lax.while_loop(lambda state: test(state[0]), step, carry))
+
+
+def repeat(condition: Callable[[], Flag]) -> Callable[[Block], None]:
+    """Run the decorated block while `condition()` holds."""
+
+    def run(body: Block) -> None:
+        def iteration() -> Flag:
+            scope = _scope.get()
+            if scope.meter is not None and scope.mask is not None:
+                scope.meter._store(scope.meter.content + jnp.stack([True, scope.mask]).astype(jnp.float32))
+            body()
+            return _masked(condition())
+
+        _loop(_masked(condition()), iteration)
+
+    return run
+
+
+def each(start: Any, stop: Any) -> Callable[[Callable[[Int], None]], None]:
+    """Run the decorated block for each index from `start` to `stop - 1`."""
+
+    def run(body: Callable[[Int], None]) -> None:
+        index: Scalar = Var(start)
+
+        @repeat(lambda: index.value < stop)
+        def _() -> None:
+            body(index.value)
+            index.value += 1
+
+        _scope.get().cells.remove(index)
+
+    return run
+
+
+def _once(body: Block) -> Callable[[], Flag]:
+    def turn() -> Flag:
+        body()
+        return jnp.bool_(False)
+
+    return turn
+
+
+def when(condition: Any) -> Callable[[Block], None]:
+    """Run the decorated block if `condition` holds. A Python bool decides at trace time."""
+
+    def run(body: Block) -> None:
+        scope = _scope.get()
+        if isinstance(condition, bool):
+            if condition:
+                body()
+        elif scope.lockstep:
+            outer_mask, scope.mask = scope.mask, _masked(condition)
+            body()
+            scope.mask = outer_mask
+        else:
+            # A loop of at most one turn updates arrays in place, where `lax.cond` copies them.
+            _loop(_strong(condition), _once(body))
+
+    return run
+
+
+def fused(body: Block) -> None:
+    """Run the decorated block, as one native function if the program fuses."""
+    scope = _scope.get()
+    if scope.inside_kernel or not scope.fuses:
+        body()
+    else:
+        _staged(_once(body), _masked(True), functools.partial(fusion.as_one_kernel, test=_test()), as_kernel=True)

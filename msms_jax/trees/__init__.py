@@ -1,0 +1,1 @@
+"""Wilson walks, balanced cuts and tree counts. Traced code."""

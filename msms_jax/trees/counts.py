@@ -1,0 +1,79 @@
+"""Log-determinant counts of the spanning trees on a piece's children."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float32
+
+from msms_jax.traced.flow import Buffer, Int, Scalar, Stack, Var, each, repeat, scratch, when
+from msms_jax.trees.labels import Labels
+
+WHOLE = -2  # in place of a district: count the whole unit, whatever the plan
+
+# A log as an integer part and a remainder, which add without losing digits.
+SplitLog = Float32[Array, "2"]
+
+
+def split_log(value: Float32[Array, ""]) -> SplitLog:
+    whole = jnp.round(value)
+    return jnp.stack([whole, jnp.where(jnp.isfinite(value), value - whole, 0.0)])
+
+
+class TreeCounter:
+    """Eliminates children in their stored order, inside a sliding window as wide as the band.
+
+    Each pivot is a sum of conductances. Nothing is subtracted, so float32 keeps its relative
+    accuracy, and a pivot is exactly zero if and only if the piece is disconnected.
+    """
+
+    def __init__(self, labels: Labels) -> None:
+        self.labels, self.topology = labels, labels.topology
+        self._band = self.topology.hierarchy.band
+        self._members = Stack(self.topology.vertex_count)
+        self._position = scratch(self.topology.vertex_count)
+        self._row = Buffer(jnp.zeros(self._band, jnp.float32))
+        self._window = Buffer(jnp.zeros((self._band, self._band), jnp.float32))
+
+    def log_trees(self, unit: Int, district: Int) -> Float32[Array, ""]:
+        labels, topology, members = self.labels, self.topology, self._members
+        level, whole, band = topology.level(unit) + 1, district == WHOLE, jnp.int32(self._band)
+        members.clear()
+        self._window.overwrite(0.0)
+
+        @topology.each_child(unit)
+        def _(child: Int) -> None:
+            @when(whole | labels.holds(child, district))
+            def _() -> None:
+                self._position[child] = members.size.value
+                members.push(child)
+
+        total: Var[tuple[Array, Array]] = Var((0.0, 0.0))
+
+        @each(0, members.size.value - 1)
+        def _(position: Int) -> None:
+            vertex, seat = members.items[position], lax.rem(position, band)
+            self._row.overwrite(self._window[seat])
+            first, stop = topology.slot_range(vertex)
+            slot: Scalar = Var(first)
+
+            @repeat(lambda: slot.value < stop)
+            def _() -> None:
+                bundle = labels.bundle(vertex, level, slot.value)
+                slot.value += bundle.size
+                other = self._position[bundle.target]
+                inside = whole | ((bundle.source == district) & (bundle.sink == district))
+                self._row[lax.rem(other, band)] += jnp.where(inside & (other > position), bundle.size, 0).astype(
+                    jnp.float32
+                )
+
+            self._row[seat] = 0.0
+            row = self._row.array
+            pivot = row.sum()
+            others = jnp.arange(self._band, dtype=jnp.int32) != seat
+            filled = self._window.array + row[:, None] * (row / jnp.maximum(pivot, 1e-30))[None, :]
+            self._window.overwrite(jnp.where(others[:, None] & others[None, :], filled, 0.0))
+            # Sixteenths add exactly, so rounding errors do not grow with the sum.
+            term = jnp.log(pivot)
+            coarse = jnp.round(term * 16) / 16
+            total.value = (total.value[0] + coarse, total.value[1] + jnp.where(pivot > 0, term - coarse, 0.0))
+
+        return total.value[0] + total.value[1]

@@ -1,0 +1,235 @@
+"""A plan stored by unit, so that a step touches only the units that it splits or joins.
+
+A vertex's label is its district, or SPLIT. Labels under a whole unit are stale and never trusted.
+A split unit also has, for each district, its piece's population and cached log tree count.
+All of it lives in one array of cells, so one journal can take back a rejected proposal.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float32, Int32
+
+from msms_jax.maps.hierarchy import Hierarchy
+from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, repeat, scratch, when
+from msms_jax.trees.topology import ROOT, Topology
+
+SPLIT = -1
+# The population of a piece that does not exist. Read as a float it is NaN, the mark of a stale count.
+ABSENT = -1
+
+
+def cells_from_assignment(
+    hierarchy: Hierarchy, assignment: Int32[Array, " node"], districts: int
+) -> Int32[Array, " cell"]:
+    units = hierarchy.first_node
+    population = jnp.asarray(hierarchy.population)[units:]
+    pieces = jnp.full((units, districts), ABSENT, jnp.int32)
+    vertex = jnp.arange(units, hierarchy.vertex_count, dtype=jnp.int32)
+    for _ in range(hierarchy.depth):
+        vertex = jnp.asarray(hierarchy.parent)[vertex]
+        pieces = pieces.at[vertex, assignment].set(0).at[vertex, assignment].add(population)
+    present = pieces != ABSENT
+    label = jnp.where(present.sum(axis=1) == 1, present.argmax(axis=1).astype(jnp.int32), SPLIT)
+    rows = jnp.concatenate([pieces, jnp.full_like(pieces, ABSENT)], axis=1)
+    return jnp.concatenate([label, assignment, rows.ravel()])
+
+
+def assignment_from_cells(hierarchy: Hierarchy, cells: Int32[Array, " cell"]) -> Int32[Array, " node"]:
+    starts = hierarchy.level_starts
+    district = cells[:1]
+    for above, start, stop in zip(starts, starts[1:], starts[2:], strict=False):
+        inherited = district[jnp.asarray(hierarchy.parent)[start:stop] - above]
+        district = jnp.where(inherited == SPLIT, cells[start:stop], inherited)
+    return district
+
+
+class Bundle(NamedTuple):
+    """`size` parallel edges from `slot` on, which run from district `source` to district `sink`."""
+
+    slot: Int
+    size: Int
+    target: Int
+    source: Int
+    sink: Int
+
+
+class Labels:
+    def __init__(self, topology: Topology, cells: Int32[Array, " cell"], districts: int) -> None:
+        self.topology, self.districts = topology, districts
+        self.cells = Buffer(cells)
+        # A proposal writes each label at most twice, and four cells of each unit's row.
+        capacity = topology.vertex_count + 5 * topology.first_node
+        self._journal, self._other_value = Stack(capacity), scratch(capacity)
+        self._unsettled = Stack(2 * topology.first_node)
+        self.changed: Scalar = Var(False)
+
+    def _row(self, unit: Int) -> Int:
+        return self.topology.vertex_count + unit * (2 * self.districts)
+
+    def __getitem__(self, vertex: Int) -> Int:
+        return self.cells[vertex]
+
+    def piece(self, unit: Int, district: Int) -> Int:
+        return self.cells[self._row(unit) + district]
+
+    def present(self, unit: Int) -> Bool[Array, " district"]:
+        """The districts in a split unit."""
+        return self.cells.span(self._row(unit), self.districts) != ABSENT
+
+    def cached_log_trees(self, unit: Int, district: Int) -> Float32[Array, ""]:
+        return lax.bitcast_convert_type(self.cells[self._row(unit) + self.districts + district], jnp.float32)
+
+    def cache_log_trees(self, unit: Int, district: Int, value: Float32[Array, ""]) -> None:
+        self.cells[self._row(unit) + self.districts + district] = lax.bitcast_convert_type(value, jnp.int32)
+
+    def district_of(self, node: Int) -> Int:
+        district = jnp.int32(SPLIT)
+        for vertex in self.topology.lineage(node)[1:]:
+            district = jnp.where(district == SPLIT, self[vertex], district)
+        return district
+
+    def holds(self, vertex: Int, district: Int) -> Flag:
+        label = self[vertex]
+        unit = jnp.where(label == SPLIT, vertex, ROOT)
+        return (label == district) | ((label == SPLIT) & (self.piece(unit, district) != ABSENT))
+
+    def weight(self, vertex: Int, first: Int, second: Int) -> Int:
+        """The population that a vertex has in two different districts, or ABSENT."""
+        label = self[vertex]
+        whole = (label == first) | (label == second)
+        result: Scalar = Var(jnp.where(whole, self.topology.population[vertex], ABSENT))
+
+        @when(label == SPLIT)
+        def _() -> None:
+            a, b = self.piece(vertex, first), self.piece(vertex, second)
+            result.value = jnp.where(jnp.minimum(a, b) == ABSENT, jnp.maximum(a, b), a + b)
+
+        return result.value
+
+    def bundle(self, vertex: Int, level: Int, slot: Int) -> Bundle:
+        topology = self.topology
+        target = topology.target(slot, level)
+        ends: Var[tuple[Int, Int]] = Var((self[vertex], self[target]))
+        both_whole = jnp.minimum(*ends.value) != SPLIT
+
+        @when(~both_whole if topology.depth else False)
+        def _() -> None:
+            edge = topology.slot_edge[slot]
+            ends.value = (self.district_of(topology.tail[edge]), self.district_of(topology.head[edge]))
+
+        return Bundle(slot, topology.bundle_size(slot, both_whole), target, *ends.value)
+
+    def scan_piece(
+        self,
+        unit: Int,
+        district: Int,
+        on_bundle: Callable[[Bundle], None],
+        on_child: Callable[[Int], None] = lambda child: None,
+        wanted: Callable[[], Flag | bool] = lambda: True,
+    ) -> None:
+        """Visit the children of a piece and their slots, in one flat loop, while `wanted()`."""
+        topology = self.topology
+        level = topology.level(unit) + 1
+        first, stop = topology.child_range(unit)
+        place: Scalar = Var(first)
+        cursor: Var[tuple[Int, Int, Int]] = Var((0, 0, 0))  # a child, its next slot, and its last
+
+        @repeat(lambda: ((place.value < stop) | (cursor.value[1] < cursor.value[2])) & wanted())
+        def _() -> None:
+            @when(cursor.value[1] >= cursor.value[2])
+            def _() -> None:
+                child = topology.children[place.value]
+                place.value += 1
+
+                @when(self.holds(child, district))
+                def _() -> None:
+                    cursor.value = (child, *topology.slot_range(child))
+                    on_child(child)
+
+            child, slot, last = cursor.value
+
+            @when(slot < last)
+            def _() -> None:
+                bundle = self.bundle(child, level, slot)
+                cursor.value = (child, slot + bundle.size, last)
+                on_bundle(bundle)
+
+    def begin(self) -> None:
+        """Make the edits so far permanent, and start a new journal."""
+        self._journal.clear()
+        self.changed.value = False
+
+    def _write(self, cell: Int, value: Int | int) -> None:
+        self._other_value[self._journal.size.value] = self.cells[cell]
+        self._journal.push(cell)
+        self.cells[cell] = value
+
+    def _replay(self, backwards: bool) -> None:
+        size = self._journal.size.value
+
+        @each(0, size)
+        def _(step: Int) -> None:
+            entry = size - 1 - step if backwards else step
+            cell = self._journal.items[entry]
+            here, other = self.cells[cell], self._other_value[entry]
+            self.cells[cell], self._other_value[entry] = other, here
+
+    def undo(self) -> None:
+        self._replay(backwards=True)
+
+    def redo(self) -> None:
+        self._replay(backwards=False)
+
+    def set_label(self, vertex: Int, label: Int | int) -> None:
+        self._write(vertex, label)
+        self.changed.value = True
+
+    def set_pieces(self, unit: Int, districts: tuple[Int, Int], populations: tuple[Int, Int | int]) -> None:
+        for district, population in zip(districts, populations, strict=True):
+            self._write(self._row(unit) + district, population)
+            self._write(self._row(unit) + self.districts + district, ABSENT)
+
+    def open(self, unit: Int) -> None:
+        """Mark a whole unit as split. Its children's labels must be up to date."""
+        is_owner = jnp.arange(2 * self.districts, dtype=jnp.int32) == self[unit]
+        self.cells.put_span(self._row(unit), jnp.where(is_owner, self.topology.population[unit], ABSENT))
+        self.set_label(unit, SPLIT)
+
+    def only_holds(self, unit: Int, first: Int, second: Int) -> Flag:
+        district = jnp.arange(self.districts, dtype=jnp.int32)
+        return ~jnp.any(self.present(unit) & (district != first) & (district != second))
+
+    def give(self, vertex: Int, giver: Int, taker: Int) -> None:
+        """Hand all that `giver` has in a vertex to `taker`. Follow with `settle`."""
+        label = self[vertex]
+        when(label == giver)(lambda: self.set_label(vertex, taker))
+
+        @when(label == SPLIT if self.topology.depth else False)
+        def _() -> None:
+            @when(self.piece(vertex, giver) != ABSENT)
+            def _() -> None:
+                self._unsettled.push(taker)
+                self._unsettled.push(vertex)
+
+    def settle(self, first: Int, second: Int) -> None:
+        """Finish the gifts between two districts inside split units."""
+        if not self.topology.depth:
+            return
+
+        @self._unsettled.drain
+        def _(unit: Int) -> None:
+            taker = self._unsettled.pop()
+            giver = first + second - taker
+            becomes_whole = self.only_holds(unit, giver, taker)
+            when(becomes_whole)(lambda: self.set_label(unit, taker))
+
+            @when(~becomes_whole)
+            def _() -> None:
+                self.set_pieces(unit, (taker, giver), (self.weight(unit, giver, taker), ABSENT))
+                self.topology.each_child(unit)(lambda child: self.give(child, giver, taker))
+
+    def assignment(self) -> Int32[Array, " node"]:
+        return assignment_from_cells(self.topology.current(), self.cells.array)

@@ -1,0 +1,186 @@
+"""A hierarchical spanning tree on two districts, resolved only where a balanced cut could lie."""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+
+import jax.numpy as jnp
+
+from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, repeat, scratch, when
+from msms_jax.traced.random import Random
+from msms_jax.trees.labels import ABSENT, SPLIT, Labels
+from msms_jax.trees.topology import NONE, ROOT, at_level
+from msms_jax.trees.wilson import Wilson
+
+# Inclusive bounds on the population that hangs below a cut.
+Window = tuple[Int, Int]
+
+
+def _in_any(flags: Sequence[Flag]) -> Flag:
+    return functools.reduce(operator.or_, flags)
+
+
+class RegionTree:
+    def __init__(self, labels: Labels) -> None:
+        self.labels, self.topology = labels, labels.topology
+        vertices, units = self.topology.vertex_count, self.topology.first_node
+        self.wilson = Wilson(vertices)
+        self.cuts = Stack(vertices)  # vertices whose edge to their parent is a balanced cut
+        self.subtree = scratch(vertices)  # the population that hangs from a vertex, its own included
+        self._heaviest = scratch(vertices)  # the heaviest subtree that hangs from it
+        # Linked lists of the vertices, of its own level or coarser, whose tree edge ends in a unit.
+        self._first_guest, self._next_guest = scratch(units), scratch(units)
+        self._unresolved = Stack(units)
+        self._exit = scratch(units)  # the node at which a unit's own tree edge leaves it
+        self._members_start, self._members_stop = scratch(units), scratch(units)
+
+    def draw(
+        self,
+        random: Random,
+        region: tuple[Int, Int],
+        windows: Sequence[Window] | None,
+        link: Int | None = None,
+        may_cut_inside: Callable[[Int], Flag | bool] = lambda top_unit: True,
+        may_cut_between_top_units: bool = True,
+    ) -> None:
+        """Draw a uniform tree on the region and list its cuts. With no windows, resolve every unit.
+
+        With a `link`, draw instead a tree on each of the two districts, joined by that edge.
+        """
+        self.wilson.members.clear()
+        self.cuts.clear()
+        self._first_guest[ROOT] = NONE
+        # Rooted on the link, every unit that the districts share is the root among its siblings.
+        self._exit[ROOT] = NONE if link is None else self.topology.head[link]
+        self._unresolved.push(ROOT)
+
+        @self._unresolved.drain
+        def _(unit: Int) -> None:
+            level = self.topology.level(unit) + 1
+            start = self.wilson.members.size.value
+            self._plant(unit, level, region, link)
+            self.wilson.grow(start, functools.partial(self._stride, random, level, region, link is not None))
+
+            def visit(vertex: Int, parent: Int) -> None:
+                weight = self.subtree[vertex]
+                when(parent != NONE)(lambda: self._hang(vertex, weight, parent))
+                could_hold_cut: Flag | bool = True
+                if windows is not None:
+                    is_cut = _in_any([(low <= weight) & (weight <= high) for low, high in windows])
+                    is_cut &= (parent != NONE) & ((level > 1) | may_cut_between_top_units)
+                    when(is_cut)(lambda: self.cuts.push(vertex))
+                    # A cut inside has at most `weight` below it, and keeps each subtree on one side.
+                    could_hold_cut = (weight >= functools.reduce(jnp.minimum, [low for low, _ in windows])) & (
+                        self._heaviest[vertex] <= functools.reduce(jnp.maximum, [high for _, high in windows])
+                    )
+
+                @when(self.topology.is_unit(vertex) & could_hold_cut if self.topology.depth else False)
+                def _() -> None:
+                    @when((level > 1) | may_cut_inside(vertex))
+                    def _() -> None:
+                        own_exit = self.topology.tail[self.wilson.edge[vertex]]
+                        self._exit[vertex] = jnp.where(parent == NONE, self._exit[unit], own_exit)
+                        self._unresolved.push(vertex)
+
+            self.wilson.climb(start, visit)
+            self._members_start[unit], self._members_stop[unit] = start, self.wilson.members.size.value
+
+    def _plant(self, unit: Int, level: Int, region: tuple[Int, Int], link: Int | None) -> None:
+        """List the unit's children in the region, hang its guests on them, and choose the root."""
+        labels, topology = self.labels, self.topology
+        unit_label = labels[unit]
+        hub: Var[tuple[Int, Int]] = Var((NONE, NONE))  # walks find the best-connected child soonest
+
+        @topology.each_child(unit)
+        def _(child: Int) -> None:
+            @when(unit_label != SPLIT if topology.depth else False)
+            def _() -> None:
+                labels.cells[child] = unit_label
+
+            weight = labels.weight(child, *region)
+
+            @when(weight != ABSENT)
+            def _() -> None:
+                self.wilson.add(child)
+                self.subtree[child], self._heaviest[child] = weight, 0
+                self._first_guest[jnp.where(topology.is_unit(child), child, ROOT)] = NONE
+                degree, (best, best_degree) = topology.slot_count[child], hub.value
+                hub.value = (jnp.where(degree > best_degree, child, best), jnp.maximum(degree, best_degree))
+
+        guest: Scalar = Var(jnp.where(unit == ROOT, NONE, self._first_guest[unit]))
+
+        @repeat(lambda: guest.value != NONE)
+        def _() -> None:
+            vertex = guest.value
+            guest.value = self._next_guest[vertex]
+            self._hang(vertex, self.subtree[vertex], topology.ancestor(topology.head[self.wilson.edge[vertex]], level))
+
+        exit_node = self._exit[unit]
+        root = jnp.where(exit_node == NONE, hub.value[0], topology.ancestor(exit_node, level))
+        self.wilson.plant(root)
+        if link is not None:
+            path = topology.lineage(topology.tail[link])
+            linked = at_level(path, level)
+            when((at_level(path, level - 1) == unit) & (linked != root))(lambda: self.wilson.attach(linked, root, link))
+
+    def _hang(self, vertex: Int, weight: Int, host: Int) -> None:
+        self.subtree[host] += weight
+        self._heaviest[host] = jnp.maximum(self._heaviest[host], weight)
+
+        @when(self.topology.is_unit(host) if self.topology.depth else False)
+        def _() -> None:
+            self._next_guest[vertex] = self._first_guest[host]
+            self._first_guest[host] = vertex
+
+    def _stride(
+        self, random: Random, level: Int, region: tuple[Int, Int], apart: bool, vertex: Int
+    ) -> tuple[Int, Int, Flag]:
+        offset, fair = random.try_below(self.topology.slot_count[vertex])
+        slot = self.topology.first_slot[vertex] + offset
+        _, _, target, source, sink = self.labels.bundle(vertex, level, slot)
+        usable = (source == region[0]) | (source == region[1])
+        usable &= sink == source if apart else (sink == region[0]) | (sink == region[1])
+        return target, self.topology.slot_edge[slot], usable & fair
+
+    def cut(self, vertex: Int, below: Int, above: Int) -> None:
+        """Relabel the region: what hangs from `vertex` goes to `below`, and the rest to `above`."""
+        labels, topology, wilson = self.labels, self.topology, self.wilson
+        is_below = self._heaviest  # no longer needed for its own purpose
+        path = topology.lineage(topology.tail[wilson.edge[vertex]])
+        cut_level = topology.level(vertex)
+        populations: Var[tuple[Int, Int]] = Var((0, 0))
+
+        # Finest first, because a coarse edge into a cut unit takes the side of the node that it meets.
+        @each(0, cut_level)
+        def _(height: Int) -> None:
+            level = cut_level - height
+            unit = at_level(path, level - 1)
+            cut_child = jnp.where(height == 0, NONE, at_level(path, level))
+            start, stop = self._members_start[unit], self._members_stop[unit]
+
+            @each(0, stop - start)
+            def _(step: Int) -> None:
+                member = wilson.members.items[stop - 1 - step]
+
+                @when(member != cut_child)
+                def _() -> None:
+                    host: Scalar = Var(wilson.parent(member))
+
+                    @when((host.value == cut_child) & (height > 0) if topology.depth else False)
+                    def _() -> None:
+                        met = topology.lineage(topology.head[wilson.edge[member]])
+                        common = sum(((a == b).astype(jnp.int32) for a, b in zip(met, path, strict=True)), jnp.int32(0))
+                        host.value = at_level(met, jnp.minimum(common, cut_level))
+
+                    side = (member == vertex) | ((host.value != NONE) & (is_below[host.value] == 1))
+                    is_below[member] = side
+                    weight, (low, high) = labels.weight(member, below, above), populations.value
+                    populations.value = (low + jnp.where(side, weight, 0), high + jnp.where(side, 0, weight))
+                    labels.give(member, jnp.where(side, above, below), jnp.where(side, below, above))
+
+            @when(unit != ROOT if topology.depth else False)
+            def _() -> None:
+                when(labels[unit] != SPLIT)(lambda: labels.open(unit))
+                labels.set_pieces(unit, (below, above), populations.value)
+
+        labels.settle(below, above)

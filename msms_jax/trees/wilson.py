@@ -1,0 +1,87 @@
+"""Wilson's algorithm on a set of siblings, as one flat loop."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+
+from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, repeat, scratch, when
+from msms_jax.trees.topology import NONE
+
+# From a vertex, try one random edge: where it leads, which edge it is, and whether it may be used.
+# An edge that may not be used leaves the walk where it is, which does not change the tree's law.
+Stride = Callable[[Int], tuple[Int, Int, Flag]]
+
+
+class Wilson:
+    """Draws uniform spanning trees. Each tree's vertices take one run of `members`."""
+
+    def __init__(self, vertices: int) -> None:
+        self.members = Stack(vertices)
+        self.edge = scratch(vertices)  # the directed base edge from a vertex to its parent
+        self._cell = scratch(vertices)  # twice the parent, plus one once the vertex is in the tree
+        self._next = scratch(vertices)  # a list of the tree in which children precede parents
+        self._first: Scalar = Var(NONE)
+
+    def parent(self, vertex: Int) -> Int:
+        return self._cell[vertex] >> 1
+
+    def add(self, vertex: Int) -> None:
+        self.members.push(vertex)
+        self._cell[vertex] = 0
+
+    def plant(self, root: Int) -> None:
+        self._first.value = NONE
+        self.attach(root, NONE, NONE)
+
+    def attach(self, vertex: Int, parent: Int | int, edge: Int | int) -> None:
+        self._cell[vertex], self.edge[vertex] = 2 * parent + 1, edge
+        self._next[vertex] = self._first.value
+        self._first.value = vertex
+
+    def grow(self, start: Int, stride: Stride) -> None:
+        """Join the members from place `start` on to the tree, by loop-erased walks."""
+        stop = self.members.size.value
+        place: Scalar = Var(start)
+        origin: Scalar = Var(self.members.items[start])
+        at: Scalar = Var(origin.value)
+        retraced: Scalar = Var(NONE)  # the last vertex joined from this origin
+        retracing: Scalar = Var(False)
+
+        @repeat(lambda: place.value < stop)
+        def _() -> None:
+            vertex, was_retracing = at.value, retracing.value
+            cell = self._cell[vertex]
+            hit = (cell & 1) == 1
+
+            @when(~hit & ~was_retracing)
+            def _() -> None:
+                target, edge, usable = stride(vertex)
+                self._cell[vertex], self.edge[vertex] = 2 * target, edge
+                at.value = jnp.where(usable, target, vertex)
+
+            @when(hit | was_retracing)
+            def _() -> None:
+                @when(was_retracing)
+                def _() -> None:
+                    self._cell[vertex] = cell | 1
+                    self._next[jnp.where(hit, retraced.value, vertex)] = jnp.where(hit, self._first.value, cell >> 1)
+                    self._first.value = jnp.where(hit, origin.value, self._first.value)
+                    retraced.value = vertex
+
+                joined = hit & (was_retracing | (vertex == origin.value))
+                place.value += joined.astype(jnp.int32)
+                origin.value = self.members.items[place.value]
+                at.value = jnp.where(hit, origin.value, cell >> 1)
+                retracing.value = ~joined
+
+    def climb(self, start: Int, visit: Callable[[Int, Int], None]) -> None:
+        """Visit each vertex with its parent, children first, and leave `members` in that order."""
+        at: Scalar = Var(self._first.value)
+        self.members.size.value = start
+
+        @repeat(lambda: at.value != NONE)
+        def _() -> None:
+            vertex = at.value
+            at.value = self._next[vertex]
+            self.members.push(vertex)
+            visit(vertex, self.parent(vertex))
