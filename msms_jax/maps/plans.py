@@ -126,3 +126,16 @@ def _from_atlas(map_: Map, text: str, path: Path) -> list[str]:
             f"{path} names units that {map_.name} lacks: {some(map(list, sorted(unused)))}. Use its own graph."
         )
     return _by_id(map_, map_.ids, map_.ids, [district_of[key] if key else "" for key in keys], path)
+
+
+def require_comparable(plans: list[Plan], districts: int) -> None:
+    for plan in plans:
+        if len(plan.labels) != districts:
+            raise InputError(
+                f"The plan {plan.name!r} has {len(plan.labels)} districts, not {districts}. Compare like with like."
+            )
+
+
+def distinct_names(plans: list[Plan]) -> list[str]:
+    names = [plan.name for plan in plans]
+    return [name if names.count(name) == 1 else f"{name} ({place + 1})" for place, name in enumerate(names)]

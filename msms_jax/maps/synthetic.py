@@ -8,8 +8,11 @@ from msms_jax.maps.map import Map
 from msms_jax.maps.units import components, group_of_parts
 
 
-def synthetic_state(precincts: int = 2700, counties: int = 100, seed: int = 1) -> Map:
-    """A state with dense cities that lean to party A, and countryside that leans to party B."""
+def synthetic_state(precincts: int = 2700, counties: int = 100, districts: int = 7, seed: int = 1) -> Map:
+    """A state with dense cities that lean to party A, and countryside that leans to party B.
+
+    Its column `stripes` is a plan to compare with: equal districts from west to east.
+    """
     rng = np.random.default_rng(seed)
     extent = np.array([600.0, 240.0])
     cities = (0.1 + 0.8 * rng.random((9, 2))) * extent
@@ -41,12 +44,16 @@ def synthetic_state(precincts: int = 2700, counties: int = 100, seed: int = 1) -
     share = np.clip(0.39 + 0.3 * closeness + rng.normal(0, 0.06, precincts), 0.05, 0.95)
     voters = (population * 0.45).round().astype(int)
     party_a = (voters * share).round().astype(int)
+    eastward = np.argsort(points[:, 0])
+    stripes = np.zeros(precincts, int)
+    stripes[eastward] = (population[eastward].cumsum() - 1) * districts // population.sum() + 1
     columns = pd.DataFrame(
         {
             "population": population,
             "county": pd.Series([f"Synthetic {number + 1:03}" for number in county], dtype=object),
             "party_a": party_a,
             "party_b": voters - party_a,
+            "stripes": stripes,
             "x": points[:, 0],
             "y": points[:, 1],
         }

@@ -45,7 +45,7 @@ class Links:
         if not self.model.keeps_links:
             return _log_choices(summary, linked_pairs(self.model, summary)).sum()
         free = self._tabulate(summary)
-        optional = item(self._polynomials[self._optional.size.value], free)
+        optional = jnp.where(free < 0, -jnp.inf, item(self._polynomials[self._optional.size.value], free))
         return _log_choices(summary, sharing_pairs(summary)).sum() + optional
 
     def log_count_change(self, old: Summary, new: Summary) -> Float32[Array, ""]:

@@ -65,6 +65,8 @@ class Model(eqx.Module):
     user_units: int = eqx.field(static=True)
     links: Literal["adjacent", "split"] | int = eqx.field(static=True)
     constraints: tuple[Callable[[Array], Array], ...] = eqx.field(static=True)
+    # What the model was built from, so that `kernel.init` can check plans by the user's ids.
+    source: Any = eqx.field(static=True, default=None, repr=False)
 
     @property
     def keeps_links(self) -> bool:

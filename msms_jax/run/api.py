@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from msms_jax.errors import InputError
-from msms_jax.maps.plans import Plan, read_plan
+from msms_jax.maps.plans import Plan, distinct_names, read_plan, require_comparable
 from msms_jax.run import budget, store
 from msms_jax.run.checkpoint import Checkpoint
 from msms_jax.run.config import as_json, resolve, validated
@@ -24,14 +24,12 @@ from msms_jax.run.driver import Driver, progress_bar
 from msms_jax.run.engine import Engine, is_lockstep
 from msms_jax.run.problem import Problem, pose, read_target_map
 from msms_jax.run.result import Run, load
-from msms_jax.run.settings import Settings
+from msms_jax.run.settings import MACHINE_KEYS, Settings
 from msms_jax.run.starts import first_ladders, initial_plans
 from msms_jax.run.statistics import Recorder
 from msms_jax.run.workers import agreed, join_processes
 from msms_jax.tempering.tuning import FEWEST_WARMUP_SWAPS
 
-# Settings of the machine, which a resumed run may change.
-MACHINE_KEYS = ("cores", "coordinator", "processes", "process_id", "progress")
 _FUNCTION_KEYS = ("scores", "constraints", "statistics")
 
 
@@ -61,14 +59,6 @@ def _checked(settings: Settings) -> _Checked:
     draws = settings.steps // settings.thin
     budget.require_disk(problem.model, settings, len(recorder.kept_rungs), settings.out or Path(), draws)
     return _Checked(settings, problem, starts, comparisons, recorder)
-
-
-def require_comparable(plans: list[Plan], districts: int) -> None:
-    for plan in plans:
-        if len(plan.labels) != districts:
-            raise InputError(
-                f"The plan {plan.name!r} has {len(plan.labels)} districts, not {districts}. Compare like with like."
-            )
 
 
 def check(config: str | Path | None = None, **settings: Any) -> list[str]:
@@ -115,7 +105,11 @@ def _record(checked: _Checked, arrays: store.Arrays) -> dict[str, Any]:
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "versions": {**versions, "python": platform.python_version()},
         "device": jax.local_devices()[0].device_kind,
-        "config": {**as_json(settings), "execution": "lockstep" if is_lockstep(settings) else "sequential"},
+        "config": {
+            **as_json(settings),
+            "flips": settings.flip_share,
+            "execution": "lockstep" if is_lockstep(settings) else "sequential",
+        },
         "population_bounds": [rules.low, rules.high],
         "map_name": rules.map.name,
         "map_sha256": rules.map.digest,
@@ -126,11 +120,6 @@ def _record(checked: _Checked, arrays: store.Arrays) -> dict[str, Any]:
         "kept_rungs": checked.recorder.kept_rungs.tolist(),
         "comparisons": distinct_names(checked.comparisons),
     }
-
-
-def distinct_names(plans: list[Plan]) -> list[str]:
-    names = [plan.name for plan in plans]
-    return [name if names.count(name) == 1 else f"{name} ({place + 1})" for place, name in enumerate(names)]
 
 
 def _require_new(folder: Path) -> None:

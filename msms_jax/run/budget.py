@@ -44,7 +44,7 @@ def require_memory(model: Model, settings: Settings) -> None:
     running = replicas / jax.process_count() if is_lockstep(settings) else len(workers.devices) * settings.rung_count
     host, device = (
         4 * replicas * state_bytes(model),
-        running * working_bytes(model, any(settings.gamma) or settings.flips > 0),
+        running * working_bytes(model, any(settings.gamma) or settings.flip_share > 0),
     )
     needs = [("memory", host + device * fusion.on_cpu(), psutil.virtual_memory().available)]
     if not fusion.on_cpu():

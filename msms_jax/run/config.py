@@ -45,7 +45,7 @@ def validated(kind: type[S], values: Mapping[str, Any], source: str = "") -> S:
     if error["type"] == "extra_forbidden":
         known = kind.model_fields if len(error["loc"]) == 1 else Score.model_fields
         raise InputError(f"Unknown key {error['loc'][-1]!r}{source}. {suggestion(str(error['loc'][-1]), known)}")
-    help_text = kind.model_fields[key].description
+    help_text = kind.model_fields[key].description or ""
     if error["type"] == "missing" and len(error["loc"]) == 1:
         raise InputError(f"{flag} is required. {help_text}")
     reason = error["msg"].removeprefix("Value error, ")

@@ -59,7 +59,7 @@ def is_lockstep(settings: Settings) -> bool:
 
 def schedule_for(settings: Settings) -> Schedule:
     return Schedule.of(
-        flips=settings.flips,
+        flips=settings.flip_share,
         regroups=settings.regroup_share,
         redraws_links=isinstance(settings.links, int) and settings.redraw_links,
         counts_trees=any(settings.gamma),

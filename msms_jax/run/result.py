@@ -72,15 +72,16 @@ class Run:
             raise InputError(f"This run has the gammas {ladder}. Choose one with gamma, or its position with rung.")
         return int(matches[0])
 
-    def _plan_rung(self, gamma: float | None, rung: int | None) -> int:
+    def kept_rung(self, gamma: float | None = None, rung: int | None = None) -> int:
+        """Like `rung`, for a rung whose plans were kept. If there is only one, it is the default."""
         if gamma is None and rung is None and len(self.kept_rungs) == 1:
-            return 0
+            return self.kept_rungs[0]
         position = self.rung(gamma, rung)
         if position not in self.kept_rungs:
             raise InputError(
                 f"Plans were kept only at gamma {self.gammas[self.kept_rungs].tolist()}. Choose one of those."
             )
-        return self.kept_rungs.index(position)
+        return position
 
     def _read_plans(self, chains: Any, draws: slice, kept_rung: int) -> np.ndarray:
         plans = store.read_block(self.path, "plans", (chains, draws, kept_rung))
@@ -97,7 +98,9 @@ class Run:
         draws: slice = slice(None),
     ) -> Int[np.ndarray, "chain draw node"]:
         """Districts from 0, with nodes in the order of the graph file."""
-        return self._read_plans(chains, slice(*draws.indices(self.draws)), self._plan_rung(gamma, rung))
+        return self._read_plans(
+            chains, slice(*draws.indices(self.draws)), self.kept_rungs.index(self.kept_rung(gamma, rung))
+        )
 
     def iter_plans(
         self, gamma: float | None = None, *, rung: int | None = None, size: int | None = None
@@ -123,6 +126,10 @@ class Run:
             for kind in Kind
             if counts[kind].any()
         }
+
+    def plan_changes(self, gamma: float | None = None, *, rung: int | None = None) -> Int[np.ndarray, " chain"]:
+        """How many proposals after warm-up changed each chain's plan."""
+        return self._progress["outcomes"][:, self.rung(gamma, rung), :, Outcome.CHANGED].sum(axis=1)
 
     @property
     def swap_rates(self) -> Float[np.ndarray, " rung-1"]:

@@ -10,6 +10,9 @@ from pydantic import BeforeValidator, Field
 from msms_jax import limits
 from msms_jax.errors import InputError
 
+# Settings of the machine, which a resumed run may change.
+MACHINE_KEYS = ("cores", "coordinator", "processes", "process_id", "progress")
+
 
 def _listed(value: Any) -> Any:
     if isinstance(value, str):
@@ -186,7 +189,7 @@ class Settings(Target):
     keep_plans: Annotated[list[Share], BeforeValidator(_listed)] | None = Field(
         None, min_length=1, description="The gammas whose plans are stored. Default: all."
     )
-    flips: Share = Field(0.0, description="The share of proposals that are boundary flips.")
+    flips: Share | None = Field(None, description="The share of boundary flips. Default: 0, or half on a ladder.")
     regroups: float = Field(0.5, gt=0, le=1, description="With a dynamic hierarchy, the share that move units.")
     redraw_links: bool = Field(True, description="With a number of links. The paper's chain does not.")
     initial: Plans = Field([], description="Starting plans, dealt to the chains in turn: columns, files or 'random'.")
@@ -214,6 +217,12 @@ class Settings(Target):
     def regroup_share(self) -> float:
         return self.regroups if self.hierarchy == "dynamic" else 0.0
 
+    @property
+    def flip_share(self) -> float:
+        if self.flips is not None:
+            return self.flips
+        return (1 - self.regroup_share) / 2 if self.rung_count > 1 else 0.0
+
     @pydantic.model_validator(mode="after")
     def _run_is_consistent(self) -> Self:
         if self.thin > self.steps:
@@ -224,7 +233,7 @@ class Settings(Target):
             self.refuse("beta", "multiplies the score. Add a term with --scores")
         if self.hierarchy != "dynamic":
             self.refuse("regroups", "needs --hierarchy dynamic")
-        if self.flips + self.regroup_share > 1:
+        if self.flip_share + self.regroup_share > 1:
             raise InputError("--flips and --regroups are shares of the proposals. Lower them to a sum of at most 1.")
         if not isinstance(self.links, int):
             self.refuse("redraw_links", "applies to a fixed number of links. Give one with --links")

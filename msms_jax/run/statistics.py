@@ -19,7 +19,7 @@ from msms_jax.tempering.ladder import Draw
 Plans = Int[np.ndarray, "*plan node"]
 _RESERVED = (
     "plans populations cut_edges split_units log_trees log_links score gamma link_gamma beta "
-    "chain draw rung kept_rung node district rank report"
+    "chain draw rung kept_rung node district rank report export plan step boundaries"
 ).split()
 
 

@@ -97,7 +97,7 @@ class Labels:
         return (label == district) | ((label == SPLIT) & (self.piece(unit, district) != ABSENT))
 
     def weight(self, vertex: Int, first: Int, second: Int) -> Int:
-        """The population that a vertex has in two different districts, or ABSENT."""
+        """The population that a vertex has in two districts, or ABSENT."""
         label = self[vertex]
         whole = (label == first) | (label == second)
         result: Scalar = Var(jnp.where(whole, self.topology.population[vertex], ABSENT))
@@ -105,7 +105,7 @@ class Labels:
         @when(label == SPLIT)
         def _() -> None:
             a, b = self.piece(vertex, first), self.piece(vertex, second)
-            result.value = jnp.where(jnp.minimum(a, b) == ABSENT, jnp.maximum(a, b), a + b)
+            result.value = jnp.where((jnp.minimum(a, b) == ABSENT) | (first == second), jnp.maximum(a, b), a + b)
 
         return result.value
 

@@ -1,0 +1,3 @@
+from msms_jax.cli import main
+
+main()

@@ -1,0 +1,256 @@
+"""Exact answers for small maps: every legal plan, its probability, and the chain's transition matrix."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from jaxtyping import Float, Int
+from scipy.sparse.csgraph import connected_components
+
+from msms_jax.analysis.small_graph import Region, SmallGraph, members
+from msms_jax.errors import InputError
+from msms_jax.maps.plans import read_plan
+from msms_jax.maps.units import numbered
+from msms_jax.run.config import validated
+from msms_jax.run.engine import Engine
+from msms_jax.run.problem import Problem, pose, read_target_map
+from msms_jax.run.settings import Settings, Target
+
+MAX_NODES = 64
+MAX_SEARCH = 2_000_000
+MAX_TREES = 500_000
+
+Partition = tuple[Region, ...]
+
+
+def _too_large(what: str) -> InputError:
+    return InputError(f"This map is too large for exact answers: {what}. Use a smaller one, or tighter bounds.")
+
+
+def _partitions(graph: SmallGraph, problem: Problem) -> Iterator[Partition]:
+    low, high = problem.rules.low, problem.rules.high
+    budget = itertools.count()
+
+    def spend() -> None:
+        if next(budget) > MAX_SEARCH:
+            raise _too_large(f"the search passed {MAX_SEARCH:,} steps")
+
+    def grown(region: Region, people: int, frontier: Region, allowed: Region) -> Iterator[Region]:
+        """Each connected superset of a region once."""
+        spend()
+        if people >= low:
+            yield region
+        for node in members(frontier):
+            allowed &= ~(1 << node)
+            if people + graph.population[node] <= high:
+                reach = (frontier | graph.neighbours[node]) & allowed
+                yield from grown(region | 1 << node, people + graph.population[node], reach, allowed)
+
+    @functools.cache
+    def first_districts(rest: Region) -> list[Region]:
+        seed = next(members(rest))
+        others = rest & ~(1 << seed)
+        return [
+            d
+            for d in grown(1 << seed, graph.population[seed], graph.neighbours[seed] & others, others)
+            if graph.trees(d)
+        ]
+
+    def divided(rest: Region, count: int) -> Iterator[Partition]:
+        spend()
+        if not count * low <= graph.people(rest) <= count * high:
+            return
+        if count == 1:
+            yield from [(rest,)] if graph.trees(rest) else []
+            return
+        for district in first_districts(rest):
+            yield from ((district, *others) for others in divided(rest & ~district, count - 1))
+
+    return divided((1 << len(graph.population)) - 1, problem.rules.districts)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Enumeration:
+    """Made by `enumerate_plans`. Districts are numbered by first appearance."""
+
+    plans: Int[np.ndarray, "plan node"]
+    trees: list[int]
+    links: list[int]
+    scores: Float[np.ndarray, " plan"]
+    _partitions: list[Partition]
+    _graph: SmallGraph
+    _problem: Problem
+
+    def __repr__(self) -> str:
+        return f"Enumeration({len(self.plans):,} plans)"
+
+    def index(self, plan: Any) -> int:
+        """The position of a plan, however its districts are named."""
+        found = np.flatnonzero((self.plans == numbered(read_plan(self._problem.map, plan).districts)).all(axis=1))
+        if not len(found):
+            raise InputError("That plan is not legal here. Choose one of `plans`.")
+        return int(found[0])
+
+    def _log_weights(self, gamma: float, link_gamma: float | None, beta: float) -> Float[np.ndarray, " plan"]:
+        log_trees, log_links = (np.array([math.log(count) for count in counts]) for counts in (self.trees, self.links))
+        return (
+            (1 - gamma) * log_trees
+            + (1 - (gamma if link_gamma is None else link_gamma)) * log_links
+            - beta * self.scores
+        )
+
+    def probabilities(
+        self, gamma: float = 0, link_gamma: float | None = None, beta: float = 1
+    ) -> Float[np.ndarray, " plan"]:
+        log_weights = self._log_weights(gamma, link_gamma, beta)
+        weights = np.exp(log_weights - log_weights.max())
+        return weights / weights.sum()
+
+    @functools.cached_property
+    def _merges(self) -> list[list[tuple[int, Region, Region, float]]]:
+        """Plans that differ only in one linked pair, each with that pair and its chance of being chosen."""
+        if isinstance(self._problem.target.links, int):
+            raise InputError(
+                "With a number of links the chain is not Markov on plans alone. Use adjacent or split links."
+            )
+        groups = defaultdict(list)
+        for index, partition in enumerate(self._partitions):
+            weights = {
+                pair: int(self._problem.model.sharing_pair_weight) if self._graph.shared(*pair) else 1
+                for pair in _linked_pairs(self._graph, partition, self._problem.target)
+            }
+            for pair, weight in weights.items():
+                groups[frozenset(partition) - set(pair)].append((index, *pair, weight / sum(weights.values())))
+        return list(groups.values())
+
+    def closed_classes(self) -> list[Int[np.ndarray, " plan"]]:
+        """The sets of plans that merge-split alone never leaves, largest first."""
+        ends = np.array([(group[0][0], other[0]) for group in self._merges for other in group], int).reshape(-1, 2).T
+        graph = scipy.sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(self.plans),) * 2)
+        count, label = connected_components(graph, directed=False)
+        return sorted((np.flatnonzero(label == each) for each in range(count)), key=len, reverse=True)
+
+    def _cut_counts(self, others: Partition, region: Region) -> dict[Region, Counter[int]]:
+        """For each way to cut a region, how many trees give it, by their number of allowed cuts."""
+        graph, rules, target = self._graph, self._problem.rules, self._problem.target
+        present = _districts_per_unit(graph, (*others, region))
+        at_split_cap = target.max_split_units is not None and sum(n > 1 for n in present) >= target.max_split_units
+        is_full = [n >= (target.max_districts_per_unit or math.inf) or (n == 1 and at_split_cap) for n in present]
+        closed = sum(
+            unit
+            for unit, full in zip(graph.user_units, is_full, strict=True)
+            if full and target.cut_choice == "feasible"
+        )
+
+        def is_counted(side: Region) -> bool:
+            shared = graph.shared(side, region & ~side)
+            in_bounds = all(rules.low <= graph.people(part) <= rules.high for part in (side, region & ~side))
+            return in_bounds and (not shared[0][0] & closed if shared else target.links != "split")
+
+        counts: dict[Region, Counter[int]] = defaultdict(Counter)
+        counted = functools.cache(is_counted)
+        for sides in graph.tree_sides(region):
+            cuts = [min(side, region & ~side) for side in sides if counted(side)]
+            for cut in cuts:
+                counts[cut][len(cuts)] += 1
+        return counts
+
+    def transition_matrix(
+        self, gamma: float = 0, link_gamma: float | None = None, beta: float = 1
+    ) -> scipy.sparse.csr_array:
+        """The chance that one merge-split proposal leads from each plan to each other."""
+        groups = [group for group in self._merges if len(group) > 1]
+        if sum(self._graph.trees(region) for region in {a | b for (_, a, b, _), *_ in groups}) > MAX_TREES:
+            raise _too_large(f"merged districts have more than {MAX_TREES:,} trees")
+        log_weights = self._log_weights(gamma, link_gamma, beta)
+        matrix = scipy.sparse.lil_array((len(self.plans),) * 2)
+        for group in groups:
+            index, a, b, _ = group[0]
+            counts = self._cut_counts(tuple(set(self._partitions[index]) - {a, b}), a | b)
+            for (x, *old, chance), (y, *new, chance_back) in itertools.permutations(group, 2):
+                before, after = counts[min(old)], counts[min(new)]
+                ratio = (
+                    math.exp(log_weights[y] - log_weights[x]) * chance_back / chance * before.total() / after.total()
+                )
+                flow = sum(m * n / c * min(1, ratio * c / d) for c, m in after.items() for d, n in before.items())
+                matrix[x, y] += chance * flow / before.total() / self._graph.trees(a | b)
+        return (matrix + scipy.sparse.diags_array(1 - matrix.sum(axis=1))).tocsr()
+
+    def total_variation(
+        self, start: Any, steps: int, gamma: float = 0, link_gamma: float | None = None, beta: float = 1
+    ) -> Float[np.ndarray, " steps+1"]:
+        """The distance from the target after 0 to `steps` merge-split proposals from the plan `start`."""
+        matrix, target = self.transition_matrix(gamma, link_gamma, beta), self.probabilities(gamma, link_gamma, beta)
+        law, distances = (np.arange(len(target)) == self.index(start)).astype(float), []
+        for _ in range(steps + 1):
+            distances.append(np.abs(law - target).sum() / 2)
+            law = law @ matrix
+        return np.array(distances)
+
+
+def _districts_per_unit(graph: SmallGraph, partition: Partition) -> list[int]:
+    return [sum(bool(unit & district) for district in partition) for unit in graph.user_units]
+
+
+def _linked_pairs(graph: SmallGraph, partition: Partition, target: Target) -> list[tuple[Region, Region]]:
+    linkable = [pair for pair in itertools.combinations(partition, 2) if graph.link_choices(*pair)]
+    return [pair for pair in linkable if target.links != "split" or graph.shared(*pair)]
+
+
+def _link_sets(graph: SmallGraph, partition: Partition, target: Target) -> int:
+    """L, or 0 if the plan breaks a cap or shares too much."""
+    present = _districts_per_unit(graph, partition)
+    caps = (
+        (sum(n > 1 for n in present), target.max_split_units),
+        (max(present, default=0), target.max_districts_per_unit),
+    )
+    if any(cap is not None and value > cap for value, cap in caps):
+        return 0
+    shares = (units for pair in itertools.combinations(partition, 2) for units in graph.shared(*pair))
+    if not target.share_several_units and any(len(units) > 1 for units in shares):
+        return 0
+    pairs = _linked_pairs(graph, partition, target)
+    if not isinstance(target.links, int):
+        return math.prod(graph.link_choices(*pair) for pair in pairs)
+    by_degree = [1] + [0] * target.links
+    for pair in pairs:
+        is_optional = not graph.shared(*pair)
+        by_degree = [
+            is_optional * n + graph.link_choices(*pair) * m for n, m in zip(by_degree, [0, *by_degree], strict=False)
+        ]
+    return by_degree[-1]
+
+
+def enumerate_plans(graph: Any, **settings: Any) -> Enumeration:
+    """Every legal plan of a small map. Takes the settings for the map, the constraints, the links and the score."""
+    target = validated(Target, {"graph": graph, **settings})
+    map_ = read_target_map(target)
+    if len(map_.ids) > MAX_NODES:
+        raise _too_large(f"it has {len(map_.ids):,} nodes, and the limit is {MAX_NODES}")
+    if target.hierarchy == "dynamic":
+        raise InputError('Exact answers need a fixed hierarchy. Use hierarchy="columns" or "built".')
+    problem = pose(target, map_)
+    small = SmallGraph(map_.edges, problem.rules.population, problem.units, problem.rules.levels.units[:1])
+    links = {p: count for p in list(_partitions(small, problem)) if (count := _link_sets(small, p, target))}
+    partitions = list(links)
+    plans = np.zeros((len(partitions), len(map_.ids)), int)
+    for plan, partition in zip(plans, partitions, strict=True):
+        for number, district in enumerate(partition):
+            plan[list(members(district))] = number
+    scores, allowed = np.zeros(len(plans)), np.ones(len(plans), bool)
+    if len(plans) and (target.scores or target.constraints):
+        states, allowed = Engine(problem.model, validated(Settings, {"graph": graph, **settings})).survey(plans, None)
+        scores = np.asarray(states.summary.score, float)
+    if not allowed.any():
+        raise InputError(f"{map_.name} has no legal plan. Widen the bounds, or relax a cap.")
+    partitions = list(itertools.compress(partitions, allowed))
+    trees = [math.prod(map(small.trees, partition)) for partition in partitions]
+    return Enumeration(
+        plans[allowed], trees, [links[p] for p in partitions], scores[allowed], partitions, small, problem
+    )

@@ -1,0 +1,150 @@
+"""The report's figures. None touches pyplot's global state."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib
+import numpy as np
+from jaxtyping import Float
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from msms_jax.analysis.mixing import Curve
+from msms_jax.analysis.sweep import Sweep
+from msms_jax.errors import InputError
+from msms_jax.maps import columns
+from msms_jax.maps.map import Map
+
+ENSEMBLE = "#8fa9c4"
+_MARKS = (("#c23b22", "o"), ("#1b7f5c", "s"), ("#7b3fa0", "^"), ("#c98a00", "D"), ("#222222", "v"))
+_STYLE: Any = {
+    "text.parse_math": False,  # users' text stays text
+    "text.usetex": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "font.size": 10,
+    "savefig.dpi": 150,
+    "legend.frameon": False,
+}
+
+
+def style() -> contextlib.AbstractContextManager[None]:
+    """Draw and save figures inside this."""
+    return matplotlib.rc_context(_STYLE)
+
+
+def canvas(height: float = 3.4) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(5.4, height), layout="constrained")
+    return figure, figure.subplots()
+
+
+def _legend(axes: Any, handles: list[Any], names: Mapping[str, Any]) -> None:
+    if handles:  # passed outright, as matplotlib hides labels that begin with an underscore
+        axes.figure.legend(handles, list(names), loc="outside upper center", ncols=min(len(handles), 3))
+
+
+def histogram(values: np.ndarray, marked: Mapping[str, float], label: str) -> Figure:
+    figure, axes = canvas()
+    values = values.ravel()
+    if values.dtype.kind == "i" and np.ptp(values) < 60:
+        axes.bar(
+            np.arange(values.min(), values.max() + 1), np.bincount(values - values.min()) / len(values), color=ENSEMBLE
+        )
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    else:
+        width = -(-np.ptp(values) // 40)
+        bins = np.arange(values.min() - 0.5, values.max() + width, width) if values.dtype.kind == "i" else 40
+        axes.hist(values, bins, weights=np.full(len(values), 1 / len(values)), color=ENSEMBLE)
+    handles = []
+    for place, value in enumerate(marked.values()):
+        colour, marker = _MARKS[place % len(_MARKS)]
+        top = 0.97 - 0.07 * (place % 10)  # so that equal values stay visible
+        handles.append(axes.axvline(value, 0, top, color=colour, marker=marker, markevery=[1]))
+    _legend(axes, handles, marked)
+    axes.set(xlabel=label, ylabel="Share of plans")
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def ranked_shares(shares: Float[np.ndarray, "*plan rank"], marked: Mapping[str, np.ndarray], party: str) -> Figure:
+    figure, axes = canvas()
+    rank = np.arange(1, shares.shape[-1] + 1)
+    low, lower, middle, upper, high = np.quantile(shares.reshape(-1, len(rank)), [0.01, 0.25, 0.5, 0.75, 0.99], axis=0)
+    axes.axhline(0.5, color="#999999", linewidth=0.8, linestyle=":")
+    axes.vlines(rank, low, high, color=ENSEMBLE)
+    axes.bar(rank, upper - lower, 0.7, lower, color=ENSEMBLE)
+    axes.hlines(middle, rank - 0.35, rank + 0.35, color="#28425e")
+    styles = [_MARKS[place % len(_MARKS)] for place in range(len(marked))]
+    handles = [
+        axes.scatter(rank, row, 18, colour, marker, zorder=3)
+        for row, (colour, marker) in zip(marked.values(), styles, strict=True)
+    ]
+    _legend(axes, handles, marked)
+    axes.use_sticky_edges = False
+    axes.set(xlabel=f"Districts, from lowest to highest share of {party}", ylabel=f"Share of {party}")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    return figure
+
+
+def plan_map(map_: Map, plan: np.ndarray) -> Figure | None:
+    points = columns.coordinates(map_) if map_.outlines is None else map_.outlines.points
+    if points is None:
+        return None
+    in_degrees = map_.outlines is None and (np.abs(points).max(axis=0) <= (180, 90)).all() and points.min() < 0
+    aspect = 1 / np.cos(np.radians(points[:, 1].mean())) if in_degrees else 1
+    width, height = np.maximum(np.ptp(points, axis=0), 1e-9)
+    figure, axes = canvas(float(np.clip(5.4 * aspect * height / width, 1.5, 5)))
+    colours = matplotlib.colormaps["tab20"](plan % 10 * 2 + plan // 10 % 2)  # the dark ones first
+    if map_.outlines is None:
+        axes.scatter(*points.T, s=min(200, 25_000 / len(points)), c=colours, linewidths=0)
+    else:
+        rings, fills = np.split(points, np.cumsum(map_.outlines.ring_sizes)[:-1]), colours[map_.outlines.ring_nodes]
+        axes.add_collection(PolyCollection(rings, facecolors=fills, edgecolors=fills, linewidths=0.3))
+        axes.autoscale()
+    axes.set_aspect(aspect)
+    axes.set_axis_off()
+    return figure
+
+
+def traces(values: Float[np.ndarray, "chain draw"], spacing: int, label: str) -> Figure:
+    figure, axes = canvas(2.8)
+    draws = np.arange(0, values.shape[1], max(1, values.shape[1] // 400))
+    axes.plot((draws + 1) * spacing, values[:6, draws].T, linewidth=0.7, alpha=0.8)
+    axes.set(xlabel="Proposals after warm-up", ylabel=label)
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    return figure
+
+
+def variation_curves(curves: Mapping[str, Curve]) -> Figure:
+    figure, axes = canvas()
+    shown = {f"{name} (order {curve.order():.2f})": curve for name, curve in curves.items() if curve.values.any()}
+    _legend(axes, [axes.plot(curve.proposals, curve.values)[0] for curve in shown.values()], shown)
+    axes.set(xscale="log", yscale="log", xlabel="Proposals after warm-up", ylabel="Largest total variation")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+        axis.set_minor_formatter("")
+    return figure
+
+
+def sweep_curve(sweep: Sweep, name: str) -> Figure:
+    figure, axes = canvas(2.8)
+    gammas = np.unique(np.append(np.linspace(sweep.gammas[0], sweep.gammas[-1], 31), sweep.gammas))
+    mean, error = np.full((2, len(gammas)), np.nan)
+    for place, gamma in enumerate(gammas):
+        with contextlib.suppress(InputError):  # poor overlap leaves a gap
+            mean[place], error[place] = sweep.mean(name, gamma)
+    axes.fill_between(gammas, mean - 2 * error, mean + 2 * error, color=ENSEMBLE, alpha=0.6, linewidth=0)
+    axes.plot(gammas, mean, color="#28425e", marker=".", markevery=np.isin(gammas, sweep.gammas))
+    axes.set(xlabel="Gamma", ylabel=f"Mean {name}")
+    return figure
+
+
+def swap_rates(rates: Float[np.ndarray, " pair"]) -> Figure:
+    figure, axes = canvas(2.8)
+    axes.bar(np.arange(len(rates)), rates, color=ENSEMBLE)
+    axes.set(xlabel="Lower rung of the pair", ylabel="Swaps accepted", ylim=(0, 1))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure

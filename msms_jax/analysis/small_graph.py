@@ -1,0 +1,123 @@
+"""Exact integer counts on a small hierarchical graph. A set of nodes is a bit mask."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Int
+
+Region = int
+Edge = tuple[int, int]
+
+
+def members(region: Region) -> Iterator[int]:
+    while region:
+        lowest = region & -region
+        yield lowest.bit_length() - 1
+        region ^= lowest
+
+
+def _masks(groups: Int[np.ndarray, " node"]) -> list[Region]:
+    return [sum(1 << int(node) for node in np.flatnonzero(groups == group)) for group in np.unique(groups)]
+
+
+def _determinant(matrix: list[list[int]]) -> int:
+    """Bareiss's exact elimination. A Laplacian minor with a zero pivot is singular."""
+    previous = 1
+    while matrix:
+        (pivot, *top), *rows = matrix
+        if not pivot:
+            return 0
+        matrix = [
+            [(pivot * x - first * y) // previous for x, y in zip(rest, top, strict=True)] for first, *rest in rows
+        ]
+        previous = pivot
+    return previous
+
+
+def _spanning_trees(group: dict[int, int], edges: list[Edge]) -> Iterator[tuple[Edge, ...]]:
+    """All spanning trees of the multigraph on the groups, by contracting or deleting each edge in turn."""
+    if len(set(group.values())) == 1:
+        yield ()
+        return
+    edges = [(a, b) for a, b in edges if group[a] != group[b]]
+    for place, (a, b) in enumerate(edges):
+        if len({group[end] for edge in edges[place:] for end in edge}) < len(set(group.values())):
+            return
+        merged = {node: group[a] if own == group[b] else own for node, own in group.items()}
+        yield from (((a, b), *rest) for rest in _spanning_trees(merged, edges[place + 1 :]))
+
+
+class SmallGraph:
+    def __init__(
+        self,
+        edges: Int[np.ndarray, "edge 2"],
+        population: Int[np.ndarray, " node"],
+        units: Int[np.ndarray, "level node"],
+        user_units: Int[np.ndarray, "0_or_1 node"],
+    ) -> None:
+        self.edges: list[Edge] = [(a, b) for a, b in edges.tolist()]
+        self.population: list[int] = population.tolist()
+        nodes = range(len(population))
+        self.neighbours = [sum(1 << (a + b - node) for a, b in self.edges if node in (a, b)) for node in nodes]
+        self.user_units = [mask for level in user_units for mask in _masks(level)]
+        self._levels = [[(1 << len(nodes)) - 1], *map(_masks, units)]
+        self._child_of = [*units.tolist(), list(nodes)]
+        for name in ("people", "trees", "shared", "link_choices", "tree_sides"):
+            setattr(self, name, functools.cache(getattr(self, name)))
+
+    def people(self, region: Region) -> int:
+        return sum(self.population[node] for node in members(region))
+
+    def _pieces(self, region: Region) -> Iterator[tuple[dict[int, int], list[Edge]]]:
+        """For each piece, the child that each of its nodes is in, and the edges between its children."""
+        for units, child_of in zip(self._levels, self._child_of, strict=True):
+            for piece in filter(None, (unit & region for unit in units)):
+                child = {node: child_of[node] for node in members(piece)}
+                yield child, [(a, b) for a, b in self.edges if a in child and b in child and child[a] != child[b]]
+
+    def trees(self, region: Region) -> int:
+        counts = []
+        for child, edges in self._pieces(region):
+            row = {own: place for place, own in enumerate(set(child.values()))}
+            laplacian = [[0] * len(row) for _ in row]
+            for edge in edges:
+                for a, b in itertools.permutations(row[child[end]] for end in edge):
+                    laplacian[a][a] += 1
+                    laplacian[a][b] -= 1
+            counts.append(_determinant([line[1:] for line in laplacian[1:]]))
+        return math.prod(counts)
+
+    def shared(self, first: Region, second: Region) -> list[list[Region]]:
+        """The units that two districts share, for each level that has any."""
+        by_level = ([unit for unit in units if unit & first and unit & second] for units in self._levels[1:])
+        return list(filter(None, by_level))
+
+    def link_choices(self, first: Region, second: Region) -> int:
+        shared = [self._levels[0], *self.shared(first, second)]
+        if any(len(units) > 1 for units in shared):
+            return 0
+        finest = shared[-1][0]
+        return sum((self.neighbours[node] & second & finest).bit_count() for node in members(first & finest))
+
+    def tree_sides(self, region: Region) -> list[list[Region]]:
+        """For each hierarchical tree of a region, the nodes below each of its edges."""
+        trees = itertools.product(*(list(_spanning_trees(*piece)) for piece in self._pieces(region)))
+        return [self._sides(region, list(itertools.chain(*parts))) for parts in trees]
+
+    @staticmethod
+    def _sides(region: Region, tree: list[Edge]) -> list[Region]:
+        adjacent = dict.fromkeys(members(region), 0)
+        for a, b in tree:
+            adjacent[a] |= 1 << b
+            adjacent[b] |= 1 << a
+        sides = []
+
+        def below(node: int, seen: Region) -> Region:
+            sides.append(1 << node | sum(below(child, 1 << node) for child in members(adjacent[node] & ~seen)))
+            return sides[-1]
+
+        below(next(members(region)), 0)
+        return sides[:-1]

@@ -1,0 +1,151 @@
+"""A run in words: what was sampled, how it went, and whether to trust it."""
+
+import contextlib
+
+import numpy as np
+
+from msms_jax.analysis.convergence import Diagnosis, RungDiagnosis
+from msms_jax.analysis.mixing import Mixing
+from msms_jax.errors import InputError
+from msms_jax.run.result import Run
+from msms_jax.tempering.tuning import suggested_rungs
+
+_HIERARCHY_NOTES = {
+    "built": "The built levels are part of the measure: tau counts trees that respect them, and another seed builds others.",
+    "dynamic": (
+        "The built levels move, so a plan's weight is summed over the hierarchies that fit it. "
+        "Gamma 1 is therefore not uniform on plans."
+    ),
+}
+
+
+def number(value: float, spec: str) -> str:
+    return "-" if np.isnan(value) else format(value, spec)
+
+
+def describe_target(run: Run) -> list[str]:
+    config, (low, high) = run.config, run.record["population_bounds"]
+
+    def values(array: np.ndarray) -> str:
+        return f"{array[0]:g}" if np.ptp(array) == 0 else f"{array[0]:g} to {array[-1]:g}"
+
+    terms = [" ".join(f"{key}={value}" for key, value in score.items()) for score in config["scores"]]
+    rules = {
+        f"{run.districts} connected districts of {low:,} to {high:,} people": True,
+        f"each connected inside every unit of {', '.join(config['levels']) or 'the hierarchy'}": len(run.units),
+        "two districts share at most one unit a level": len(run.units) and not config["share_several_units"],
+        f"at most {config['max_split_units']} split units": config["max_split_units"] is not None,
+        f"at most {config['max_districts_per_unit']} districts a unit": config["max_districts_per_unit"] is not None,
+        f"the constraints {', '.join(config['constraints'])}": config["constraints"],
+    }
+    lines = {
+        f"Target: exp(-beta J) tau^(1 - gamma) L^(1 - link_gamma), with gamma {values(run.gammas)}, "
+        f"link_gamma {values(run.link_gammas)} and {config['links']} links.": True,
+        f"J is the sum of: {'; '.join(terms)}. Beta is {values(run.betas)}." if terms else "J is zero.": True,
+        f"Legal plans: {'; '.join(rule for rule, applies in rules.items() if applies)}.": True,
+        _HIERARCHY_NOTES.get(config["hierarchy"], ""): config["hierarchy"] != "columns",
+    }
+    return [line for line, applies in lines.items() if applies]
+
+
+def describe_ladder(run: Run) -> str:
+    rejection, trips = 1 - run.swap_rates, run.round_trips
+    idle = (
+        f" {(trips == 0).sum()} of {run.chains} ladders made none, so tempering did not help them."
+        if not trips.all()
+        else ""
+    )
+    return (
+        f"Swap rates {run.swap_rates.min():.2f} to {run.swap_rates.max():.2f}. Communication barrier "
+        f"{rejection.sum():.1f}, which suggests {suggested_rungs(rejection)} rungs. Round trips: {trips.sum():,}.{idle}"
+    )
+
+
+def describe_moves(run: Run, rung: int) -> list[str]:
+    lines = []
+    for kind, shares in Mixing(run, rung=rung).stays().items():
+        changed, same = shares.pop("changed", 0), shares.pop("same_plan", 0)
+        causes = ", ".join(f"{cause.replace('_', ' ')} {share:.1%}" for cause, share in shares.items())
+        lines.append(f"{kind}: accepted {changed + same:.1%}, plan changed {changed:.2%}. Stays: {causes or 'none'}.")
+    return lines
+
+
+def _mixing_lines(run: Run) -> list[str]:
+    mixing, lines = Mixing(run), []
+    for name in run.config["elections"] if run.chains > 1 else ():
+        seats, shares = mixing.seat_variation(name), mixing.share_variation(name)
+        lines.append(
+            f"{name}: largest total variation between chains {seats.values[-1]:.1%} in seats (order "
+            f"{number(seats.order(), '.2f')}), {shares.values[-1]:.1%} in vote shares (order {number(shares.order(), '.2f')})."
+        )
+    with contextlib.suppress(InputError):  # each needs chains that share a start
+        lines.append(
+            f"Cut edges across chains from one start: total variation {mixing.variation_from_start('cut_edges').values[-1]:.1%} at the end."
+        )
+        lines.append(f"Nested R-hat of cut edges: {number(mixing.nested_rhat('cut_edges'), '.3f')}.")
+    survival = mixing.district_survival()
+    gone = survival.proposals[survival.values <= 0.5]
+    lines.append(
+        f"Half of the districts change within {gone[0]:,} proposals."
+        if len(gone)
+        else f"{survival.values[-1]:.0%} of the districts never changed."
+    )
+    return lines
+
+
+def _statistics_table(run: Run, rung: RungDiagnosis) -> list[str]:
+    rows = [f"{'statistic':<20}{'mean':>12}{'error':>9}{'R-hat':>8}{'ESS':>9}{'proposals/ESS':>15}{'ESS/CPU-s':>11}"]
+    for name, found in rung.estimates.items():
+        rows.append(
+            f"{name:<20}{number(found.mean, '.6g'):>12}{number(found.error, '.2g'):>9}{number(found.rhat, '.3f'):>8}"
+            f"{number(found.ess, ',.0f'):>9}{number(run.chains * run.steps / found.ess, ',.0f'):>15}"
+            f"{number(found.ess / run.cpu_seconds, '.3g'):>11}"
+        )
+    return rows
+
+
+def ladder_rows(run: Run, diagnosis: Diagnosis) -> list[list[str]]:
+    """A header and a row for each rung. Rungs that have not mixed show no means."""
+    names = [name for name in run.statistics if name == "cut_edges" or name.startswith("seats_")]
+    rows = [["gamma", "swap up", "changed", "worst R-hat", "least ESS", *names, "verdict"]]
+    for position, rung in enumerate(diagnosis.rungs):
+        found = [each for each in rung.estimates.values() if not np.isnan(each.rhat)]
+        rows.append(
+            [
+                f"{rung.gamma:.4f}" + (f" (beta {rung.beta:.3g})" if np.ptp(run.betas) else ""),
+                number(np.append(run.swap_rates, np.nan)[position], ".2f"),
+                f"{run.plan_changes(rung=position).mean() / max(run.steps, 1):.2%}",
+                number(max((each.rhat for each in found), default=np.nan), ".3f"),
+                number(min((each.ess for each in found), default=np.nan), ",.0f"),
+                *(f"{rung.estimates[name].mean:.2f}" if rung.mixed else "-" for name in names),
+                "ok" if rung.mixed else "NOT MIXED",
+            ]
+        )
+    return rows
+
+
+def remarks(diagnosis: Diagnosis) -> list[str]:
+    if len(diagnosis.rungs) == 1:
+        return diagnosis.rungs[0].problems + diagnosis.rungs[0].notes
+    first_failure = [rung for rung in diagnosis.rungs if not rung.mixed][:1]
+    notes = dict.fromkeys(note for rung in diagnosis.rungs for note in rung.notes)
+    return [f"At gamma {rung.gamma:.3g}: {problem}" for rung in first_failure for problem in rung.problems] + list(
+        notes
+    )
+
+
+def summarise(run: Run, diagnosis: Diagnosis) -> str:
+    proposals = run.chains * len(run.gammas) * run.steps
+    lines = [
+        f"{run.path}: {run.chains} {'chains' if len(run.gammas) == 1 else 'ladders'}, {run.draws:,} draws each, "
+        f"{proposals / max(run.cpu_seconds, 1e-9):,.0f} proposals a CPU-second.",
+        *describe_target(run),
+        "",
+    ]
+    if len(run.gammas) > 1:
+        rows = ladder_rows(run, diagnosis)
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines += ["  ".join(map(str.rjust, row, widths)) for row in rows] + ["", describe_ladder(run), ""]
+    elif run.draws >= 4:
+        lines += [*_statistics_table(run, diagnosis.rungs[0]), "", *describe_moves(run, 0), *_mixing_lines(run), ""]
+    return "\n".join([*lines, diagnosis.verdict, *(f"  {remark}" for remark in remarks(diagnosis))])
