@@ -32,7 +32,7 @@ def _flags(keys: Iterable[str]) -> Callable[[Command], Command]:
             shown = (
                 "" if field.is_required() or default in (None, "", {}) or default is False else f" Default: {default}."
             )
-            options = {"default": None, "help": f"{field.description}{shown}"}
+            options: dict[str, Any] = {"default": None, "help": f"{field.description}{shown}"}
             if field.annotation is bool:
                 command = click.option(f"--{name}/--no-{name}", **options)(command)
             else:

@@ -94,7 +94,7 @@ def thinned_plans(run: Run, rung: int, most_cells: float) -> tuple[np.ndarray, s
 def _boundary_fingerprints(run: Run, rung: int) -> Float[np.ndarray, "chain draw 4"]:
     """Random sums over the cut edges. They tell apart plans that the other statistics happen not to."""
     tail, head = run.map.edges.T
-    signs = np.random.default_rng(0).choice(np.float32([-1, 1]), (len(tail), 4))
+    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (len(tail), 4))
     plans = thinned_plans(run, rung, min(2e7, 2e4 * run.record["nodes"]))[0]
     return np.stack([(chain[:, tail] != chain[:, head]).astype(np.float32) @ signs for chain in plans])
 

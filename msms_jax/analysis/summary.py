@@ -11,7 +11,7 @@ from msms_jax.run.result import Run
 from msms_jax.tempering.tuning import suggested_rungs
 
 _HIERARCHY_NOTES = {
-    "built": "The built levels are part of the measure: tau counts trees that respect them, and another seed builds others.",
+    "built": "The built levels are part of the measure: tau counts trees that respect them. Each seed has its own.",
     "dynamic": (
         "The built levels move, so a plan's weight is summed over the hierarchies that fit it. "
         "Gamma 1 is therefore not uniform on plans."
@@ -76,12 +76,12 @@ def _mixing_lines(run: Run) -> list[str]:
         seats, shares = mixing.seat_variation(name), mixing.share_variation(name)
         lines.append(
             f"{name}: largest total variation between chains {seats.values[-1]:.1%} in seats (order "
-            f"{number(seats.order(), '.2f')}), {shares.values[-1]:.1%} in vote shares (order {number(shares.order(), '.2f')})."
+            f"{number(seats.order(), '.2f')}), "
+            f"{shares.values[-1]:.1%} in vote shares (order {number(shares.order(), '.2f')})."
         )
     with contextlib.suppress(InputError):  # each needs chains that share a start
-        lines.append(
-            f"Cut edges across chains from one start: total variation {mixing.variation_from_start('cut_edges').values[-1]:.1%} at the end."
-        )
+        distance = mixing.variation_from_start("cut_edges").values[-1]
+        lines.append(f"Cut edges across chains from one start: total variation {distance:.1%} at the end.")
         lines.append(f"Nested R-hat of cut edges: {number(mixing.nested_rhat('cut_edges'), '.3f')}.")
     survival = mixing.district_survival()
     gone = survival.proposals[survival.values <= 0.5]

@@ -26,7 +26,7 @@ def amounts(map_: Map, column: str, counts: bool = True) -> Float[np.ndarray, " 
     for bad, fault in ((~np.isfinite(values), "missing"), (values < 0, "negative")):
         if bad.any():
             raise InputError(
-                f"Column {column!r} of {map_.name} is {fault} at {named(map_, bad)}. Give each node a value, 0 if empty."
+                f"Column {column!r} of {map_.name} is {fault} at {named(map_, bad)}. Give it a value, or 0."
             )
     return values
 

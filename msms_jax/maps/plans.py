@@ -36,7 +36,7 @@ def read_plan(map_: Map, source: Any, encoding: str | None = None) -> Plan:
         path = Path(source)
         if not path.exists() and not path.suffix:
             raise InputError(
-                f"{str(source)!r} is neither a column of {map_.name} nor a file. {suggestion(str(source), map_.columns)}"
+                f"{str(source)!r} is no file, and no column of {map_.name}. {suggestion(str(source), map_.columns)}"
             )
         text = read_text(path, encoding).lstrip()
         if re.match(r'"[^\n]*"\s*\n\s*\{', text):

@@ -54,8 +54,8 @@ class Rules:
         heavy = self.population > self.high
         if heavy.any():
             raise InputError(
-                f"Node {columns.named(self.map, heavy)} has more people ({self.population.max():,}) than a district may "
-                f"({self.high:,}). Use finer nodes, fewer districts or wider bounds."
+                f"Node {columns.named(self.map, heavy)} has more people ({self.population.max():,}) "
+                f"than a district may ({self.high:,}). Use finer nodes, fewer districts or wider bounds."
             )
         if not self.levels.columns:
             return
@@ -68,8 +68,9 @@ class Rules:
             )
         if self.max_split_units is not None and (needed > 1).sum() > self.max_split_units:
             raise InputError(
-                f"No plan can meet --max-split-units {self.max_split_units}: {self._top_units(np.flatnonzero(needed > 1))} "
-                f"must be split, being larger than a district. Raise it to at least {(needed > 1).sum()}."
+                f"No plan can meet --max-split-units {self.max_split_units}: "
+                f"{self._top_units(np.flatnonzero(needed > 1))} must be split, being larger than a district. "
+                f"Raise it to at least {(needed > 1).sum()}."
             )
 
     def faults(self, plan: Plan, units: Int[np.ndarray, "level node"]) -> list[str]:

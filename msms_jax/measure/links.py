@@ -86,7 +86,7 @@ class Links:
         if topology.depth:
 
             @each(0, entry(summary.shared_level, first, second))
-            def _(_: Int) -> None:
+            def _(level: Int) -> None:
                 place: Scalar = Var(topology.first_child[unit.value])
 
                 def is_shared(child: Int) -> Flag:
@@ -101,11 +101,13 @@ class Links:
         to_skip: Scalar = Var(random.below(entry(summary.link_choices, first, second)))
         slot: Scalar = Var(0)
 
-        def on_bundle(bundle: Bundle) -> None:
+        def on_bundle(bundle: Bundle, level: Int) -> None:
             slot.value = bundle.slot + to_skip.value
             to_skip.value -= jnp.where((bundle.source == first) & (bundle.sink == second), bundle.size, 0)
 
-        labels.scan_piece(unit.value, first, on_bundle, wanted=lambda: to_skip.value >= 0)
+        finest_shared = Stack(1)
+        finest_shared.push(unit.value)
+        labels.scan_pieces(finest_shared, first, on_bundle, wanted=lambda: to_skip.value >= 0)
         return topology.slot_edge[slot.value]
 
     def draw_all(self, random: Random, summary: Summary) -> Int32[Array, "district district"]:

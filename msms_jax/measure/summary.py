@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int32
 
-from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, item, scratch, when
+from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, scratch, when
 from msms_jax.trees.counts import SplitLog, TreeCounter, split_log
 from msms_jax.trees.labels import SPLIT, Bundle, Labels
 from msms_jax.trees.topology import NONE, ROOT
@@ -94,36 +94,35 @@ class Surveyor:
         population: Scalar = Var(0)
         perimeter: Scalar = Var(0.0)
         tallies: Scalar = Var(jnp.zeros_like(summary.tallies[0]))
-        self._pieces.push(ROOT)
 
-        @self._pieces.drain
-        def _(unit: Int) -> None:
-            row = topology.level(unit) * districts
+        def on_child(child: Int, level: Int) -> None:
+            is_split = labels[child] == SPLIT
+            when(is_split if topology.depth else False)(lambda: self._pieces.push(child))
+            population.value += jnp.where(is_split, 0, topology.population[child])
+            if topology.tallies is not None:
+                tallies.value += jnp.where(is_split, 0.0, topology.tallies[child])
 
-            @when(unit != ROOT if topology.depth else False)
+            @when(level == 1 if self._has_user_units else False)
             def _() -> None:
-                self._shared.put_span(row, self._shared.span(row, districts) + labels.present(unit).astype(jnp.int32))
+                self._reaches[item(self._user_unit, child)] = 1
 
-            def on_child(child: Int) -> None:
-                is_split = labels[child] == SPLIT
-                when(is_split if topology.depth else False)(lambda: self._pieces.push(child))
-                population.value += jnp.where(is_split, 0, topology.population[child])
-                if topology.tallies is not None:
-                    tallies.value += jnp.where(is_split, 0.0, topology.tallies[child])
+        def on_bundle(bundle: Bundle, level: Int) -> None:
+            @when((bundle.source == district) & (bundle.sink != district))
+            def _() -> None:
+                self._crossings[(level - 1) * districts + bundle.sink] += bundle.size
+                if topology.edges.length is not None:
+                    perimeter.value += topology.bundle_length(bundle.slot, bundle.size)
 
-                @when(unit == ROOT if self._has_user_units else False)
-                def _() -> None:
-                    self._reaches[item(self._user_unit, child)] = 1
+        self._pieces.push(ROOT)
+        labels.scan_pieces(self._pieces, district, on_bundle, on_child)
 
-            def on_bundle(bundle: Bundle) -> None:
-                @when((bundle.source == district) & (bundle.sink != district))
-                def _() -> None:
-                    self._crossings[row + bundle.sink] += bundle.size
-                    if topology.edges.length is not None:
-                        perimeter.value += topology.bundle_length(bundle.slot, bundle.size)
+        @each(1, self._pieces.size.value)
+        def _(place: Int) -> None:
+            unit = self._pieces.items[place]
+            row = topology.level(unit) * districts
+            self._shared.put_span(row, self._shared.span(row, districts) + labels.present(unit).astype(jnp.int32))
 
-            labels.scan_piece(unit, district, on_bundle, on_child)
-
+        self._pieces.clear()
         crossings, shared = self._crossings.array.reshape(-1, districts), self._shared.array.reshape(-1, districts)
         others = jnp.arange(districts, dtype=jnp.int32) != district
         level = jnp.where((shared > 1).any(axis=0), SEVERAL, shared.sum(axis=0, dtype=jnp.int32))

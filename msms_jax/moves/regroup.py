@@ -77,6 +77,7 @@ class Regroup:
         topology, labels, wilson = self.topology, self.labels, self.wilson
         is_whole = self._district_of_unit(parent) != SPLIT
         wilson.members.clear()
+        wilson.begin()
 
         @topology.each_child(parent)
         def _(child: Int) -> None:
@@ -96,6 +97,7 @@ class Regroup:
         """Draw a tree on the pair's children, through `bridge` if given, and count its allowed cuts."""
         topology, wilson = self.topology, self.wilson
         wilson.members.clear()
+        wilson.begin()
         self._cuts.clear()
 
         def add(child: Int) -> None:

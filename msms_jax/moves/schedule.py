@@ -46,10 +46,10 @@ class Schedule(eqx.Module):
     @staticmethod
     def of(*, flips: float, regroups: float, redraws_links: bool, counts_trees: bool, lockstep: bool) -> "Schedule":
         shares = {Kind.MERGE_SPLIT: 1 - flips - regroups, Kind.FLIP: flips, Kind.REGROUP: regroups}
-        bounds = (np.asarray(min(round(share * 2**32), 2**32 - 1), np.uint32) for share in (flips, flips + regroups))
+        bounds = [jnp.uint32(min(round(share * 2**32), 2**32 - 1)) for share in (flips, flips + regroups)]
         kinds = frozenset(kind for kind, share in shares.items() if share > 1e-9)
         # A flip finds a disconnected piece by its count.
-        return Schedule(*bounds, kinds, redraws_links, counts_trees or flips > 0, lockstep)
+        return Schedule(bounds[0], bounds[1], kinds, redraws_links, counts_trees or flips > 0, lockstep)
 
     def kind(self, step: Int) -> Int:
         phase = step.astype(jnp.uint32) * _GOLDEN_TURN

@@ -28,7 +28,7 @@ from msms_jax.run.settings import MACHINE_KEYS, Settings
 from msms_jax.run.starts import first_ladders, initial_plans
 from msms_jax.run.statistics import Recorder
 from msms_jax.run.workers import agreed, join_processes
-from msms_jax.tempering.tuning import FEWEST_WARMUP_SWAPS
+from msms_jax.tempering.tuning import FEWEST_WARMUP_SWAPS, first_rungs
 
 _FUNCTION_KEYS = ("scores", "constraints", "statistics")
 
@@ -66,8 +66,8 @@ def check(config: str | Path | None = None, **settings: Any) -> list[str]:
     checked = _checked(resolve(config, settings))
     problem, rules = checked.problem, checked.problem.rules
     findings = [
-        f"{rules.map.name}: {len(rules.map.ids):,} nodes, {len(rules.map.edges):,} edges, {rules.population.sum():,} people.",
-        f"{rules.districts} districts of {rules.low:,} to {rules.high:,} people.",
+        f"{rules.map.name}: {len(rules.map.ids):,} nodes, {len(rules.map.edges):,} edges.",
+        f"{rules.population.sum():,} people in {rules.districts} districts of {rules.low:,} to {rules.high:,}.",
     ]
     for level, units in enumerate(problem.units):
         if level >= len(rules.levels.columns):
@@ -182,10 +182,8 @@ def sample(config: str | Path | None = None, **settings: Any) -> Run:
         engine = Engine(checked.problem.model, resolved)
         ladders = first_ladders(checked.problem, engine, checked.starts)
         bar.advance(task)
-        gamma, beta = np.broadcast_arrays(resolved.gamma, resolved.beta)
-        if resolved.rungs:
-            gamma, beta = np.linspace(*gamma, resolved.rungs), np.linspace(*beta, resolved.rungs)
-        driver = Driver(engine, checked.recorder, Checkpoint(ladders, gamma.copy(), beta.copy()))
+        checkpoint = Checkpoint(ladders, *first_rungs(resolved.gamma, resolved.beta, resolved.rungs))
+        driver = Driver(engine, checked.recorder, checkpoint)
         example = driver.current_draw()
         bar.advance(task)
     with _writing(resolved.out):

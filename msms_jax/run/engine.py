@@ -38,16 +38,15 @@ def _key(seed: Seed, *path: Any) -> PRNGKeyArray:
 def program(name: str, lockstep: bool, count_trees: bool = False) -> Any:
     """Each takes what all chains share, and then what is one chain's own or, in lockstep, a batch's."""
 
-    def ladder(shared: tuple[Any, ...], own: tuple[Array, Ladder]) -> tuple[Ladder, Draw]:
-        *arguments, seed = shared
-        return run_ladder(*arguments, _key(seed, _STEPS, own[0]), own[1])  # type: ignore[call-arg]
+    def ladder(shared: tuple[Model, Schedule, Parameters, Array, Array, Array, Seed], own: tuple[Array, Ladder]) -> Any:
+        return run_ladder(*shared[:-1], _key(shared[-1], _STEPS, own[0]), own[1])
 
     def start(shared: tuple[Model, Seed, Array, Array], own: tuple[Array, Hierarchy | None]) -> Any:
         model, seed, attempt, tries = shared
         return random_plan(model, own[1], _key(seed, _STARTS, own[0], attempt), tries, lockstep=lockstep)
 
     def survey(shared: tuple[Model], own: tuple[Array, Hierarchy | None]) -> tuple[State, Array]:
-        return surveyed(*shared, *own, count_trees=count_trees, lockstep=lockstep)
+        return surveyed(shared[0], *own, count_trees=count_trees, lockstep=lockstep)
 
     functions: dict[str, Callable[..., Any]] = {"ladder": ladder, "start": start, "survey": survey}
     return fusion.jit(jax.vmap(functions[name], (None, 0)) if lockstep else functions[name])

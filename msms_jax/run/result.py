@@ -40,7 +40,8 @@ class Run:
         self.seconds, self.cpu_seconds = (float(value) for value in self._progress["seconds"])
 
     def __repr__(self) -> str:
-        return f"Run({str(self.path)!r}, {self.chains} chains, {self.draws:,} draws, gammas {self.gammas.round(4).tolist()})"
+        gammas = self.gammas.round(4).tolist()
+        return f"Run({str(self.path)!r}, {self.chains} chains, {self.draws:,} draws, gammas {gammas})"
 
     @functools.cached_property
     def _stored(self) -> tuple[Map, store.Arrays]:

@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from msms_jax.errors import InputError
 from msms_jax.maps.hierarchy import Hierarchy
-from msms_jax.maps.plans import Plan, read_plan
 from msms_jax.maps.map import Map
+from msms_jax.maps.plans import Plan, read_plan
 from msms_jax.measure.chain import State
 from msms_jax.measure.model import Model, Outcome
 from msms_jax.measure.summary import Summary
@@ -29,7 +29,7 @@ _REMEDIES = {
     Outcome.MAX_SPLIT_UNITS: "the cap on split units. Raise --max-split-units",
     Outcome.MAX_DISTRICTS_PER_UNIT: "the cap on districts in a unit. Raise --max-districts-per-unit",
     Outcome.SHARED_UNITS: "the rule that two districts share at most one unit. Use --share-several-units",
-    Outcome.LINKS: "--links, which must cover every pair that shares a unit and cannot exceed the adjacent pairs. Change it",
+    Outcome.LINKS: "--links, which must lie between the numbers of sharing and of adjacent pairs. Change it",
     Outcome.CUSTOM_CONSTRAINT: "your constraints, or a score that is not finite. Relax them",
 }
 
@@ -60,7 +60,7 @@ def _links_fit(model: Model, summary: Summary, connected: bool) -> Bool[np.ndarr
     return (needed <= model.links) & (model.links <= linkable.sum(axis=(1, 2)))
 
 
-def first_links(model: Model, state: State, rng: np.random.Generator) -> Int[np.ndarray, "district district"]:
+def first_links(model: Model, state: State, rng: np.random.Generator) -> Int[jax.Array, "district district"]:
     """A random allowed set of links that connects the districts, if there are enough links for that."""
     assert isinstance(model.links, int)
     linkable, sharing = _pairs(state.summary)
@@ -79,7 +79,7 @@ def first_links(model: Model, state: State, rng: np.random.Generator) -> Int[np.
     for a, b in zip(*np.unravel_index(np.argsort(priority, axis=None)[: model.links], priority.shape), strict=True):
         fits = (district[tail[cut]] == a) & (district[head[cut]] == b) & (level == state.summary.shared_level[a, b])
         link_edge[a, b] = link_edge[b, a] = rng.choice(cut[fits])
-    return link_edge
+    return jax.device_put(link_edge)
 
 
 def _blocked(tally: Int[np.ndarray, " outcome"]) -> InputError:
@@ -147,7 +147,7 @@ def first_ladders(problem: Problem, engine: Engine, dealt: Sequence[Plan | None]
         links = [
             first_links(model, taken(states, n), np.random.default_rng([settings.seed, n])) for n in range(len(plans))
         ]
-        states = dataclasses.replace(states, summary=dataclasses.replace(states.summary, link_edge=np.stack(links)))
+        states = dataclasses.replace(states, summary=dataclasses.replace(states.summary, link_edge=stacked(links)))
 
     def zeros(*shape: int) -> jax.Array:
         return np.zeros((settings.chains, rungs, *shape), np.int32)  # type: ignore[return-value]

@@ -15,12 +15,14 @@ from msms_jax.run.problem import check_function
 from msms_jax.run.settings import Function, Settings
 from msms_jax.run.store import Arrays
 from msms_jax.tempering.ladder import Draw
+from msms_jax.tempering.tuning import first_rungs
 
 Plans = Int[np.ndarray, "*plan node"]
-_RESERVED = (
-    "plans populations cut_edges split_units log_trees log_links score gamma link_gamma beta "
-    "chain draw rung kept_rung node district rank report export plan step boundaries"
-).split()
+_RESERVED = {
+    *("plans", "populations", "cut_edges", "split_units", "log_trees", "log_links", "score", "boundaries"),
+    *("gamma", "link_gamma", "beta", "chain", "draw", "rung", "kept_rung", "node", "district", "rank"),
+    *("export", "plan", "step"),
+}
 
 
 def district_totals(
@@ -36,7 +38,7 @@ class Election:
     def __init__(self, map_: Map, parties: Iterable[str]) -> None:
         self.parties = tuple(parties)
         self._votes = [columns.amounts(map_, party) for party in self.parties]
-        if np.array_equal(*self._votes):
+        if np.array_equal(self._votes[0], self._votes[1]):
             raise InputError(f"The election columns {self.parties} are the same. Name two different parties.")
 
     def totals(self, plans: Plans, districts: int) -> tuple[np.ndarray, np.ndarray]:
@@ -69,8 +71,7 @@ class Recorder:
         _check_names(settings.statistics, "statistic")
         self._elections = {name: Election(map_, parties) for name, parties in settings.elections.items()}
         self._functions = {name: self._batched(name, function, map_) for name, function in settings.statistics.items()}
-        ends = np.broadcast_to(settings.gamma, max(len(settings.gamma), len(settings.beta)))
-        gamma = np.linspace(*ends, settings.rungs) if settings.rungs else ends
+        gamma = first_rungs(settings.gamma, settings.beta, settings.rungs)[0]
         self.kept_rungs = np.flatnonzero(np.isin(gamma, settings.keep_plans or gamma))
 
     def _batched(self, name: str, function: Function, map_: Map) -> Callable[[Plans], np.ndarray]:

@@ -1,5 +1,6 @@
 """One ladder of chains. Replicas keep their states, and swaps exchange the rungs that they stand on."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -119,9 +120,8 @@ def run_ladder(
         now, workings, swaps, outcomes = carry
         until = stop if count == 1 else now + jnp.minimum(stop - now, swap_every - now % swap_every)
         parameters = jax.tree.map(lambda values: values[swaps.rung], rungs)
-        workings, tally = over_replicas(
-            lambda *chain: advance(model, schedule, *chain, now, until), workings, parameters, keys
-        )
+        run = functools.partial(advance, model, schedule, start=now, stop=until)
+        workings, tally = over_replicas(run, workings, parameters, keys)
         outcomes = outcomes.at[swaps.rung].add(tally)
         if count > 1:
             # Parity 2 offers nothing: this stretch ended at a draw, between two swaps.

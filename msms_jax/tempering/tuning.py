@@ -14,6 +14,13 @@ _ROUND_ENDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4)
 FEWEST_WARMUP_SWAPS = 128
 
 
+def first_rungs(gamma: list[float], beta: list[float], rungs: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Gamma and beta on each rung: as given, or evenly spaced between the two end points."""
+    given = np.array(np.broadcast_arrays(gamma, beta), float)
+    gammas, betas = np.linspace(given[:, 0], given[:, -1], rungs, axis=1) if rungs else given
+    return gammas, betas
+
+
 def tuning_steps(warmup: int) -> list[int]:
     return [int(warmup * share) for share in _ROUND_ENDS]
 

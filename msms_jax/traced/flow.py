@@ -117,7 +117,7 @@ Scalar = Var[Array]
 def item(array: Shaped[Array, "n *rest"], index: Any) -> Shaped[Array, "*rest"]:
     """`array[index]` without the handling of negative indices. Indices are clamped."""
     rest = array.shape[1:]
-    start = (_place(index), *(np.uint32(0) for _ in rest))
+    start: tuple[Any, ...] = (_place(index), *(np.uint32(0) for _ in rest))
     return lax.squeeze(lax.dynamic_slice(array, start, (1, *rest), allow_negative_indices=False), (0,))
 
 

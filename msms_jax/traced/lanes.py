@@ -1,10 +1,12 @@
 """Operations whose rule under `vmap` is written by hand. A lane is one chain of a batch."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Array, Bool, UInt32, Shaped
+from jaxtyping import Array, Bool, Shaped, UInt32
 
 from msms_jax.errors import InputError
 
@@ -23,7 +25,7 @@ def _(size: int, batched: list[bool], flags: Bool[Array, " lane"]) -> tuple[Bool
 def write(
     array: Shaped[Array, "n *rest"], start: UInt32[Array, ""], values: Shaped[Array, "span *rest"]
 ) -> Shaped[Array, "n *rest"]:
-    corner = (start, *(np.uint32(0) for _ in array.shape[1:]))
+    corner: tuple[Any, ...] = (start, *(np.uint32(0) for _ in array.shape[1:]))
     return lax.dynamic_update_slice(array, values, corner, allow_negative_indices=False)
 
 
@@ -53,10 +55,10 @@ def write_lane_by_lane(array: Array, start: Array, values: Array, mask: Array) -
 
         def own(batch: Array) -> Array:
             rest = batch.shape[len(lane) :]
-            corner = (*lane, *(np.uint32(0) for _ in rest))
+            corner: tuple[Any, ...] = (*lane, *(np.uint32(0) for _ in rest))
             return lax.dynamic_slice(batch, corner, (1,) * len(lane) + rest, allow_negative_indices=False)
 
-        corner = (*lane, own(start).reshape(()), *(np.uint32(0) for _ in array.shape[len(lane) + 1 :]))
+        corner: tuple[Any, ...] = (*lane, own(start).reshape(()), *(np.uint32(0) for _ in array.shape[len(lane) + 1 :]))
         kept = lax.dynamic_slice(array, corner, own(values).shape, allow_negative_indices=False)
         merged = lax.select(own(mask).reshape(()), own(values), kept)
         return lax.dynamic_update_slice(array, merged, corner, allow_negative_indices=False)

@@ -122,40 +122,57 @@ class Labels:
 
         return Bundle(slot, topology.bundle_size(slot, both_whole), target, *ends.value)
 
-    def scan_piece(
+    def scan_pieces(
         self,
-        unit: Int,
+        units: Stack,
         district: Int,
-        on_bundle: Callable[[Bundle], None],
-        on_child: Callable[[Int], None] = lambda child: None,
+        on_bundle: Callable[[Bundle, Int], None],
+        on_child: Callable[[Int, Int], None] = lambda child, level: None,
         wanted: Callable[[], Flag | bool] = lambda: True,
     ) -> None:
-        """Visit the children of a piece and their slots, in one flat loop, while `wanted()`."""
-        topology = self.topology
-        level = topology.level(unit) + 1
-        first, stop = topology.child_range(unit)
-        place: Scalar = Var(first)
-        cursor: Var[tuple[Int, Int, Int]] = Var((0, 0, 0))  # a child, its next slot, and its last
+        """Visit the children of a district's pieces, and their slots, while `wanted()`.
 
-        @repeat(lambda: ((place.value < stop) | (cursor.value[1] < cursor.value[2])) & wanted())
+        Both callbacks also get the children's level, and may add to `units`. The loop is flat, so
+        that chains in lockstep wait for each other once and not once a piece.
+        """
+        topology = self.topology
+        opened: Scalar = Var(0)
+        level: Scalar = Var(0)
+        places: Var[tuple[Int, Int]] = Var((0, 0))  # the next child and the end of the children
+        cursor: Var[tuple[Int, Int, Int]] = Var((0, 0, 0))  # a child, its next slot, and the end of its slots
+
+        def unfinished() -> Flag:
+            return (
+                (opened.value < units.size.value)
+                | (places.value[0] < places.value[1])
+                | (cursor.value[1] < cursor.value[2])
+            )
+
+        @repeat(lambda: unfinished() & wanted())
         def _() -> None:
             @when(cursor.value[1] >= cursor.value[2])
             def _() -> None:
-                child = topology.children[place.value]
-                place.value += 1
+                @when(places.value[0] >= places.value[1])
+                def _() -> None:
+                    unit = units.items[opened.value]
+                    opened.value += 1
+                    level.value, places.value = topology.level(unit) + 1, topology.child_range(unit)
+
+                place, stop = places.value
+                child, places.value = topology.children[place], (place + 1, stop)
 
                 @when(self.holds(child, district))
                 def _() -> None:
                     cursor.value = (child, *topology.slot_range(child))
-                    on_child(child)
+                    on_child(child, level.value)
 
             child, slot, last = cursor.value
 
             @when(slot < last)
             def _() -> None:
-                bundle = self.bundle(child, level, slot)
+                bundle = self.bundle(child, level.value, slot)
                 cursor.value = (child, slot + bundle.size, last)
-                on_bundle(bundle)
+                on_bundle(bundle, level.value)
 
     def begin(self) -> None:
         """Make the edits so far permanent, and start a new journal."""

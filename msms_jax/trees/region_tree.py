@@ -32,7 +32,7 @@ class RegionTree:
         self._first_guest, self._next_guest = scratch(units), scratch(units)
         self._unresolved = Stack(units)
         self._exit = scratch(units)  # the node at which a unit's own tree edge leaves it
-        self._members_start, self._members_stop = scratch(units), scratch(units)
+        self._level_ends = scratch(self.topology.depth + 2)  # in the walk's list of members
 
     def draw(
         self,
@@ -47,43 +47,45 @@ class RegionTree:
 
         With a `link`, draw instead a tree on each of the two districts, joined by that edge.
         """
-        self.wilson.members.clear()
+        topology, wilson = self.topology, self.wilson
+        wilson.members.clear()
         self.cuts.clear()
         self._first_guest[ROOT] = NONE
         # Rooted on the link, every unit that the districts share is the root among its siblings.
         self._exit[ROOT] = NONE if link is None else self.topology.head[link]
         self._unresolved.push(ROOT)
+        level: Scalar = Var(0)
 
-        @self._unresolved.drain
-        def _(unit: Int) -> None:
-            level = self.topology.level(unit) + 1
-            start = self.wilson.members.size.value
-            self._plant(unit, level, region, link)
-            self.wilson.grow(start, functools.partial(self._stride, random, level, region, link is not None))
+        def visit(vertex: Int, parent: Int) -> None:
+            weight, is_top = self.subtree[vertex], level.value == 1
+            when(parent != NONE)(lambda: self._hang(vertex, weight, parent))
+            could_hold_cut: Flag | bool = True
+            if windows is not None:
+                is_cut = _in_any([(low <= weight) & (weight <= high) for low, high in windows])
+                when(is_cut & (parent != NONE) & (~is_top | may_cut_between_top_units))(lambda: self.cuts.push(vertex))
+                # A cut inside has at most `weight` below it, and keeps each subtree on one side.
+                lowest = functools.reduce(jnp.minimum, [low for low, _ in windows])
+                highest = functools.reduce(jnp.maximum, [high for _, high in windows])
+                could_hold_cut = (weight >= lowest) & (self._heaviest[vertex] <= highest)
 
-            def visit(vertex: Int, parent: Int) -> None:
-                weight = self.subtree[vertex]
-                when(parent != NONE)(lambda: self._hang(vertex, weight, parent))
-                could_hold_cut: Flag | bool = True
-                if windows is not None:
-                    is_cut = _in_any([(low <= weight) & (weight <= high) for low, high in windows])
-                    is_cut &= (parent != NONE) & ((level > 1) | may_cut_between_top_units)
-                    when(is_cut)(lambda: self.cuts.push(vertex))
-                    # A cut inside has at most `weight` below it, and keeps each subtree on one side.
-                    could_hold_cut = (weight >= functools.reduce(jnp.minimum, [low for low, _ in windows])) & (
-                        self._heaviest[vertex] <= functools.reduce(jnp.maximum, [high for _, high in windows])
-                    )
-
-                @when(self.topology.is_unit(vertex) & could_hold_cut if self.topology.depth else False)
+            @when(topology.is_unit(vertex) & could_hold_cut if topology.depth else False)
+            def _() -> None:
+                @when(~is_top | may_cut_inside(vertex))
                 def _() -> None:
-                    @when((level > 1) | may_cut_inside(vertex))
-                    def _() -> None:
-                        own_exit = self.topology.tail[self.wilson.edge[vertex]]
-                        self._exit[vertex] = jnp.where(parent == NONE, self._exit[unit], own_exit)
-                        self._unresolved.push(vertex)
+                    inherited, own = self._exit[topology.parent[vertex]], topology.tail[wilson.edge[vertex]]
+                    self._exit[vertex] = jnp.where(parent == NONE, inherited, own)
+                    self._unresolved.push(vertex)
 
-            self.wilson.climb(start, visit)
-            self._members_start[unit], self._members_stop[unit] = start, self.wilson.members.size.value
+        # All units of a level are resolved as one forest, so that chains in lockstep wait once a level.
+        @repeat(lambda: self._unresolved.size.value > 0)
+        def _() -> None:
+            level.value += 1
+            start = wilson.members.size.value
+            wilson.begin()
+            self._unresolved.drain(lambda unit: self._plant(unit, level.value, region, link))
+            wilson.grow(start, functools.partial(self._stride, random, level.value, region, link is not None))
+            wilson.climb(start, visit)
+            self._level_ends[level.value] = wilson.members.size.value
 
     def _plant(self, unit: Int, level: Int, region: tuple[Int, Int], link: Int | None) -> None:
         """List the unit's children in the region, hang its guests on them, and choose the root."""
@@ -156,13 +158,13 @@ class RegionTree:
             level = cut_level - height
             unit = at_level(path, level - 1)
             cut_child = jnp.where(height == 0, NONE, at_level(path, level))
-            start, stop = self._members_start[unit], self._members_stop[unit]
+            start, stop = self._level_ends[level - 1], self._level_ends[level]
 
             @each(0, stop - start)
             def _(step: Int) -> None:
                 member = wilson.members.items[stop - 1 - step]
 
-                @when(member != cut_child)
+                @when((member != cut_child) & (topology.parent[member] == unit))
                 def _() -> None:
                     host: Scalar = Var(wilson.parent(member))
 

@@ -13,7 +13,10 @@ Stride = Callable[[Int], tuple[Int, Int, Flag]]
 
 
 class Wilson:
-    """Draws uniform spanning trees. Each tree's vertices take one run of `members`."""
+    """Draws a uniform spanning forest with one root in each connected set of members.
+
+    Call `begin`, `add` the members, `plant` the roots, `grow`, and then `climb` if need be.
+    """
 
     def __init__(self, vertices: int) -> None:
         self.members = Stack(vertices)
@@ -29,8 +32,10 @@ class Wilson:
         self.members.push(vertex)
         self._cell[vertex] = 0
 
-    def plant(self, root: Int) -> None:
+    def begin(self) -> None:
         self._first.value = NONE
+
+    def plant(self, root: Int) -> None:
         self.attach(root, NONE, NONE)
 
     def attach(self, vertex: Int, parent: Int | int, edge: Int | int) -> None:

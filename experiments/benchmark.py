@@ -1,0 +1,233 @@
+"""Throughput, memory and start-up. Name the parts to run; the default is speed and lanes.
+
+speed    North Carolina against GerryChain's ReCom, in one process
+lanes    what governs a GPU: loop iterations, useful lanes and bytes a chain
+choices  effective samples a CPU-second for each choice of pairs and cuts
+startup  cold and cached time to the first draw, and the time for 256 starting plans
+scaling  the cost of a proposal on generated grids, and California if --data has it
+memory   peak memory of 4,096 lockstep chains, and of 16 chains on 262,144 nodes
+device   wall-clock proposals a second in lockstep on the default device: for GPU users
+"""
+
+import functools
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from argparse import Namespace
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import common
+import jax
+import numpy as np
+from common import header, north_carolina, rate, row, scratch_run
+
+import msms_jax
+from msms_jax.analysis import figures
+from msms_jax.maps.synthetic import grid
+from msms_jax.measure.chain import Chain, Working
+from msms_jax.measure.model import Parameters
+from msms_jax.moves.schedule import run_steps
+from msms_jax.run.config import resolve
+from msms_jax.run.engine import Engine
+from msms_jax.run.problem import pose, read_target_map
+from msms_jax.run.starts import first_ladders
+from msms_jax.run.workers import taken
+from msms_jax.traced import flow
+
+GRIDS = {64: (8,), 128: (16, 4), 256: (32, 8), 512: (64, 16, 4)}  # a side, and the sides of its units
+
+
+def gerrychain_rate(path: Path, steps: int = 200) -> float:
+    import gerrychain
+    from gerrychain.proposals import recom
+
+    graph = gerrychain.Graph.from_json(str(path))
+    plan = gerrychain.Partition(
+        graph, "plan2020", {"population": gerrychain.updaters.Tally("TOTPOP", alias="population")}
+    )
+    ideal = sum(plan["population"].values()) / 13
+    propose = functools.partial(recom, pop_col="TOTPOP", pop_target=ideal, epsilon=0.02)
+    started = time.process_time()
+    for _ in range(steps):
+        plan = propose(plan)
+    return steps / (time.process_time() - started)
+
+
+def speed(options: Namespace) -> None:
+    state = north_carolina(options.data) | {"warmup": 2000, "thin": 100, "cores": 1, "execution": "sequential"}
+    ladder = state | {"gamma": [0.1, 0.13, 0.16, 0.19], "flips": 0, "chains": 2, "steps": 6000}
+    yardstick = gerrychain_rate(state["graph"])
+    rates = {
+        "sequential, gamma 0": rate(**state, steps=25_000),
+        "the same, with the paper's uniform choices": rate(
+            **state, steps=25_000, pair_choice="uniform", cut_choice="uniform"
+        ),
+        "sequential, gamma 0.2": rate(**state, steps=15_000, gamma=0.2),
+        "four rungs from 0.1 to 0.19, swapping every 25 steps": rate(**ladder),
+        "the same rungs, not swapping": rate(**ladder, swap_every=8000),
+        "lockstep, 256 chains in one batch": rate(
+            **state | {"execution": "lockstep", "warmup": 10, "thin": 20}, chains=256, steps=40
+        ),
+    }
+    yardstick = (yardstick + gerrychain_rate(state["graph"])) / 2
+    header(["North Carolina", "proposals a CPU-second", "times GerryChain"])
+    for name, value in {"GerryChain ReCom": yardstick, **rates}.items():
+        row(name, f"{value:,.0f}", f"{value / yardstick:,.0f}")
+    seconds = []
+    for cores in (1, 2):
+        with scratch_run(**state | {"cores": cores}, chains=8, steps=20_000) as run:
+            seconds.append(run.seconds)
+    print(f"\nTwo cores are {seconds[0] / seconds[1]:.2f} times as fast as one, by the clock.")
+
+
+def lanes(options: Namespace, chains: int = 256, steps: int = 10) -> None:
+    settings = resolve(None, north_carolina(options.data) | {"chains": chains, "execution": "lockstep"})
+    problem = pose(settings, read_target_map(settings))
+    engine = Engine(problem.model, settings)
+    states = taken(first_ladders(problem, engine, [None] * chains).states, (slice(None), 0))
+
+    def metered(model: Any, state: Any, key: Any) -> Any:
+        with flow.program(lockstep=True, fuse=False):
+            meter = flow.meter()
+            run_steps(Chain(model, Working.of(model, state)), engine.schedule, Parameters(), key, 0, steps)
+            return meter.value
+
+    arguments = (problem.model, states, jax.random.split(jax.random.key(0), chains))
+    compiled = jax.jit(jax.vmap(metered, (None, 0, 0))).lower(*arguments).compile()
+    waited, worked = np.mean(compiled(*arguments), axis=0) / steps
+    memory = compiled.memory_analysis()
+    header(["lockstep chains", "loop iterations a proposal", "lanes doing useful work", "bytes a chain"])
+    row(
+        chains,
+        f"{waited:,.0f}",
+        f"{worked / waited:.1%}",
+        f"{(memory.temp_size_in_bytes + memory.argument_size_in_bytes) // chains:,}",
+    )
+
+
+def choices(options: Namespace) -> None:
+    state = north_carolina(options.data) | {"warmup": 20_000, "steps": 250_000, "thin": 100, "cores": options.cores}
+    header(
+        [
+            "link_gamma",
+            "pairs",
+            "cuts",
+            "plan changed",
+            "mean seats",
+            "mean cut edges",
+            "ESS/s of seats",
+            "ESS/s of cut edges",
+        ]
+    )
+    for link_gamma in (0, 1):
+        for pairs, cuts in (
+            ("uniform", "uniform"),
+            ("weighted", "uniform"),
+            ("uniform", "feasible"),
+            ("weighted", "feasible"),
+        ):
+            with scratch_run(**state, link_gamma=link_gamma, pair_choice=pairs, cut_choice=cuts) as run:
+                found = [msms_jax.diagnose(run).rungs[0].estimates[name] for name in ("seats_PRES12", "cut_edges")]
+                changed = f"{run.plan_changes().mean() / run.steps:.1%}"
+                means = (f"{each.mean:.2f} ± {each.error:.2f}" for each in found)
+                row(link_gamma, pairs, cuts, changed, *means, *(f"{each.ess / run.cpu_seconds:.1f}" for each in found))
+
+
+def startup(options: Namespace) -> None:
+    config = Path(__file__).parents[1] / "configs" / "north_carolina.toml"
+    command = [sys.executable, "-m", "msms_jax", "sample", config, "--graph", north_carolina(options.data)["graph"]]
+    header(["start-up", "seconds"])
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("cold", "cached"):
+            started = time.perf_counter()
+            flags = ["--warmup", "0", "--steps", "1", "--thin", "1", "--out", Path(folder) / name]
+            environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
+            subprocess.run([*command, *flags], env=environment, check=True, capture_output=True)
+            row(f"the whole command for one draw, {name}", f"{time.perf_counter() - started:.1f}")
+    target = {key: value for key, value in north_carolina(options.data).items() if key != "elections"}
+    model, started = msms_jax.kernel.build_model(**target), time.perf_counter()
+    msms_jax.kernel.init(model, chains=256)
+    row("256 starting plans, with compilation", f"{time.perf_counter() - started:.1f}")
+
+
+def grid_settings(side: int, levels: bool = True) -> dict[str, Any]:
+    names = [f"level{n + 1}" for n in range(len(GRIDS[side]))] if levels else []
+    return {
+        "graph": grid(side, GRIDS[side]),
+        "population": "population",
+        "levels": names,
+        "districts": 10,
+        "tolerance": 0.02,
+    }
+
+
+def scaling(options: Namespace) -> None:
+    header(["nodes", "levels", "microseconds a proposal", "with no levels"])
+    costs = []
+    for side, units in GRIDS.items():
+        flat_steps = 4_000_000 // side**2 + 20
+        nested = rate(**grid_settings(side), chains=2, cores=1, warmup=1000, steps=10_000, thin=1000)
+        flat = rate(**grid_settings(side, False), chains=2, cores=1, warmup=0, steps=flat_steps, thin=flat_steps)
+        costs.append((1e6 / nested, 1e6 / flat))
+        row(f"{side**2:,}", len(units), *(f"{cost:,.0f}" for cost in costs[-1]))
+    with figures.style():
+        figure, axes = figures.canvas()
+        axes.loglog([side**2 for side in GRIDS], costs, marker="o", label=["1 to 3 levels", "no levels"])
+        axes.set(xlabel="Nodes", ylabel="CPU microseconds a proposal")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter("{x:,.0f}")
+        axes.legend()
+        options.out.mkdir(parents=True, exist_ok=True)
+        figure.savefig(options.out / "scaling.png")
+    if options.data:
+        california = {
+            "graph": common.public_map(options.data, "ca_block_groups.json"),
+            "population": "TOTPOP",
+            "levels": "county,tract",
+        }
+        cost = 1e6 / rate(**california, districts=52, tolerance=0.02, chains=2, cores=1, steps=10_000, thin=1000)
+        row("California, 25,607 in 52 districts", 2, f"{cost:,.0f}", "")
+
+
+def _peak_gigabytes(settings: dict[str, Any]) -> float:
+    with scratch_run(**settings):
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def memory(options: Namespace) -> None:
+    runs = {
+        "North Carolina, 4,096 chains in lockstep": north_carolina(options.data)
+        | {"chains": 4096, "starts": 16, "execution": "lockstep", "steps": 2},
+        "262,144 nodes, 16 chains": grid_settings(512) | {"chains": 16, "steps": 2000, "thin": 100},
+    }
+    header(["run", "peak memory of the process, GB"])
+    for name, settings in runs.items():
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            row(name, f"{fresh.submit(_peak_gigabytes, settings | {'warmup': 0}).result():.2f}")
+
+
+def device(options: Namespace) -> None:
+    header(["lockstep chains", "proposals a second, by the clock"])
+    for chains in (256, 4096):
+        with scratch_run(
+            **north_carolina(options.data), execution="lockstep", chains=chains, starts=16, warmup=5, steps=20, thin=20
+        ) as run:
+            row(chains, f"{common.proposals(run) / run.seconds:,.0f}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (speed, lanes, choices, startup, scaling, memory, device)}
+    arguments = common.parser(__doc__, "benchmark")
+    arguments.add_argument("parts", nargs="*", metavar="PART")
+    chosen = arguments.parse_args()
+    if not set(chosen.parts) <= parts.keys():
+        arguments.error(f"choose parts from {', '.join(parts)}")
+    common.describe_machine()
+    for part in chosen.parts or ["speed", "lanes"]:
+        parts[part](chosen)

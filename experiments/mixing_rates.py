@@ -1,0 +1,48 @@
+"""Mixing on North Carolina against gamma, link scheme and tolerance, with and without tempering."""
+
+import common
+
+import msms_jax
+
+LADDER = [0, 0.04, 0.08, 0.12, 0.16, 0.2]
+VARIANTS = {
+    "gamma 0": {},
+    "gamma 0, split links": {"links": "split"},
+    "gamma 0, 13 links": {"links": 13},
+    "gamma 0, tolerance 0.5%": {"tolerance": 0.005},
+    "gamma 0, tolerance 5%": {"tolerance": 0.05},
+    "gamma 0.1": {"gamma": 0.1},
+    "gamma 0.2": {"gamma": 0.2},
+    "gamma 0.2, half flips": {"gamma": 0.2, "flips": 0.5},
+    "gamma 0.2, six rungs, no flips": {"gamma": LADDER, "flips": 0},
+    "gamma 0.2, six rungs, half flips": {"gamma": LADDER},
+}
+
+if __name__ == "__main__":
+    arguments = common.parser(__doc__, "mixing")
+    arguments.add_argument("--steps", type=int, default=200_000)
+    options = arguments.parse_args()
+    common.describe_machine()
+    lengths = {"chains": 4, "warmup": options.steps // 10, "steps": options.steps, "thin": 100, "cores": options.cores}
+    common.header(
+        [
+            "run",
+            "plan changed",
+            "proposals a sample: seats",
+            "cut edges",
+            "samples a CPU-second: seats",
+            "cut edges",
+            "verdict",
+        ]
+    )
+    for number, (name, variant) in enumerate(VARIANTS.items()):
+        run = common.sample_or_resume(
+            options.out / str(number), **common.north_carolina(options.data) | lengths | variant
+        )
+        top = msms_jax.diagnose(run).rungs[-1]
+        sizes = [top.estimates[statistic].ess for statistic in ("seats_PRES12", "cut_edges")]
+        # A ladder is charged for the work of all its rungs.
+        per_sample = (f"{common.proposals(run) / size:,.0f}" for size in sizes)
+        per_second = (f"{size / run.cpu_seconds:.2f}" for size in sizes)
+        changed = run.plan_changes(rung=-1).mean() / run.steps
+        common.row(name, f"{changed:.1%}", *per_sample, *per_second, "ok" if top.mixed else "not mixed")

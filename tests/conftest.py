@@ -1,0 +1,49 @@
+import os
+from pathlib import Path
+
+import hypothesis
+import jax
+import pytest
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--shared", default=Path(__file__).parents[2] / "shared", help="The folder with data/ and exact/.")
+
+
+def _shared(request, name):
+    folder = Path(request.config.getoption("--shared")).resolve() / name
+    if not folder.is_dir():
+        pytest.skip(f"needs other people's files in {name}/; name their parent folder with --shared")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def data(request):
+    return _shared(request, "data")
+
+
+@pytest.fixture(scope="session")
+def exact_tables(request):
+    return _shared(request, "exact")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compilation_cache(tmp_path_factory):
+    """Compiling takes most of the suite's time, so workers and subprocesses share one fresh cache."""
+    base = tmp_path_factory.getbasetemp()
+    folder = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled")
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+    jax.config.update("jax_compilation_cache_dir", folder)
+
+
+@pytest.fixture(scope="session")
+def small_run(tmp_path_factory):
+    """Well mixed. Tests must not change it."""
+    from small_maps import TOWNS
+
+    settings = {"elections": {"vote": ("red", "blue")}, "chains": 8, "starts": 4, "steps": 30_000}
+    return TOWNS.sample(tmp_path_factory.mktemp("small") / "run", **settings)

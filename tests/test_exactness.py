@@ -1,0 +1,182 @@
+"""Every move against brute-force enumeration."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from oracle import LEVEL, districts_of, p_value, plan_counts, weights
+from small_maps import COUNTIES, FLAT, HALVES, TOWNS
+
+from msms_jax.moves.flip import Flip
+from msms_jax.moves.merge_split import MergeSplit
+from msms_jax.run import engine
+
+CASES = {"flat": FLAT, "counties": COUNTIES, "towns": TOWNS, "halves": HALVES}
+CAPS = {"max_split_units": 2, "max_districts_per_unit": 2}
+PAPER = {"pair_choice": "uniform", "cut_choice": "uniform"}
+EXPONENTS = [(0, None), (0, 1), (0.5, None), (0.5, 1), (1, None)]
+
+
+def fit(case, folder, gamma=0.5, link_gamma=None, rules=None, **settings):
+    run = case.sample(folder, gamma=gamma, link_gamma=link_gamma, **rules or {}, **settings)
+    return p_value(plan_counts(run.plans()), weights(case.table(**rules or {}), gamma, link_gamma))
+
+
+@pytest.mark.parametrize(("gamma", "link_gamma"), EXPONENTS)
+@pytest.mark.parametrize("name", CASES)
+def test_merge_split(tmp_path, name, gamma, link_gamma):
+    assert fit(CASES[name], tmp_path, gamma, link_gamma) > LEVEL
+
+
+@pytest.mark.parametrize("choices", [{}, PAPER], ids=["tuned", "paper"])
+@pytest.mark.parametrize("rules", [CAPS, {"max_split_units": 1}, {"share_several_units": True}], ids=str)
+@pytest.mark.parametrize(("name", "gamma"), [("counties", 0), ("counties", 0.5), ("towns", 1)])
+def test_caps_and_sharing(tmp_path, name, gamma, rules, choices):
+    assert fit(CASES[name], tmp_path, gamma, rules=rules, **choices) > LEVEL
+
+
+@pytest.mark.parametrize(("gamma", "link_gamma", "rules"), [(0.5, None, {}), (0.5, 1, CAPS), (1, None, CAPS)])
+def test_lockstep(tmp_path, gamma, link_gamma, rules):
+    assert fit(TOWNS, tmp_path, gamma, link_gamma, rules, execution="lockstep", chains=8, steps=30_000) > LEVEL
+
+
+def test_executions_give_identical_plans_at_gamma_0(tmp_path):
+    runs = [TOWNS.sample(tmp_path / way, execution=way, chains=8, steps=30_000) for way in ("lockstep", "sequential")]
+    np.testing.assert_array_equal(runs[0].plans(), runs[1].plans())
+    assert p_value(plan_counts(runs[0].plans()), weights(TOWNS.table(), 0)) > LEVEL
+
+
+def test_flips_alone(tmp_path):
+    assert fit(COUNTIES, tmp_path, flips=1, steps=600_000, thin=600) > LEVEL
+
+
+@pytest.mark.parametrize("rules", [{}, CAPS, {"share_several_units": True}], ids=str)
+def test_flips_mixed_with_merge_split(tmp_path, rules):
+    assert fit(TOWNS, tmp_path, 0.7, rules=rules, flips=0.9, steps=300_000, thin=300) > LEVEL
+
+
+@pytest.mark.parametrize("gamma", [0, 0.5])
+def test_split_links(tmp_path, gamma):
+    classes = TOWNS.classes(links="split")
+    run = TOWNS.sample(tmp_path, gamma=gamma, links="split", initial=list(classes[0][0]))
+    table = {plan: counts for plan, counts in TOWNS.table(links="split").items() if plan in classes[0]}
+    assert p_value(plan_counts(run.plans()), weights(table, gamma)) > LEVEL
+
+
+@pytest.mark.parametrize(("gamma", "link_gamma", "redraw"), [(0, None, True), (0, None, False), (0, 1, True)])
+def test_fixed_links_at_gamma_0(tmp_path, gamma, link_gamma, redraw):
+    settings = {"redraw_links": redraw, "steps": 100_000, "thin": 100}
+    assert fit(COUNTIES, tmp_path, gamma, link_gamma, {"links": 2}, **settings) > LEVEL
+
+
+@pytest.mark.parametrize("links", [2, "split"])
+def test_other_links_on_a_ladder_with_flips(tmp_path, links):
+    run = COUNTIES.sample(tmp_path, gamma=[0.1, 0.5], links=links, steps=150_000, thin=150)
+    for gamma in run.gammas:
+        assert p_value(plan_counts(run.plans(gamma)), weights(COUNTIES.table(links=links), gamma)) > LEVEL
+
+
+@pytest.mark.parametrize("link_gamma", [None, 1])
+def test_every_rung_of_a_ladder(tmp_path, link_gamma):
+    run = TOWNS.sample(tmp_path, gamma=[0, 0.3, 1], link_gamma=link_gamma, swap_every=2, steps=80_000, thin=80)
+    assert run.round_trips.min() > 100
+    for gamma in run.gammas:
+        assert p_value(plan_counts(run.plans(gamma)), weights(TOWNS.table(), gamma, link_gamma)) > LEVEL
+
+
+def _total(plan, column):
+    return np.bincount(plan, [data[column] for _, data in COUNTIES.graph.nodes(data=True)])
+
+
+def _isoperimetric(plan):
+    perimeter = _total(plan, "boundary_perim")
+    for a, b, length in COUNTIES.graph.edges(data="shared_perim"):
+        if plan[a] != plan[b]:
+            perimeter[[plan[a], plan[b]]] += length
+    return (perimeter**2 / (4 * math.pi * _total(plan, "area"))).sum()
+
+
+def _splits(plan, column):
+    units = [data[column] for _, data in COUNTIES.graph.nodes(data=True)]
+    return sum(
+        len({district for district, own in zip(plan, units, strict=True) if own == unit}) > 1 for unit in set(units)
+    )
+
+
+TERMS = [
+    ({"term": "cut_edges", "weight": 0.5}, lambda plan: sum(plan[a] != plan[b] for a, b in COUNTIES.graph.edges)),
+    ({"term": "polsby_popper", "weight": 0.4}, _isoperimetric),
+    ({"term": "population_deviation", "weight": 3}, lambda plan: np.linalg.norm(_total(plan, "pop") / (13 / 3) - 1)),
+    ({"term": "split_units", "weight": 0.7}, lambda plan: _splits(plan, "county")),
+    (
+        {"term": "group_share", "weight": 4, "group": "red", "total": "blue", "rank": 2, "target": 1},
+        lambda plan: max(0, 1 - sorted(_total(plan, "red") / _total(plan, "blue"))[-2]),
+    ),
+    (
+        {"term": "incumbent_pairs", "weight": 1, "column": "incumbent"},
+        lambda plan: np.maximum(_total(plan, "incumbent") - 1, 0).sum(),
+    ),
+]
+
+
+def _only(term):
+    """All terms, with only one weighted. Weights are traced, so the cases share one compilation."""
+    return [other if other is term else other | {"weight": 0} for other, _ in TERMS]
+
+
+@pytest.mark.parametrize(("term", "value"), TERMS, ids=[term["term"] for term, _ in TERMS])
+def test_score_terms_on_a_ladder_in_beta(tmp_path, term, value):
+    run = COUNTIES.sample(tmp_path, gamma=[0.3, 0.6], beta=[0.3, 1], scores=_only(term), steps=100_000, thin=100)
+    for gamma, beta in zip(run.gammas, run.betas, strict=True):
+        target = weights(COUNTIES.table(), gamma, score=lambda plan, beta=beta: beta * term["weight"] * value(plan))
+        assert p_value(plan_counts(run.plans(gamma)), target) > LEVEL
+    assert p_value(plan_counts(run.plans(0.6)), weights(COUNTIES.table(), 0.6)) < LEVEL, "the term has no effect"
+
+
+def test_own_functions_and_an_outside_column(tmp_path):
+    def second_largest(plan):
+        return jnp.sort(jnp.zeros(3).at[plan].add(1))[1]
+
+    run = COUNTIES.sample(
+        tmp_path,
+        gamma=0.5,
+        scores=[{"function": second_largest, "weight": 0.6}, "split_units=0.5,column=town"],
+        constraints=[lambda plan: plan[0] != plan[2]],
+        statistics={"second": second_largest},
+    )
+
+    def size(plan):
+        return sorted(map(len, districts_of(plan)))[1]
+
+    table = {plan: counts for plan, counts in COUNTIES.table().items() if plan[0] != plan[2]}
+    target = weights(table, 0.5, score=lambda plan: 0.6 * size(plan) + 0.5 * _splits(plan, "town"))
+    assert p_value(plan_counts(run.plans()), target) > LEVEL
+    assert run.statistic("second")[0].tolist() == [size(plan) for plan in run.plans()[0]]
+
+
+@pytest.fixture
+def recompiled():
+    engine.program.cache_clear()
+    yield
+    engine.program.cache_clear()
+
+
+@pytest.mark.parametrize(
+    ("move", "factor", "replacement", "settings"),
+    [
+        (MergeSplit, "_log_link_chance", lambda *_: jnp.float32(0), {"gamma": 0}),
+        (
+            Flip,
+            "accepts",
+            lambda self, random, trial, log_margin: log_margin >= 0,
+            {"flips": 1, "steps": 600_000, "thin": 600},
+        ),
+    ],
+    ids=["merge-split", "flip"],
+)
+def test_the_check_fails_without_a_factor_of_the_ratio(
+    tmp_path, monkeypatch, recompiled, move, factor, replacement, settings
+):
+    monkeypatch.setattr(move, factor, replacement)
+    assert fit(COUNTIES, tmp_path, **settings) < 1e-9

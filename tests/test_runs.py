@@ -1,0 +1,160 @@
+"""Stored runs: commits, resumption, and independence from the number of devices."""
+
+import errno
+import os
+import random
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+from command import arguments, msms
+from small_maps import TOWNS
+
+import msms_jax
+from msms_jax import InputError
+from msms_jax.run import driver, store
+
+TEMPERED = {"gamma": [0, 1], "rungs": 3, "swap_every": 2, "warmup": 2000, "thin": 80, "keep_plans": [0, 1]}
+QUIET = {"progress": False, "cores": 1}
+
+
+def assert_same(first, second):
+    np.testing.assert_array_equal(first.gammas, second.gammas)
+    for rung in first.kept_rungs:
+        np.testing.assert_array_equal(first.plans(rung=rung), second.plans(rung=rung))
+    for rung in range(len(first.gammas)):
+        xarray.testing.assert_identical(first.to_xarray(rung=rung), second.to_xarray(rung=rung))
+        assert first.outcomes(rung=rung) == second.outcomes(rung=rung)
+    np.testing.assert_array_equal(first.round_trips, second.round_trips)
+
+
+def test_the_folder_opens_in_xarray_and_in_blocks(small_run):
+    np.testing.assert_array_equal(xarray.open_zarr(small_run.path)["plans"][:, :, 0], small_run.plans())
+    np.testing.assert_array_equal(np.concatenate(list(small_run.iter_plans(size=77)), axis=1), small_run.plans())
+    plan = small_run.plans()[3, 9]
+    red, blue = (np.bincount(plan, small_run.map.columns[party]) for party in ("red", "blue"))
+    assert small_run.statistic("seats_vote")[3, 9] == (red > blue).sum()
+    np.testing.assert_allclose(small_run.statistic("shares_vote")[3, 9], np.sort(red / (red + blue)), rtol=1e-6)
+    assert sum(small_run.outcomes()["merge_split"].values()) == 8 * 30_000
+
+
+def test_a_chain_depends_only_on_the_seed_its_index_and_the_step(tmp_path):
+    few = TOWNS.sample(tmp_path / "few", chains=2, warmup=60, steps=600)
+    many = TOWNS.sample(tmp_path / "many", chains=5, warmup=0, steps=660, cores=2)
+    np.testing.assert_array_equal(few.plans(), many.plans()[:2, 1:])
+    assert (few.plans() != TOWNS.sample(tmp_path / "other", chains=2, warmup=60, steps=600, seed=2**40).plans()).any()
+
+
+def test_extension_and_a_full_disk(tmp_path, monkeypatch):
+    whole = TOWNS.sample(tmp_path / "whole", **TEMPERED, steps=9000)
+    part = TOWNS.sample(tmp_path / "part", **TEMPERED, steps=1001)
+
+    def full(descriptor):
+        if (part.path / "checkpoint.npz.partial").exists():  # after the draws, before their commit
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full)
+        with pytest.raises(InputError, match=r"No space left.*resume"):
+            msms_jax.resume(part.path, 7999, **QUIET)
+    assert_same(msms_jax.load(part.path), part)
+    assert xarray.open_zarr(part.path).sizes["draw"] == part.draws == 12
+    assert_same(msms_jax.resume(part.path, **QUIET), whole)
+
+
+def test_an_interrupted_warm_up_tunes_the_same_ladder(tmp_path, monkeypatch):
+    commit = driver.Driver.commit
+
+    def commit_and_stop(self, folder):
+        commit(self, folder)
+        if self.checkpoint.step > 300:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(driver, "COMMIT_SECONDS", 0)
+        patch.setattr(driver.Driver, "commit", commit_and_stop)
+        TOWNS.sample(tmp_path / "part", **TEMPERED, steps=800)
+    assert msms_jax.load(tmp_path / "part").plans(0).shape == (4, 0, 12)
+    assert_same(msms_jax.resume(tmp_path / "part", **QUIET), TOWNS.sample(tmp_path / "whole", **TEMPERED, steps=800))
+
+
+# Commits all the time, so that most kills land inside one.
+WRITER = """
+import sys, msms_jax
+from msms_jax.run import driver
+driver.CHUNK_SECONDS, driver.COMMIT_SECONDS = 0.002, 0
+msms_jax.resume(sys.argv[1], progress=False, cores=1)
+"""
+
+
+def test_twenty_kills_lose_no_committed_draw(tmp_path):
+    whole = TOWNS.sample(tmp_path / "whole", steps=240_000)
+    folder, rng = TOWNS.sample(tmp_path / "killed", steps=60).path, random.Random(0)
+    record = store.read_record(folder)
+    store.write_record(folder, record | {"config": record["config"] | {"steps": 240_000}})
+    for number in range(21):
+        before, deadline = msms_jax.load(folder).draws, time.monotonic() + 200
+        with subprocess.Popen([sys.executable, "-c", WRITER, folder], stderr=subprocess.DEVNULL) as writer:
+            while (seen := msms_jax.load(folder).draws) == before:
+                assert writer.poll() is None
+                assert time.monotonic() < deadline
+                time.sleep(0.02)
+            time.sleep(rng.uniform(0, 0.2))
+            writer.send_signal(signal.SIGKILL if number else signal.SIGINT)
+        run = msms_jax.load(folder)
+        assert seen <= run.draws < whole.draws
+        np.testing.assert_array_equal(run.plans(), whole.plans()[:, : run.draws])
+    assert_same(msms_jax.resume(folder, **QUIET), whole)
+
+
+def test_a_changed_input_a_second_writer_and_a_pickle_are_refused(tmp_path):
+    TOWNS.flags(tmp_path)
+    folder = TOWNS.sample(tmp_path / "run", graph=tmp_path / "graph.json", steps=60).path
+    with store.locked(folder):
+        assert "Another process" in msms("resume", folder, "--steps", 60, status=2)
+    with (tmp_path / "graph.json").open("a") as file:
+        file.write(" ")
+    with pytest.raises(InputError, match=r"graph\.json has changed"):
+        msms_jax.resume(folder, 60)
+    np.savez(folder / "checkpoint.npz", draws=np.array([{}], object))
+    with pytest.raises(InputError, match="damaged"):
+        msms_jax.load(folder)
+
+
+def test_format_1_opens_whole_and_resumes(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("format_1.zip"), tmp_path)
+    run = msms_jax.load(tmp_path)
+    assert (run.record["format_version"], run.gammas.tolist(), run.draws) == (1, [0, 0.3, 1], 5)
+    plans = run.plans(1)
+    assert plans[0, -1].tolist() == "FIXTURE_PLAN"
+    assert run.to_xarray(0.3)["seats_vote"].shape == (2, 5)
+    assert list(run.comparisons) == ["county"]
+    longer = msms_jax.resume(tmp_path, 160, **QUIET).plans(1)
+    np.testing.assert_array_equal(longer[:, :5], plans)
+    assert all(TOWNS.oracle.is_legal(plan, 3, TOWNS.bounds) for plan in longer.reshape(14, 12).tolist())
+
+
+def test_devices_and_processes_do_not_change_results(tmp_path):
+    flags = [*TOWNS.flags(tmp_path), "--chains", 5, "--warmup", 200, "--steps", 600, "--thin", 60]
+    alone = TOWNS.sample(tmp_path / "alone", chains=5, steps=600)
+    msms("sample", *flags, "--out", tmp_path / "devices", env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"})
+    assert_same(msms_jax.load(tmp_path / "devices"), alone)
+
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        coordinator = f"127.0.0.1:{probe.getsockname()[1]}"
+    flags += ["--coordinator", coordinator, "--processes", 2, "--out", tmp_path / "processes", "--process-id"]
+    direct = {key: value for key, value in os.environ.items() if not key.lower().endswith("_proxy")}
+    with subprocess.Popen(arguments("sample", *flags, 1), env=direct) as second:
+        try:
+            msms("sample", *flags, 0, env=direct)
+            assert second.wait(60) == 0
+        finally:
+            second.kill()
+    assert_same(msms_jax.load(tmp_path / "processes"), alone)
