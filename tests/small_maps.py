@@ -17,7 +17,9 @@ def drawn(pop, extra_edges=(), **columns):
         y, x = divmod(node, len(rows[0]))
         graph.nodes[node].update({name: text.split()[y][x] for name, text in columns.items()}, pop=int(rows[y][x]))
         outer = (x == 0) + (y == 0) + (x == len(rows[0]) - 1) + (y == len(rows) - 1)
-        graph.nodes[node].update(x=x, y=y, area=1 + x / 4, boundary_perim=outer, red=1 + x, blue=2 + node * 7 % 3)
+        graph.nodes[node].update(
+            x=x, y=y, area=1 + x / 4, boundary_perim=outer, red=1 + node * 5 % 7, blue=3 + node % 3
+        )
         graph.nodes[node]["incumbent"] = int(node in (0, 5, 6))
     for a, b in graph.edges:
         graph.edges[a, b]["shared_perim"] = 1 + (a + b) % 3 / 2
@@ -45,6 +47,7 @@ class Case:
     def oracle(self):
         return Oracle(self.graph, self.levels)
 
+    @functools.cache  # noqa: B019
     def table(self, **rules):
         return self.oracle.table(self.districts, self.bounds, **rules)
 

@@ -1,6 +1,7 @@
 """Refusals name the cause and the remedy, and come before anything is written."""
 
 import random
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -13,6 +14,7 @@ import msms_jax
 from msms_jax import InputError
 from msms_jax.maps.synthetic import grid
 from msms_jax.maps.units import components
+from msms_jax.run.settings import Settings
 
 
 def edited(**values):
@@ -123,3 +125,10 @@ def test_200_districts_and_built_levels_below_the_users(tmp_path):
     assert components(map_.edges, run.units[1]).max() == run.units[1].max()
     assert Oracle(graph, ["own", "built"]).is_legal(run.plans()[0, -1].tolist(), 200, (15, 21))
     assert run.plan_changes()[0] > 0
+
+
+def test_every_setting_is_documented():
+    text = (Path(__file__).parents[1] / "docs" / "settings.md").read_text()
+    assert [
+        key for key, field in Settings.model_fields.items() if f"`{key}`" not in text or field.description not in text
+    ] == []

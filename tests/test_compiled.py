@@ -75,7 +75,7 @@ def test_lockstep_lowers_for_cuda_without_a_callback(model, monkeypatch):
 
     text = jax.export.export(jax.jit(plans), platforms=["cuda"])(np.arange(8), np.zeros(8, np.float32)).mlir_module()
     assert "stablehlo.while" in text
-    assert "callback" not in text
+    assert "custom_call" not in text, "a host callback is a custom call"
 
 
 def test_import_changes_no_jax_setting():

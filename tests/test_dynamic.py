@@ -8,19 +8,38 @@ import jax
 import networkx as nx
 import numpy as np
 import pytest
-from oracle import LEVEL, Oracle, canonical, p_value, plan_counts, weights
+from oracle import LEVEL, Oracle, canonical, p_value, weights
 from small_maps import Case, drawn
 
 import msms_jax
+from msms_jax.analysis.summary import summarise
+from msms_jax.maps import built
+from msms_jax.maps.hierarchy import build_hierarchy
+from msms_jax.measure.chain import Working
+from msms_jax.measure.model import Parameters
 from msms_jax.moves import regroup
-from msms_jax.run import engine
+from msms_jax.moves.schedule import advance
 from msms_jax.run.config import resolve
+from msms_jax.run.engine import Engine
 from msms_jax.run.problem import pose, read_target_map
-from msms_jax.run.starts import first_ladders
-from msms_jax.run.workers import taken
+from msms_jax.run.workers import stacked, taken
+from msms_jax.traced import fusion
 
-ONE_LEVEL = Case(drawn("111 111", [(0, 4)]), (), 3, (1, 4))
-TWO_LEVELS = Case(drawn("111 111", [(1, 5)]), (), 3, (1, 4))
+CHAINS, STEPS = 20_000, 60
+
+
+ONE_LEVEL = Case(nx.restricted_view(drawn("1111 1111", [(0, 5)]), [7], []).copy(), (), 3, (1, 5))
+TWO_LEVELS = Case(drawn("111 111", [(1, 5)]), (), 2, (1, 5))
+
+
+# Its large district is regrouped often, through trees that differ in their number of cuts.
+ONE_PLAN = Case(drawn("1116 1116", [(0, 5)]), (), 3, (6, 6))
+
+
+@pytest.fixture
+def full_units(monkeypatch):
+    """Few, full units keep the number of hierarchies small."""
+    monkeypatch.setattr(built, "_FILL", 0.8)
 
 
 def groupings(graph, below, count, size):
@@ -38,6 +57,14 @@ def groupings(graph, below, count, size):
 
 
 @functools.cache
+def oracle_for(case, levels):
+    graph = case.graph.copy()
+    for depth, unit in enumerate(levels):
+        nx.set_node_attributes(graph, dict(enumerate(unit)), depth)
+    return Oracle(graph, range(len(levels))[::-1])
+
+
+@functools.cache
 def joint_table(case, counts, size):
     """`counts` and each hierarchy run from the finest level to the coarsest."""
     hierarchies = [(tuple(case.graph),)]
@@ -47,67 +74,79 @@ def joint_table(case, counts, size):
         ]
     table = {}
     for _, *levels in hierarchies:
-        graph = case.graph.copy()
-        for depth, unit in enumerate(levels):
-            nx.set_node_attributes(graph, dict(enumerate(unit)), depth)
-        plans = Oracle(graph, range(len(levels))[::-1]).table(case.districts, case.bounds)
+        plans = oracle_for(case, tuple(levels)).table(case.districts, case.bounds)
         table |= {(plan, *levels): weight for plan, weight in plans.items()}
     return table
 
 
-def joint_counts(case, gamma, depth, size, draws=6000, thin=250):
-    """A stored run keeps plans only, so this reads the chains' own hierarchies between stretches."""
-    settings = resolve(
-        None,
-        case.settings
-        | {
-            "hierarchy": "dynamic",
-            "built_levels": depth,
-            "unit_size": size,
-            "gamma": gamma,
-            "chains": 4,
-            "cores": 1,
-            "thin": 5000,
-        },
-    )
+def moved(model, schedule, states, gamma):
+    def chain(arguments):
+        state, key = arguments
+        working, _ = advance(model, schedule, Working.of(model, state), Parameters(gamma), key, 0, STEPS)
+        return working.state(model).assignment, working.hierarchy.parent
+
+    return jax.lax.map(chain, (states, jax.random.split(jax.random.key(0), CHAINS)))
+
+
+def joint_fit(case, gamma, depth, size=3, compiled=fusion.jit(moved)):  # noqa: B008
+    """Chains start at independent draws from the joint target, and must still follow it after many moves.
+
+    One long chain would not do: on maps this small it has closed classes and very slow modes.
+    """
+    hierarchy = {"hierarchy": "dynamic", "built_levels": depth, "unit_size": size}
+    settings = resolve(None, case.settings | hierarchy | {"gamma": gamma, "cores": 1})
     problem = pose(settings, read_target_map(settings))
-    runner = engine.Engine(problem.model, settings)
-    ladder = taken(first_ladders(problem, runner, [None] * 4), 0)
-    shared = (problem.model, runner.schedule, engine.rung_parameters(np.array([gamma]), np.ones(1), None), np.int32(1))
-    counts = collections.Counter()
-    for draw in range(draws):
-        stretch = (np.int32(draw * thin), np.int32([(draw + 1) * thin]), engine.seed_words(0))
-        ladder, _ = engine.program("ladder", False)((*shared, *stretch), (np.int32(0), ladder))
-        plan, parent = jax.device_get((ladder.states.assignment, ladder.states.hierarchy.parent))
-        levels = [np.arange(len(case.graph)) + problem.model.hierarchy.first_node]
-        for _ in range(depth):
-            levels.append(parent[0][levels[-1]])
-        counts[tuple(canonical(labels.tolist()) for labels in (plan[0], *levels[1:]))] += 1
-    return counts, tuple(int(level.max()) + 1 for level in problem.units[::-1])
+    model, engine = problem.model, Engine(problem.model, settings)
+    target = weights(joint_table(case, tuple(int(level.max()) + 1 for level in problem.units[::-1]), size), gamma)
+    if case is ONE_PLAN:  # keep to the closed class in which no unit is split
+        target = {(plan, unit): w for (plan, unit), w in target.items() if len(set(zip(plan, unit, strict=True))) == 4}
+    states, chances = list(target), np.array(list(target.values()))
+
+    @functools.cache
+    def arrays(*levels):
+        return build_hierarchy(model.edges, np.array(levels[::-1]), problem.rules.population, None, depth, size)
+
+    surveyed, _ = engine.survey(np.array([plan for plan, *_ in states]), stacked([arrays(*s[1:]) for s in states]))
+    starts = np.random.default_rng(0).choice(len(states), CHAINS, p=chances / chances.sum())
+    plans, parents = jax.device_get(compiled(model, engine.schedule, taken(surveyed, starts), np.float32(gamma)))
+    levels = [np.arange(len(case.graph))[None] + model.hierarchy.first_node]
+    for _ in range(depth):
+        levels.append(np.take_along_axis(parents, levels[-1], axis=1))
+    ends = [tuple(map(canonical, state)) for state in np.stack([plans, *levels[1:]], axis=1).tolist()]
+    for part in range(case is ONE_PLAN, depth + 1):
+        assert np.mean([states[start][part] != end[part] for start, end in zip(starts, ends, strict=True)]) > 0.15
+    return p_value(collections.Counter(ends), target)
 
 
 @pytest.mark.parametrize("gamma", [0, 0.5, 1])
-@pytest.mark.parametrize(("case", "depth", "size"), [(ONE_LEVEL, 1, 4), (TWO_LEVELS, 2, 3)], ids=["one", "two"])
-def test_joint_frequencies(case, depth, size, gamma):
-    counts, units = joint_counts(case, gamma, depth, size)
-    assert p_value(counts, weights(joint_table(case, units, size), gamma)) > LEVEL
+def test_one_moving_level(full_units, gamma):
+    assert joint_fit(ONE_LEVEL, gamma, 1) > LEVEL
 
 
-def test_the_check_fails_without_the_ratio_of_cuts(monkeypatch):
-    engine.program.cache_clear()
-    monkeypatch.setattr(regroup, "log_of", lambda count: 0.0)
-    counts, units = joint_counts(ONE_LEVEL, 0, 1, 4)
-    engine.program.cache_clear()
-    assert p_value(counts, weights(joint_table(ONE_LEVEL, units, 4), 0)) < 1e-9
+@pytest.mark.parametrize("gamma", [0, 0.5, 1])
+def test_two_moving_levels(gamma):
+    assert joint_fit(TWO_LEVELS, gamma, 2) > LEVEL
 
 
-def test_lockstep_resumed_equals_sequential_and_sums_over_hierarchies(tmp_path):
+def test_regrouping_alone():
+    assert joint_fit(ONE_PLAN, 0.5, 1, 4) > LEVEL
+
+
+@pytest.mark.parametrize("factor", ["cuts", "trees"])
+def test_the_check_fails_without_a_factor_of_the_ratio(monkeypatch, factor):
+    attempt = regroup.Regroup._try
+    if factor == "cuts":
+        monkeypatch.setattr(regroup, "log_of", lambda count: 0.0)
+    else:
+        monkeypatch.setattr(regroup.Regroup, "_try", lambda *given: attempt(*given[:5], 0.0, given[6]))
+    assert joint_fit(ONE_PLAN, 0.5, 1, 4, fusion.jit(lambda *given: moved(*given))) < LEVEL
+
+
+def test_lockstep_with_a_resume_equals_sequential(tmp_path):
     settings = {"hierarchy": "dynamic", "built_levels": 1, "unit_size": 4, "thin": 100}
-    whole = ONE_LEVEL.sample(tmp_path / "whole", steps=100_000, **settings)
+    whole = ONE_LEVEL.sample(tmp_path / "whole", steps=3000, **settings)
     ONE_LEVEL.sample(tmp_path / "parts", steps=1234, execution="lockstep", **settings)
     parts = msms_jax.resume(tmp_path / "parts", 1766, cores=1, progress=False)
-    np.testing.assert_array_equal(parts.plans(), whole.plans()[:, :30])
-    summed = collections.Counter()
-    for (plan, _), weight in weights(joint_table(ONE_LEVEL, (3,), 4), 0).items():
-        summed[plan] += weight
-    assert p_value(plan_counts(whole.plans()), summed) > LEVEL
+    np.testing.assert_array_equal(parts.plans(), whole.plans())
+    assert parts.outcomes()["regroup"]["same_plan"] > 100
+    assert "summed over the hierarchies" in summarise(parts, msms_jax.diagnose(parts))

@@ -29,11 +29,23 @@ def test_merge_split(tmp_path, name, gamma, link_gamma):
     assert fit(CASES[name], tmp_path, gamma, link_gamma) > LEVEL
 
 
+def fit_in_largest_class(case, folder, gamma, rules, **settings):
+    members = case.classes(**rules)[0]
+    run = case.sample(folder, gamma=gamma, initial=members[0], **rules, **settings)
+    return p_value(plan_counts(run.plans()), weights({plan: case.table(**rules)[plan] for plan in members}, gamma))
+
+
 @pytest.mark.parametrize("choices", [{}, PAPER], ids=["tuned", "paper"])
-@pytest.mark.parametrize("rules", [CAPS, {"max_split_units": 1}, {"share_several_units": True}], ids=str)
+@pytest.mark.parametrize("rules", [CAPS, {"max_split_units": 1}], ids=str)
 @pytest.mark.parametrize(("name", "gamma"), [("counties", 0), ("counties", 0.5), ("towns", 1)])
-def test_caps_and_sharing(tmp_path, name, gamma, rules, choices):
+def test_caps(tmp_path, name, gamma, rules, choices):
     assert fit(CASES[name], tmp_path, gamma, rules=rules, **choices) > LEVEL
+
+
+@pytest.mark.parametrize("name", ["counties", "towns"])
+def test_sharing_several_units(tmp_path, name):
+    # Such a pair has no link, so merge-split alone cannot leave some of these plans.
+    assert fit_in_largest_class(CASES[name], tmp_path, 0.5, {"share_several_units": True}) > LEVEL
 
 
 @pytest.mark.parametrize(("gamma", "link_gamma", "rules"), [(0.5, None, {}), (0.5, 1, CAPS), (1, None, CAPS)])
@@ -58,10 +70,7 @@ def test_flips_mixed_with_merge_split(tmp_path, rules):
 
 @pytest.mark.parametrize("gamma", [0, 0.5])
 def test_split_links(tmp_path, gamma):
-    classes = TOWNS.classes(links="split")
-    run = TOWNS.sample(tmp_path, gamma=gamma, links="split", initial=list(classes[0][0]))
-    table = {plan: counts for plan, counts in TOWNS.table(links="split").items() if plan in classes[0]}
-    assert p_value(plan_counts(run.plans()), weights(table, gamma)) > LEVEL
+    assert fit_in_largest_class(TOWNS, tmp_path, gamma, {"links": "split"}) > LEVEL
 
 
 @pytest.mark.parametrize(("gamma", "link_gamma", "redraw"), [(0, None, True), (0, None, False), (0, 1, True)])

@@ -45,6 +45,7 @@ def three(tmp_path):
     return read_map(saved(tmp_path / "n.csv", NODES), edges=saved(tmp_path / "e.csv", EDGES))
 
 
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
 @pytest.mark.parametrize("saving", SAVINGS.values(), ids=SAVINGS)
 def test_tables_and_assignments(tmp_path, saving):
     map_ = read_map(saved(tmp_path / "n.csv", saving(NODES)), edges=saved(tmp_path / "e.csv", saving(EDGES)))
@@ -139,6 +140,14 @@ def test_any_json_gives_a_map_or_a_clear_error(tmp_path_factory, nodes, key, edg
         assert len(read_map(path).ids) == len(nodes)
     except InputError as error:
         assert "g.json" in str(error)
+
+
+def test_a_guessed_or_mixed_encoding_is_never_silent(three, tmp_path):
+    text = "01,é\n02,é\n03,a\n"
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        read_plan(three, saved(tmp_path / "plan.csv", text.encode("cp1252")))
+    with pytest.raises(InputError, match="Line 4"):
+        read_plan(three, saved(tmp_path / "plan.csv", text.encode() + b"\xe9"))
 
 
 def test_limits(tmp_path, monkeypatch):

@@ -85,7 +85,7 @@ def ranked_shares(shares: Float[np.ndarray, "*plan rank"], marked: Mapping[str, 
     axes.use_sticky_edges = False
     axes.set(xlabel=f"Districts, from lowest to highest share of {party}", ylabel=f"Share of {party}")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 

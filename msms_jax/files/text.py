@@ -4,6 +4,7 @@ import codecs
 import gzip
 import json
 import re
+import warnings
 import zipfile
 import zlib
 from pathlib import Path
@@ -86,25 +87,39 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path} cannot be read ({error}). Check its permissions, or copy it again.") from None
 
 
+def _guessed(path: Path, data: bytes) -> str:
+    """The encoding of text that does not say."""
+    if b"\0" in data[:2]:
+        return "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if re.search(rb"\xc3[\x80-\xbf]", data):  # an accented letter in UTF-8
+            raise InputError(
+                f"Line {line} of {path} is not UTF-8, though other text is. Retype it, or use --encoding."
+            ) from None
+        warnings.warn(
+            f"{path} is not UTF-8 (line {line}), so it is read as Windows-1252. --encoding names another.", stacklevel=2
+        )
+        return "cp1252"
+    return "utf-8"
+
+
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """Unmarked text that is not UTF-8 is read as Windows-1252, unless `encoding` says otherwise."""
     data = read_bytes(path)
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if marked is None and b"\0" in data[:2]:
-        marked = "utf-16-le" if data[0] else "utf-16-be"
-    for candidate in [marked] if marked else [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(candidate)
-        except LookupError:
-            raise InputError(f"{candidate!r} is not an encoding. Try utf-8, cp1252 or mac-roman.") from None
-        except UnicodeError:
-            continue
-        text = text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
-        if not text.strip():
-            raise InputError(f"{path} is empty. Save it again.")
-        if "\0" not in text:
-            return text
-    raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8, or name its encoding with --encoding.")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding) or _guessed(path, data)
+    try:
+        text = data.decode(encoding).lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    except LookupError:
+        raise InputError(f"{encoding!r} is not an encoding. Try utf-8, cp1252 or mac-roman.") from None
+    except UnicodeError:
+        raise InputError(
+            f"{path} is not text in {encoding}. Save it as UTF-8, or name another with --encoding."
+        ) from None
+    if not text.strip():
+        raise InputError(f"{path} is empty. Save it again.")
+    return text
 
 
 def parse_json(text: str, where: object) -> Any:

@@ -12,7 +12,8 @@ from jaxtyping import Float
 
 from msms_jax.errors import InputError, some, suggestion
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "#div/0!", "#ref!", "#value!", "#name?"}
+_PADDING = " \t\r\n\0\u200b"
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?([eE][+-]?\d+)?")
@@ -22,7 +23,7 @@ _DOT_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 def name_of(value: Any) -> str:
     """An id or a label as text. 3, 3.0 and ' 3 ' are the same name, and a missing value is ''."""
     if isinstance(value, str):
-        text = value.strip() if value.isascii() else unicodedata.normalize("NFC", value).strip().strip("\u200b")
+        text = (value if value.isascii() else unicodedata.normalize("NFKC", value)).strip(_PADDING)
         if text.startswith('="') and text.endswith('"'):  # how spreadsheets protect leading zeros
             text = text[2:-1]
         return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text

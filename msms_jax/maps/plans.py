@@ -39,7 +39,7 @@ def read_plan(map_: Map, source: Any, encoding: str | None = None) -> Plan:
                 f"{str(source)!r} is no file, and no column of {map_.name}. {suggestion(str(source), map_.columns)}"
             )
         text = read_text(path, encoding).lstrip()
-        if re.match(r'"[^\n]*"\s*\n\s*\{', text):
+        if ".jsonl" in path.suffixes or re.match(r'"[^\n]*"\s*\n\s*\{', text):
             return _plan(path.name, _from_atlas(map_, text, path))
         if text.startswith("{"):
             return _plan(path.name, _from_mapping(map_, parse_json(text, path), path))
@@ -106,7 +106,7 @@ def _from_atlas(map_: Map, text: str, path: Path) -> list[str]:
     """The file's last plan. Its keys are paths through the columns that its header names."""
     lines = [line for line in text.split("\n") if line.strip()]
     if len(lines) < 4:
-        raise InputError(f"{path} is an Atlas file with no plan. It needs three header lines and then a plan.")
+        raise InputError(f"{path} holds no plan. An Atlas file needs three header lines and then a plan.")
     try:
         levels = parse_json(lines[2], f"Line 3 of {path}")["levels in graph"]
         entries = parse_json(lines[-1], f"The last line of {path}")["districting"]

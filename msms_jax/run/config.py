@@ -17,7 +17,7 @@ _FILE_KEYS = ("graph", "edges", "add_edges", "initial", "compare")
 
 def read_config(path: Path) -> dict[str, Any]:
     try:
-        table = tomllib.loads(read_text(path))
+        table = tomllib.loads(read_text(path).replace("\u00a0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Text needs straight quotes, and numbers none.") from None
     values = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}

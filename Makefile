@@ -1,0 +1,29 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint installs
+
+demo: $(VENV)/with-geo
+	$(BIN)/msms-jax demo
+
+test: $(VENV)/with-dev
+	$(BIN)/pytest -n auto --dist worksteal
+
+lint: $(VENV)/with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The demo, installed outside the checkout from a wheel and from a git URL.
+installs:
+	PYTHON=$(PYTHON) sh .ci/installs
+
+$(BIN)/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet uv
+
+# uv is much faster, but does not read pip's configuration.
+$(VENV)/with-%: pyproject.toml $(BIN)/uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable '.[$*]' || $(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
