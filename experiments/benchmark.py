@@ -1,12 +1,13 @@
 """Throughput, memory and start-up. Name the parts to run; the default is speed and lanes.
 
-speed    North Carolina against GerryChain's ReCom, in one process
-lanes    what governs a GPU: loop iterations, useful lanes and bytes a chain
-choices  effective samples a CPU-second for each choice of pairs and cuts
-startup  cold and cached time to the first draw, and the time for 256 starting plans
-scaling  the cost of a proposal on generated grids, and California if --data has it
-memory   peak memory of 4,096 lockstep chains, and of 16 chains on 262,144 nodes
-device   wall-clock proposals a second in lockstep on the default device: for GPU users
+speed      North Carolina against GerryChain's ReCom, in one process
+overheads  the cost of swaps, and the gain from a second core
+lanes      what governs a GPU: loop iterations, useful lanes and bytes a chain
+choices    effective samples a CPU-second for each choice of pairs and cuts
+startup    cold and cached time to the first draw, and the time for 256 starting plans
+scaling    the cost of a proposal on generated grids, and California if --data has it
+memory     peak memory of 4,096 lockstep chains, and of 16 chains on 262,144 nodes
+device     wall-clock proposals a second in lockstep on the default device: for GPU users
 """
 
 import functools
@@ -61,7 +62,6 @@ def gerrychain_rate(path: Path, steps: int = 200) -> float:
 
 def speed(options: Namespace) -> None:
     state = north_carolina(options.data) | {"warmup": 2000, "thin": 100, "cores": 1, "execution": "sequential"}
-    ladder = state | {"gamma": [0.1, 0.13, 0.16, 0.19], "flips": 0, "chains": 2, "steps": 6000}
     yardstick = gerrychain_rate(state["graph"])
     rates = {
         "sequential, gamma 0": rate(**state, steps=25_000),
@@ -69,21 +69,26 @@ def speed(options: Namespace) -> None:
             **state, steps=25_000, pair_choice="uniform", cut_choice="uniform"
         ),
         "sequential, gamma 0.2": rate(**state, steps=15_000, gamma=0.2),
-        "four rungs from 0.1 to 0.19, swapping every 25 steps": rate(**ladder),
-        "the same rungs, not swapping": rate(**ladder, swap_every=8000),
-        "lockstep, 256 chains in one batch": rate(
-            **state | {"execution": "lockstep", "warmup": 10, "thin": 20}, chains=256, steps=40
+        "lockstep, 256 chains": rate(
+            **state | {"execution": "lockstep", "warmup": 10, "thin": 20}, chains=256, steps=60
         ),
     }
     yardstick = (yardstick + gerrychain_rate(state["graph"])) / 2
     header(["North Carolina", "proposals a CPU-second", "times GerryChain"])
     for name, value in {"GerryChain ReCom": yardstick, **rates}.items():
         row(name, f"{value:,.0f}", f"{value / yardstick:,.0f}")
+
+
+def overheads(options: Namespace) -> None:
+    state = north_carolina(options.data) | {"warmup": 0, "thin": 100, "execution": "sequential"}
+    ladder = state | {"gamma": [0.1, 0.13, 0.16, 0.19], "flips": 0, "chains": 2, "steps": 4000, "cores": 1}
+    ratios = [rate(**ladder, swap_every=4000, seed=seed) / rate(**ladder, seed=seed) - 1 for seed in range(5)]
+    print(f"\nSwapping four rungs every 25 steps costs {np.median(ratios):.1%}, the median of {np.round(ratios, 3)}.")
     seconds = []
-    for cores in (1, 2):
-        with scratch_run(**state | {"cores": cores}, chains=8, steps=20_000) as run:
+    for cores in (1, 2, 2, 1):
+        with scratch_run(**state, cores=cores, chains=8, steps=10_000) as run:
             seconds.append(run.seconds)
-    print(f"\nTwo cores are {seconds[0] / seconds[1]:.2f} times as fast as one, by the clock.")
+    print(f"Two cores are {sum(seconds[::3]) / sum(seconds[1:3]):.2f} times as fast as one, by the clock.")
 
 
 def lanes(options: Namespace, chains: int = 256, steps: int = 10) -> None:
@@ -222,7 +227,7 @@ def device(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, lanes, choices, startup, scaling, memory, device)}
+    parts = {part.__name__: part for part in (speed, overheads, lanes, choices, startup, scaling, memory, device)}
     arguments = common.parser(__doc__, "benchmark")
     arguments.add_argument("parts", nargs="*", metavar="PART")
     chosen = arguments.parse_args()

@@ -29,7 +29,8 @@ class Oracle:
             part = {node: min(nodes) for nodes in nx.connected_components(inside) for node in nodes}
             self.units.append([part[node] for node in self.graph])
         self.units.append(list(self.graph))
-        self.trees = functools.cache(self.trees)
+        for name in ("trees", "is_connected", "shared", "link_edges"):
+            setattr(self, name, functools.cache(getattr(self, name)))
 
     def quotients(self, district):
         for unit_of, child_of in itertools.pairwise(self.units):
@@ -55,7 +56,14 @@ class Oracle:
         return total
 
     def trees(self, district):
+        for unit_of in self.units[1:-1]:  # a quick way out, for the many candidates with none
+            for unit in {unit_of[node] for node in district}:
+                if not self.is_connected(frozenset(node for node in district if unit_of[node] == unit)):
+                    return 0
         return round(math.exp(self.log_trees(district)))
+
+    def is_connected(self, nodes):
+        return nx.is_connected(self.graph.subgraph(nodes))
 
     def shared(self, first, second):
         return [{unit[n] for n in first} & {unit[n] for n in second} for unit in self.units[:-1]]
@@ -103,6 +111,7 @@ class Oracle:
                     candidates[min(part)].append(part)
             layer = {part | {b} for part in layer for a in part for b in self.graph[a] if b not in part}
 
+        @functools.cache
         def covers(rest, count):
             if not rest or not count:
                 return [()] if not rest and not count else []

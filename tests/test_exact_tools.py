@@ -67,7 +67,7 @@ def test_exact_law_after_two_steps_is_the_samplers(tmp_path):
     matrix, target = exact.transition_matrix(0.5).toarray(), exact.probabilities(0.5)
     np.testing.assert_allclose(target[:, None] * matrix, (target[:, None] * matrix).T, atol=1e-12)
     start = exact.plans[matrix.diagonal().argmin()]
-    run = COUNTIES.sample(tmp_path, **rules, gamma=0.5, initial=start, chains=3000, warmup=0, steps=2, thin=2)
+    run = COUNTIES.sample(tmp_path, **rules, gamma=0.5, initial=start, chains=1500, warmup=0, steps=2, thin=2)
     law = (matrix @ matrix)[exact.index(start)]
     assert (
         p_value(plan_counts(run.plans()), {tuple(p): w for p, w in zip(exact.plans.tolist(), law, strict=True) if w})

@@ -35,11 +35,18 @@ def _too_large(what: str) -> InputError:
 
 def _partitions(graph: SmallGraph, problem: Problem) -> Iterator[Partition]:
     low, high = problem.rules.low, problem.rules.high
-    budget = itertools.count()
+    spent = 0
 
-    def spend() -> None:
-        if next(budget) > MAX_SEARCH:
+    def spend(steps: int = 1) -> None:
+        nonlocal spent
+        spent += steps
+        if spent > MAX_SEARCH:
             raise _too_large(f"the search passed {MAX_SEARCH:,} steps")
+
+    @functools.cache
+    def has_trees(region: Region) -> bool:
+        spend(region.bit_count() ** 3 // 32)  # a determinant
+        return graph.trees(region) > 0
 
     def grown(region: Region, people: int, frontier: Region, allowed: Region) -> Iterator[Region]:
         """Each connected superset of a region once."""
@@ -59,7 +66,7 @@ def _partitions(graph: SmallGraph, problem: Problem) -> Iterator[Partition]:
         return [
             d
             for d in grown(1 << seed, graph.population[seed], graph.neighbours[seed] & others, others)
-            if graph.trees(d)
+            if has_trees(d)
         ]
 
     def divided(rest: Region, count: int) -> Iterator[Partition]:
@@ -67,7 +74,7 @@ def _partitions(graph: SmallGraph, problem: Problem) -> Iterator[Partition]:
         if not count * low <= graph.people(rest) <= count * high:
             return
         if count == 1:
-            yield from [(rest,)] if graph.trees(rest) else []
+            yield from [(rest,)] if has_trees(rest) else []
             return
         for district in first_districts(rest):
             yield from ((district, *others) for others in divided(rest & ~district, count - 1))

@@ -41,7 +41,7 @@ def working_bytes(model: Model, counts_trees: bool) -> int:
 def require_memory(model: Model, settings: Settings) -> None:
     replicas = settings.chains * settings.rung_count
     workers = Workers(settings.cores)
-    running = replicas / jax.process_count() if is_lockstep(settings) else len(workers.devices) * settings.rung_count
+    running = len(workers.devices) * settings.rung_count * workers.block_size(settings.chains, is_lockstep(settings))
     host, device = (
         4 * replicas * state_bytes(model),
         running * working_bytes(model, any(settings.gamma) or settings.flip_share > 0),

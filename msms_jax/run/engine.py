@@ -49,7 +49,7 @@ def program(name: str, lockstep: bool, count_trees: bool = False) -> Any:
         return surveyed(shared[0], *own, count_trees=count_trees, lockstep=lockstep)
 
     functions: dict[str, Callable[..., Any]] = {"ladder": ladder, "start": start, "survey": survey}
-    return fusion.jit(jax.vmap(functions[name], (None, 0)) if lockstep else functions[name])
+    return fusion.jit(jax.vmap(functions[name], (None, 0)) if lockstep else functions[name], quick=lockstep or name != "ladder")
 
 
 def is_lockstep(settings: Settings) -> bool:

@@ -16,6 +16,9 @@ from msms_jax.traced import fusion
 
 T = TypeVar("T")
 
+# A CPU gains nothing from a wider batch: it waits longer for the slowest chain, and leaves the cache.
+CPU_LANES = 32
+
 
 def join_processes(settings: Settings) -> None:
     if settings.coordinator is None or jax.distributed.is_initialized():
@@ -63,7 +66,11 @@ class Workers:
             raise InputError("--cores applies to a CPU. Remove it, or set JAX_PLATFORMS=cpu.")
 
     def block_size(self, count: int, lockstep: bool) -> int:
-        return -(-count // (len(self.devices) * jax.process_count())) if lockstep else 1
+        if not lockstep:
+            return 1
+        share = -(-count // (len(self.devices) * jax.process_count()))
+        blocks = -(-share // CPU_LANES) if fusion.on_cpu() else 1
+        return -(-share // blocks)
 
     def map(self, function: Callable[[Any, Any], T], inputs: Any, lockstep: bool) -> T:
         """Apply `function(device, input)` along the leading axis: one at a time, or in lockstep a block at a time."""

@@ -21,6 +21,11 @@ except ImportError:
 
 Carry = tuple[Array, Any]
 
+# A native kernel cannot call XLA's thread pool.
+_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# These halve the time to compile, and slow only long sequential runs.
+_QUICK_OPTIONS = {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
+
 
 def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
@@ -30,10 +35,9 @@ def available() -> bool:
     return on_cpu() and set_xla_metadata is not None and os.environ.get("MSMS_JAX_FUSE") != "0"
 
 
-def jit(function: Callable[..., Any]) -> Any:
-    """`jax.jit` for a program with fused blocks. A native kernel cannot call XLA's thread pool."""
-    options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if on_cpu() else None
-    return jax.jit(function, compiler_options=options)
+def jit(function: Callable[..., Any], quick: bool = False) -> Any:
+    """`jax.jit` for a program with fused blocks."""
+    return jax.jit(function, compiler_options=(_CPU_OPTIONS | (_QUICK_OPTIONS if quick else {})) if on_cpu() else None)
 
 
 def _hinted(function: Callable[..., Any], **hints: str) -> Callable[..., Any]:
@@ -65,17 +69,20 @@ def as_one_kernel(step: Callable[[Carry], Carry], carry: Carry, test: Callable[[
         go = after(jax.tree.leaves((captured, start)), start[0])
         return lax.while_loop(lambda state: test(state[0]), body, (go, start[1]))
 
-    # Some XLA versions abort on a kernel that never reads an argument. So the loop reads them
-    # all, and scalars are disguised lest XLA replace an argument by its constant value.
-    arguments = (list(closed.consts), carry)
-    never = after(jax.tree.leaves(arguments), jnp.bool_(False))
+    # Some XLA versions abort on a kernel that never reads an argument. So the loop reads them all,
+    # and any that might be constant is disguised, lest XLA put its value in the argument's place.
+    never = after(jax.tree.leaves((closed.consts, carry)), jnp.bool_(False))
 
-    def disguised(x: Array) -> Array:
-        could_be_constant = x.size <= 256 or not isinstance(x, jax.core.Tracer)
-        is_number = could_be_constant and not jnp.issubdtype(x.dtype, jax.dtypes.prng_key)
-        return lax.select(never, (x == 0).astype(x.dtype), x) if is_number else x
+    def disguised(array: Array) -> Array:
+        if jnp.issubdtype(array.dtype, jax.dtypes.prng_key):
+            return array
+        corner = lax.slice(array, (0,) * array.ndim, (1,) * array.ndim)
+        corner = lax.select(never, (corner == 0).astype(array.dtype), corner)
+        return lax.dynamic_update_slice(array, corner, (0,) * array.ndim) if array.ndim else corner
 
-    return _hinted(loop, xla_cpu_small_call="true", inlineable="false")(*jax.tree.map(disguised, arguments))
+    # Disguising a large table would copy it. Those that are traced come from the model.
+    captured = [x if x.size > 256 and isinstance(x, jax.core.Tracer) else disguised(x) for x in closed.consts]
+    return _hinted(loop, xla_cpu_small_call="true", inlineable="false")(captured, jax.tree.map(disguised, carry))
 
 
 @functools.cache
@@ -95,7 +102,7 @@ def after(reads: Sequence[Array], value: Array) -> Array:
         return lax.optimization_barrier((value, list(reads)))[0]
     # The CPU compiler drops barriers too early. This zero is opaque to XLA, and LLVM folds it away.
     words = [_first_word(read) for read in reads]
-    zero = lax.shift_right_logical(functools.reduce(lax.bitwise_xor, words) & 1, jnp.int32(1))
+    zero = lax.shift_right_logical(functools.reduce(lax.add, words) & 1, jnp.int32(1))
     return value ^ zero.astype(value.dtype)
 
 
