@@ -117,7 +117,7 @@ def lanes(options: Namespace, chains: int = 256, steps: int = 10) -> None:
 
 
 def choices(options: Namespace) -> None:
-    state = north_carolina(options.data) | {"warmup": 20_000, "steps": 250_000, "thin": 100, "cores": options.cores}
+    state = north_carolina(options.data) | {"warmup": 20_000, "steps": 150_000, "thin": 100, "cores": options.cores}
     header(
         [
             "link_gamma",

@@ -39,7 +39,7 @@ def plot(run: msms_jax.Run, folder: Path) -> None:
 if __name__ == "__main__":
     arguments = common.parser(__doc__, "sweep")
     arguments.add_argument("--attempts", nargs="+", choices=ATTEMPTS, default=list(ATTEMPTS))
-    arguments.add_argument("--steps", type=int, default=120_000)
+    arguments.add_argument("--steps", type=int, default=75_000)
     options = arguments.parse_args()
     common.describe_machine()
     lengths = {"chains": 2, "warmup": options.steps // 3, "steps": options.steps, "thin": 100, "cores": options.cores}

@@ -35,7 +35,7 @@ def north_carolina(options: Namespace) -> None:
     state |= {"link_gamma": 1, "warmup": 20_000, "thin": 100}
     measure("NC flat", options, **state, steps=80_000)
     measure("NC built", options, **state, steps=200_000, hierarchy="built")
-    measure("NC dynamic", options, **state | {"warmup": 100_000}, steps=400_000, hierarchy="dynamic")
+    measure("NC dynamic", options, **state | {"warmup": 100_000}, steps=1_400_000, hierarchy="dynamic")
 
 
 def large(options: Namespace) -> None:

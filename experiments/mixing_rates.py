@@ -14,7 +14,6 @@ VARIANTS = {
     "gamma 0.1": {"gamma": 0.1},
     "gamma 0.2": {"gamma": 0.2},
     "gamma 0.2, half flips": {"gamma": 0.2, "flips": 0.5},
-    "gamma 0.2, six rungs, no flips": {"gamma": LADDER, "flips": 0},
     "gamma 0.2, six rungs, half flips": {"gamma": LADDER},
 }
 

@@ -34,7 +34,7 @@ def north_carolina(options: Namespace) -> None:
     )
     for link_gamma in (0, 1):
         run = common.sample_or_resume(
-            options.out / f"nc{link_gamma}", **state, link_gamma=link_gamma, warmup=30_000, steps=750_000, thin=100
+            options.out / f"nc{link_gamma}", **state, link_gamma=link_gamma, warmup=30_000, steps=500_000, thin=100
         )
         estimates, stays = msms_jax.diagnose(run).rungs[0].estimates, msms_jax.Mixing(run).stays()["merge_split"]
         means = (

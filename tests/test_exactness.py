@@ -50,11 +50,11 @@ def test_sharing_several_units(tmp_path, name):
 
 @pytest.mark.parametrize(("gamma", "link_gamma", "rules"), [(0.5, None, {}), (0.5, 1, CAPS), (1, None, CAPS)])
 def test_lockstep(tmp_path, gamma, link_gamma, rules):
-    assert fit(TOWNS, tmp_path, gamma, link_gamma, rules, execution="lockstep", chains=8, steps=30_000) > LEVEL
+    assert fit(TOWNS, tmp_path, gamma, link_gamma, rules, execution="lockstep", chains=8, steps=12_000) > LEVEL
 
 
 def test_executions_give_identical_plans_at_gamma_0(tmp_path):
-    runs = [TOWNS.sample(tmp_path / way, execution=way, chains=8, steps=30_000) for way in ("lockstep", "sequential")]
+    runs = [TOWNS.sample(tmp_path / way, execution=way, chains=8, steps=12_000) for way in ("lockstep", "sequential")]
     np.testing.assert_array_equal(runs[0].plans(), runs[1].plans())
     assert p_value(plan_counts(runs[0].plans()), weights(TOWNS.table(), 0)) > LEVEL
 

@@ -133,7 +133,7 @@ def test_format_1_opens_whole_and_resumes(tmp_path):
     run = msms_jax.load(tmp_path)
     assert (run.record["format_version"], run.gammas.tolist(), run.draws) == (1, [0, 0.3, 1], 5)
     plans = run.plans(1)
-    assert plans[0, -1].tolist() == "FIXTURE_PLAN"
+    assert plans[0, -1].tolist() == [2, 2, 2, 1, 2, 0, 1, 1, 2, 0, 0, 1]
     assert run.to_xarray(0.3)["seats_vote"].shape == (2, 5)
     assert list(run.comparisons) == ["county"]
     longer = msms_jax.resume(tmp_path, 160, **QUIET).plans(1)

@@ -64,9 +64,7 @@ def _partitions(graph: SmallGraph, problem: Problem) -> Iterator[Partition]:
         seed = next(members(rest))
         others = rest & ~(1 << seed)
         return [
-            d
-            for d in grown(1 << seed, graph.population[seed], graph.neighbours[seed] & others, others)
-            if has_trees(d)
+            d for d in grown(1 << seed, graph.population[seed], graph.neighbours[seed] & others, others) if has_trees(d)
         ]
 
     def divided(rest: Region, count: int) -> Iterator[Partition]:

@@ -1,6 +1,7 @@
 """A run in words: what was sampled, how it went, and whether to trust it."""
 
 import contextlib
+import shlex
 
 import numpy as np
 
@@ -148,4 +149,9 @@ def summarise(run: Run, diagnosis: Diagnosis) -> str:
         lines += ["  ".join(map(str.rjust, row, widths)) for row in rows] + ["", describe_ladder(run), ""]
     elif run.draws >= 4:
         lines += [*_statistics_table(run, diagnosis.rungs[0]), "", *describe_moves(run, 0), *_mixing_lines(run), ""]
-    return "\n".join([*lines, diagnosis.verdict, *(f"  {remark}" for remark in remarks(diagnosis))])
+    lines += [diagnosis.verdict, *(f"  {remark}" for remark in remarks(diagnosis))]
+    if not diagnosis.mixed:
+        lines.append(f"  To run longer: msms-jax resume {shlex.quote(str(run.path))} --steps {run.config['steps']}")
+        if run.gammas.max() > 0.1 and not run.config["flips"]:
+            lines.append("  Merge-split alone freezes as gamma grows. Try --flips 0.5, or a ladder.")
+    return "\n".join(lines)

@@ -14,7 +14,7 @@ _FILL = 0.55
 
 def default_depth(within: Groups, districts: int, unit_size: int, has_levels: bool) -> int:
     """Enough levels that no walk covers more than a few hundred siblings."""
-    widest, most = np.bincount(within).max(), 256 if has_levels else max(256, 32 * districts)
+    widest, most = np.bincount(within).max(), 256 if has_levels else max(256, 48 * districts)
     return max(1, math.ceil(math.log(widest / most) / math.log(max(unit_size * _FILL, 1.5))))
 
 

@@ -22,7 +22,6 @@ from msms_jax.traced import fusion
 
 Seed = UInt32[Array, "2"]
 _STEPS, _STARTS = 0, 1  # the streams under a seed
-_STEPS_PER_CALL = 4096
 DRAW_BUFFER_BYTES = 2**26
 
 
@@ -49,7 +48,9 @@ def program(name: str, lockstep: bool, count_trees: bool = False) -> Any:
         return surveyed(shared[0], *own, count_trees=count_trees, lockstep=lockstep)
 
     functions: dict[str, Callable[..., Any]] = {"ladder": ladder, "start": start, "survey": survey}
-    return fusion.jit(jax.vmap(functions[name], (None, 0)) if lockstep else functions[name], quick=lockstep or name != "ladder")
+    return fusion.jit(
+        jax.vmap(functions[name], (None, 0)) if lockstep else functions[name], quick=lockstep or name != "ladder"
+    )
 
 
 def is_lockstep(settings: Settings) -> bool:
@@ -77,7 +78,8 @@ class Engine:
         # The plan as int8 or int16, the districts' populations, and a few numbers.
         self.draw_bytes = settings.rung_count * (2 * len(model.edges.first) + 4 * model.districts + 32)
         block = self.workers.block_size(settings.chains, self.schedule.lockstep)
-        slots = min(_STEPS_PER_CALL // settings.thin, DRAW_BUFFER_BYTES // (block * self.draw_bytes), 256)
+        # Draws a call. Few sizes are used, since each is another compilation.
+        slots = min(256 if settings.thin < 16 else 32, DRAW_BUFFER_BYTES // (block * self.draw_bytes))
         self._slots = 1 << (max(slots, 1).bit_length() - 1)
 
     def _call(self, name: str, lockstep: bool, device: Any, shared: tuple[Any, ...], own: Any) -> Any:

@@ -97,6 +97,7 @@ def _random_plans(engine: Engine, indices: np.ndarray, hierarchies: Hierarchy | 
     # A try costs about as much as the widest unit has children. This bounds the time to a refusal.
     tries = model.districts * int(np.clip(10**6 // (np.max(model.hierarchy.child_count) + 200), 60, 3000))
     plans = np.zeros((len(indices), len(model.edges.first) - 1), np.int32)
+    is_possible = False
     # A few chains go first, so that an impossible problem fails at once.
     for batch in np.split(np.arange(len(indices)), [2]):
         tally, incomplete = np.zeros(len(Outcome), int), 0
@@ -113,7 +114,8 @@ def _random_plans(engine: Engine, indices: np.ndarray, hierarchies: Hierarchy | 
                 tally[[Outcome.LINKS, Outcome.CUSTOM_CONSTRAINT]] += [(~fits).sum(), (~allowed).sum()]
                 done[done] = fits & allowed
             batch = batch[~done]
-            if len(batch) and incomplete > (20 if plans[0].any() and 0 not in batch else 1):
+            is_possible |= done.any()
+            if len(batch) and incomplete > (20 if is_possible else 1):
                 break
         if len(batch):
             raise _blocked(tally)
