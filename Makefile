@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint installs
+.PHONY: demo test test-all lint installs
 
 demo: $(VENV)/with-geo
 	$(BIN)/msms-jax demo
 
 test: $(VENV)/with-dev
-	$(BIN)/pytest -n auto --dist worksteal
+	$(BIN)/pytest -n auto --dist worksteal -m 'not slow'
+
+test-all: $(VENV)/with-dev
+	$(BIN)/pytest -n auto --dist worksteal --kills 20
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

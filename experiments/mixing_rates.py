@@ -19,7 +19,7 @@ VARIANTS = {
 
 if __name__ == "__main__":
     arguments = common.parser(__doc__, "mixing")
-    arguments.add_argument("--steps", type=int, default=100_000)
+    arguments.add_argument("--steps", type=int, default=80_000)
     options = arguments.parse_args()
     common.describe_machine()
     lengths = {"chains": 4, "warmup": options.steps // 10, "steps": options.steps, "thin": 100, "cores": options.cores}

@@ -48,6 +48,20 @@ def draw(run: msms_jax.Run, folder: Path) -> None:
         figures.variation_curves(curves).savefig(folder / "paper_variation.png")
 
 
+def spread_over_chains(runs: list[msms_jax.Run]) -> None:
+    """How much the largest total variation owes to which ten chains happened to be run."""
+    seats = np.concatenate([run.statistic("seats_PRES12") for run in runs])
+    histograms, rng = (seats[..., None] == np.arange(14)).mean(axis=1), np.random.default_rng(0)
+    tens = np.array([histograms[rng.choice(len(seats), 10, replace=False)] for _ in range(5000)])
+    pairwise = np.abs(tens[:, :, None] - tens[:, None]).sum(axis=-1).max(axis=(1, 2)) / 2
+    pooled = np.abs(tens - tens.mean(axis=1, keepdims=True)).sum(axis=-1).max(axis=1) / 2
+    for name, values, paper in (("pairwise", pairwise, 0.0356), ("to pooled", pooled, 0.0246)):
+        low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
+        print(f"Ten of {len(seats)} chains, {name}: median {middle:.2%}, middle 90% {low:.2%} to {high:.2%}.", end=" ")
+        print(f"{(values <= paper).mean():.1%} are at or below the paper's {paper:.2%}.")
+    print("Seats from 3 to 8:", histograms.mean(axis=0)[3:9].round(3))
+
+
 if __name__ == "__main__":
     arguments = common.parser(__doc__, "paper")
     arguments.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
@@ -67,6 +81,7 @@ if __name__ == "__main__":
             "CPU minutes",
         ]
     )
+    runs = []
     for seed in options.seeds:
         settings = common.north_carolina(options.data) | STUDY
         run = common.sample_or_resume(
@@ -83,5 +98,6 @@ if __name__ == "__main__":
         orders = (f"{curve.order():.2f}" for curve in (pairwise, mixing.share_variation("PRES12")))
         time_scale = f"{mixing.autocorrelation_time('seats_PRES12'):,.0f}"
         common.row(seed, *(f"{share:.2%}" for share in shares), *orders, time_scale, f"{run.cpu_seconds / 60:.1f}")
-        if seed == options.seeds[0]:
-            draw(run, options.out)
+        runs.append(run)
+    draw(runs[0], options.out)
+    spread_over_chains(runs)

@@ -103,6 +103,7 @@ def test_awkward_but_valid_settings(tmp_path):
     assert all(TOWNS.oracle.is_legal(plan[np.argsort(order)].tolist(), 3, (3, 5)) for plan in run.plans()[0])
 
 
+@pytest.mark.slow
 def test_200_districts_and_built_levels_below_the_users(tmp_path):
     map_ = grid(60, (10,))
     settings = {

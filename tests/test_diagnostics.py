@@ -98,6 +98,7 @@ def test_sweep_against_enumeration(tmp_path):
         sweep.mean("cut_edges", 1.1)
 
 
+@pytest.mark.slow
 def test_sweep_refuses_poor_overlap_and_unmixed_rungs(tmp_path):
     case = Case(drawn(" ".join(["1" * 16] * 16)), (), 4, (50, 80))
     run = case.sample(tmp_path, gamma=[0, 1], warmup=10_000, steps=2400, chains=2, thin=80)

@@ -118,21 +118,24 @@ def joint_fit(case, gamma, depth, size=3, compiled=fusion.jit(moved)):  # noqa: 
     return p_value(collections.Counter(ends), target)
 
 
-@pytest.mark.parametrize("gamma", [0, 0.5, 1])
+@pytest.mark.parametrize("gamma", [pytest.param(0, marks=pytest.mark.slow), 0.5, 1])
 def test_one_moving_level(full_units, gamma):
     assert joint_fit(ONE_LEVEL, gamma, 1) > LEVEL
 
 
 @pytest.mark.parametrize("gamma", [0, 0.5, 1])
+@pytest.mark.slow
 def test_two_moving_levels(gamma):
     assert joint_fit(TWO_LEVELS, gamma, 2) > LEVEL
 
 
+@pytest.mark.slow
 def test_regrouping_alone():
     assert joint_fit(ONE_PLAN, 0.5, 1, 4) > LEVEL
 
 
 @pytest.mark.parametrize("factor", ["cuts", "trees"])
+@pytest.mark.slow
 def test_the_check_fails_without_a_factor_of_the_ratio(monkeypatch, factor):
     attempt = regroup.Regroup._try
     if factor == "cuts":
@@ -142,6 +145,7 @@ def test_the_check_fails_without_a_factor_of_the_ratio(monkeypatch, factor):
     assert joint_fit(ONE_PLAN, 0.5, 1, 4, fusion.jit(lambda *given: moved(*given))) < LEVEL
 
 
+@pytest.mark.slow
 def test_lockstep_with_a_resume_equals_sequential(tmp_path):
     settings = {"hierarchy": "dynamic", "built_levels": 1, "unit_size": 4, "thin": 100}
     whole = ONE_LEVEL.sample(tmp_path / "whole", steps=3000, **settings)

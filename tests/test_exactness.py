@@ -18,13 +18,17 @@ PAPER = {"pair_choice": "uniform", "cut_choice": "uniform"}
 EXPONENTS = [(0, None), (0, 1), (0.5, None), (0.5, 1), (1, None)]
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def fit(case, folder, gamma=0.5, link_gamma=None, rules=None, **settings):
     run = case.sample(folder, gamma=gamma, link_gamma=link_gamma, **rules or {}, **settings)
     return p_value(plan_counts(run.plans()), weights(case.table(**rules or {}), gamma, link_gamma))
 
 
 @pytest.mark.parametrize(("gamma", "link_gamma"), EXPONENTS)
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", ["flat", "counties", "towns", slow("halves")])
 def test_merge_split(tmp_path, name, gamma, link_gamma):
     assert fit(CASES[name], tmp_path, gamma, link_gamma) > LEVEL
 
@@ -49,6 +53,7 @@ def test_sharing_several_units(tmp_path, name):
 
 
 @pytest.mark.parametrize(("gamma", "link_gamma", "rules"), [(0.5, None, {}), (0.5, 1, CAPS), (1, None, CAPS)])
+@pytest.mark.slow
 def test_lockstep(tmp_path, gamma, link_gamma, rules):
     assert fit(TOWNS, tmp_path, gamma, link_gamma, rules, execution="lockstep", chains=8, steps=12_000) > LEVEL
 
@@ -73,13 +78,14 @@ def test_split_links(tmp_path, gamma):
     assert fit_in_largest_class(TOWNS, tmp_path, gamma, {"links": "split"}) > LEVEL
 
 
-@pytest.mark.parametrize(("gamma", "link_gamma", "redraw"), [(0, None, True), (0, None, False), (0, 1, True)])
+@pytest.mark.parametrize(("gamma", "link_gamma", "redraw"), [(0, None, True), slow(0, None, False), (0, 1, True)])
 def test_fixed_links_at_gamma_0(tmp_path, gamma, link_gamma, redraw):
     settings = {"redraw_links": redraw, "steps": 100_000, "thin": 100}
     assert fit(COUNTIES, tmp_path, gamma, link_gamma, {"links": 2}, **settings) > LEVEL
 
 
 @pytest.mark.parametrize("links", [2, "split"])
+@pytest.mark.slow
 def test_other_links_on_a_ladder_with_flips(tmp_path, links):
     run = COUNTIES.sample(tmp_path, gamma=[0.1, 0.5], links=links, steps=150_000, thin=150)
     for gamma in run.gammas:
@@ -175,7 +181,7 @@ def recompiled():
     ("move", "factor", "replacement", "settings"),
     [
         (MergeSplit, "_log_link_chance", lambda *_: jnp.float32(0), {"gamma": 0}),
-        (
+        slow(
             Flip,
             "accepts",
             lambda self, random, trial, log_margin: log_margin >= 0,

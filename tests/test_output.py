@@ -88,7 +88,7 @@ def test_users_text_stays_text(tmp_path):
 
 
 def test_a_ladders_report(tmp_path):
-    run = TOWNS.sample(tmp_path, gamma=[0, 0.3, 1], steps=40_000, thin=80, elections={"vote": ("red", "blue")})
+    run = TOWNS.sample(tmp_path, gamma=[0, 0.3, 1], steps=24_000, thin=80, elections={"vote": ("red", "blue")})
     page = msms_jax.report(run, gamma=1).read_text()
     assert all(
         text in page

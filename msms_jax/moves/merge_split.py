@@ -56,10 +56,11 @@ class MergeSplit:
         log_margin += self._log_pair_chance(new, pair) - self._log_pair_chance(old, pair)
         log_margin += self._log_link_chance(new, pair) - self._log_link_chance(old, pair)
         log_margin += log_of(self._new_cuts.value)
-        accepted: Scalar = Var(False)
+        # Without stored links, giving back the same plan changes nothing and needs no test.
+        accepted: Scalar = Var(False if self.model.keeps_links else ~self.chain.labels.changed.value)
 
         # The old state has at least one cut, so many proposals fail without drawing it.
-        @when(log_margin >= 0)
+        @when((log_margin >= 0) & ~accepted.value)
         def _() -> None:
             if old.link_edge is None:
                 link = self.chain.links.draw_edge(random, old, *pair)
