@@ -114,7 +114,7 @@ def _random_plans(engine: Engine, indices: np.ndarray, hierarchies: Hierarchy | 
                 tally[[Outcome.LINKS, Outcome.CUSTOM_CONSTRAINT]] += [(~fits).sum(), (~allowed).sum()]
                 done[done] = fits & allowed
             batch = batch[~done]
-            is_possible |= done.any()
+            is_possible |= bool(done.any())
             if len(batch) and incomplete > (20 if is_possible else 1):
                 break
         if len(batch):
