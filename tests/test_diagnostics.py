@@ -75,6 +75,7 @@ def test_tuning_equalises_a_known_barrier():
     np.testing.assert_allclose(rungs, np.linspace(0, 1, 6) ** 0.5, atol=0.01)
 
 
+@pytest.mark.slow
 def test_sweep_against_enumeration(tmp_path):
     run = TOWNS.sample(tmp_path, gamma=[0, 1], rungs=3, swap_every=2, warmup=4000, steps=120_000, thin=80)
     sweep, table = msms_jax.Sweep(run), TOWNS.table()

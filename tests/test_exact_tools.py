@@ -27,7 +27,10 @@ def as_table(enumeration):
     )
 
 
-@pytest.mark.parametrize("name", PUBLISHED)
+LARGE = [pytest.param(name, marks=pytest.mark.slow) for name in ("counties_4x6", "three_level_18")]
+
+
+@pytest.mark.parametrize("name", ["flat_4x4", "counties_4x4", "irregular_16", *LARGE])
 def test_both_enumerators_agree_with_the_published_tables(exact_tables, name):
     case = Case(nx.adjacency_graph(json.loads((exact_tables / f"{name}.json").read_text())), *PUBLISHED[name])
     table = pd.read_csv(exact_tables / f"{name}.csv")
@@ -61,6 +64,7 @@ def test_enumeration_equals_brute_force_on_any_small_map(pop, county, links, sev
     assert found == expected
 
 
+@pytest.mark.slow
 def test_exact_law_after_two_steps_is_the_samplers(tmp_path):
     rules = {"max_split_units": 2}
     exact = msms_jax.enumerate_plans(**COUNTIES.settings, **rules)

@@ -46,7 +46,7 @@ def test_caps(tmp_path, name, gamma, rules, choices):
     assert fit(CASES[name], tmp_path, gamma, rules=rules, **choices) > LEVEL
 
 
-@pytest.mark.parametrize("name", ["counties", "towns"])
+@pytest.mark.parametrize("name", [slow("counties"), "towns"])
 def test_sharing_several_units(tmp_path, name):
     # Such a pair has no link, so merge-split alone cannot leave some of these plans.
     assert fit_in_largest_class(CASES[name], tmp_path, 0.5, {"share_several_units": True}) > LEVEL
@@ -73,7 +73,7 @@ def test_flips_mixed_with_merge_split(tmp_path, rules):
     assert fit(TOWNS, tmp_path, 0.7, rules=rules, flips=0.9, steps=300_000, thin=300) > LEVEL
 
 
-@pytest.mark.parametrize("gamma", [0, 0.5])
+@pytest.mark.parametrize("gamma", [slow(0), 0.5])
 def test_split_links(tmp_path, gamma):
     assert fit_in_largest_class(TOWNS, tmp_path, gamma, {"links": "split"}) > LEVEL
 
@@ -92,7 +92,7 @@ def test_other_links_on_a_ladder_with_flips(tmp_path, links):
         assert p_value(plan_counts(run.plans(gamma)), weights(COUNTIES.table(links=links), gamma)) > LEVEL
 
 
-@pytest.mark.parametrize("link_gamma", [None, 1])
+@pytest.mark.parametrize("link_gamma", [None, slow(1)])
 def test_every_rung_of_a_ladder(tmp_path, link_gamma):
     run = TOWNS.sample(tmp_path, gamma=[0, 0.3, 1], link_gamma=link_gamma, swap_every=2, steps=80_000, thin=80)
     assert run.round_trips.min() > 100
@@ -140,7 +140,9 @@ def _only(term):
     return [other if other is term else other | {"weight": 0} for other, _ in TERMS]
 
 
-@pytest.mark.parametrize(("term", "value"), TERMS, ids=[term["term"] for term, _ in TERMS])
+@pytest.mark.parametrize(
+    ("term", "value"), [*TERMS[:2], *(slow(*term) for term in TERMS[2:])], ids=[term["term"] for term, _ in TERMS]
+)
 def test_score_terms_on_a_ladder_in_beta(tmp_path, term, value):
     run = COUNTIES.sample(tmp_path, gamma=[0.3, 0.6], beta=[0.3, 1], scores=_only(term), steps=100_000, thin=100)
     for gamma, beta in zip(run.gammas, run.betas, strict=True):
@@ -149,6 +151,7 @@ def test_score_terms_on_a_ladder_in_beta(tmp_path, term, value):
     assert p_value(plan_counts(run.plans(0.6)), weights(COUNTIES.table(), 0.6)) < LEVEL, "the term has no effect"
 
 
+@pytest.mark.slow
 def test_own_functions_and_an_outside_column(tmp_path):
     def second_largest(plan):
         return jnp.sort(jnp.zeros(3).at[plan].add(1))[1]

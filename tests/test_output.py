@@ -120,6 +120,7 @@ def test_the_tutorials_commands(tmp_path):
     assert all(text in page for text in ("enacted.csv", "percentile", "Mean Polsby-Popper", "A late draw"))
 
 
+@pytest.mark.slow
 def test_the_demo(tmp_path):
     assert "Report:" in msms("demo", "--steps", 1000, "--chains", 2, cwd=tmp_path)
     assert "made-up data" in (tmp_path / "runs" / "demo" / "report.html").read_text()

@@ -141,6 +141,7 @@ def test_format_1_opens_whole_and_resumes(tmp_path):
     assert all(TOWNS.oracle.is_legal(plan, 3, TOWNS.bounds) for plan in longer.reshape(14, 12).tolist())
 
 
+@pytest.mark.slow
 def test_devices_and_processes_do_not_change_results(tmp_path):
     flags = [*TOWNS.flags(tmp_path), "--chains", 5, "--warmup", 200, "--steps", 600, "--thin", 60]
     alone = TOWNS.sample(tmp_path / "alone", chains=5, steps=600)
