@@ -48,6 +48,7 @@ def large(options: Namespace) -> None:
     state |= {"link_gamma": 1, "tolerance": 0.02, "chains": 2, "warmup": 10_000, "steps": 60_000, "thin": 200}
     measure("grid flat", options, **state | {"warmup": 0, "steps": 600, "thin": 10})
     measure("grid built", options, **state, hierarchy="built")
+    state |= {"built_levels": 4}
     measure("grid dynamic", options, **state, hierarchy="dynamic")
     measure("grid built to 0.1%", options, **state | {"tolerance": 0.001}, hierarchy="built")
     measure("grid dynamic to 0.1%", options, **state | {"tolerance": 0.001}, hierarchy="dynamic")
