@@ -12,6 +12,7 @@ from typing import Any
 import jax
 
 import msms_jax
+from msms_jax.run.config import as_json, resolve
 
 SOURCES = """The maps are public, and are not part of this repository. On GitHub:
   nc.json               converted from e-lipman/prelim-redistricting, inputData/NC; its populations,
@@ -52,10 +53,15 @@ def north_carolina(data: Path | None) -> dict[str, Any]:
 
 
 def sample_or_resume(folder: Path, **settings: Any) -> msms_jax.Run:
-    """A long experiment that was stopped goes on where it was."""
-    if (folder / "run.json").exists():
-        return msms_jax.resume(folder, cores=settings.get("cores"), progress=False)
-    return msms_jax.sample(**settings, out=folder, progress=False)
+    """A long experiment that was stopped goes on where it was, and more steps extend it."""
+    if not (folder / "run.json").exists():
+        return msms_jax.sample(**settings, out=folder, progress=False)
+    stored, wanted = msms_jax.load(folder).config, as_json(resolve(None, settings))
+    changed = [key for key in settings if key not in ("graph", "steps", "cores") and wanted[key] != stored[key]]
+    more = wanted["steps"] - stored["steps"]
+    if changed or more < 0:
+        raise SystemExit(f"{folder} was run with other {', '.join(changed) or 'steps'}. Choose another --out.")
+    return msms_jax.resume(folder, more or None, cores=settings.get("cores"), progress=False)
 
 
 @contextlib.contextmanager

@@ -18,11 +18,12 @@ def connecticut(data: Path | None) -> dict[str, Any]:
 # The term grows along the ladder, to hold the boundary near its length at gamma 0.
 COMPACT = {"scores": ["cut_edges=1"], "beta": [0, 0.8]}
 ATTEMPTS = {
-    "ct": (connecticut, {"rungs": 24}),
-    "ct-compact": (connecticut, {"rungs": 16, **COMPACT}),
-    "nc": (common.north_carolina, {"rungs": 40}),
-    "nc-compact": (common.north_carolina, {"rungs": 24, **COMPACT}),
+    "ct": (connecticut, {"rungs": 22, "steps": 400_000}),
+    "ct-compact": (connecticut, {"rungs": 8, "steps": 300_000, **COMPACT}),
+    "nc": (common.north_carolina, {"rungs": 30, "steps": 600_000}),
+    "nc-compact": (common.north_carolina, {"rungs": 14, "steps": 600_000, **COMPACT}),
 }
+LADDERS = {"gamma": [0, 1], "keep_plans": [0, 1], "chains": 2, "swap_every": 10, "warmup": 60_000, "thin": 200}
 
 
 def plot(run: msms_jax.Run, folder: Path) -> None:
@@ -32,27 +33,23 @@ def plot(run: msms_jax.Run, folder: Path) -> None:
         print(f"No plot: {error}")
         return
     with figures.style():
-        for name in ("cut_edges", *(f"seats_{election}" for election in run.config["elections"])):
+        for name in summary.headline_statistics(run):
             figures.sweep_curve(sweep, name).savefig(folder / f"{run.path.name}_{name}.png")
 
 
 if __name__ == "__main__":
     arguments = common.parser(__doc__, "sweep")
     arguments.add_argument("--attempts", nargs="+", choices=ATTEMPTS, default=list(ATTEMPTS))
-    arguments.add_argument("--steps", type=int, default=75_000)
+    arguments.add_argument("--steps", type=int, help="in place of each attempt's own; more extend a finished run")
     options = arguments.parse_args()
     common.describe_machine()
-    lengths = {"chains": 2, "warmup": options.steps // 3, "steps": options.steps, "thin": 100, "cores": options.cores}
     for name in options.attempts:
         state, ladder = ATTEMPTS[name]
-        run = common.sample_or_resume(
-            options.out / name, **state(options.data), **ladder, **lengths, gamma=[0, 1], keep_plans=[0, 1]
-        )
+        settings = {**state(options.data), **LADDERS, **ladder, "steps": options.steps or ladder["steps"]}
+        run = common.sample_or_resume(options.out / name, **settings, cores=options.cores)
         diagnosis = msms_jax.diagnose(run)
-        mixed = np.logical_and.accumulate([rung.mixed for rung in diagnosis.rungs])
+        mixed = run.gammas[np.logical_and.accumulate([rung.mixed for rung in diagnosis.rungs])]
         print(summary.summarise(run, diagnosis))
-        print(
-            f"{name}: mixed up to gamma {run.gammas[mixed].max(initial=-np.inf):.2f}",
-            flush=True,
-        )
+        reach = f"mixed up to gamma {mixed[-1]:.2f}" if len(mixed) else "not mixed at gamma 0"
+        print(f"{name}: {reach}, in {run.cpu_seconds / 60:.0f} CPU minutes after warm-up", flush=True)
         plot(run, options.out)

@@ -1,11 +1,21 @@
 """The one exception that bad input raises, and helpers for wording it."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
     """Something the user can mend. The message names the cause and the remedy."""
+
+
+@contextlib.contextmanager
+def writing_to(path: object) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"Cannot write {path}: {reason}. Mend that, or choose another --out.") from None
 
 
 def some(items: Iterable[object], most: int = 5) -> str:

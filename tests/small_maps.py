@@ -89,3 +89,10 @@ TOWNS = Case(
     (3, 5),
 )
 HALVES = dataclasses.replace(TOWNS, districts=2, bounds=(3, 9))
+# Districts meet inside one large town, whose nodes also touch another town and another county.
+CITY = Case(
+    drawn("1111 1211 1101", [(0, 5), (6, 11)], county="aaab aaab aaab", town="pppp pppp ppqp"),
+    ("county", "town"),
+    3,
+    (3, 5),
+)

@@ -1,5 +1,6 @@
 """Refusals name the cause and the remedy, and come before anything is written."""
 
+import json
 import random
 from pathlib import Path
 
@@ -59,6 +60,9 @@ def with_island():
         ({"beta": 2}, "--beta multiplies the score"),
         ({"levels": [], "max_split_units": 2}, "Name them with --levels"),
         ({"unit_size": 8}, "needs --hierarchy"),
+        ({"gamma": [0, 1], "flips": 0.5, "bursts": 0.6}, "Lower their sum to 1"),
+        ({"elections": ["vote=red,blue", "vote=blue,red"]}, "two elections have one name"),
+        ({"add_edges": ",".join(["0:11"] * 60 + ["0:nowhere"])}, "'nowhere'"),
         ({"swap_every": 5}, "needs a ladder"),
         ({"links": 2, "gamma": 0.5, "redraw_links": False}, "only at gamma 0"),
         ({"gamma": [0, 1], "keep_plans": 0.5}, "not among"),
@@ -89,6 +93,29 @@ def test_the_command_line_has_no_traceback(tmp_path):
     assert "3 districts of 3 to 6" in msms("check", config, *COUNTIES.flags(tmp_path))
     assert "never overwritten" in msms("sample", *COUNTIES.flags(tmp_path), "--out", tmp_path, status=2)
     assert "is not a run" in msms("report", tmp_path, status=2)
+
+
+def test_a_repeated_list_flag_adds_to_itself(tmp_path):
+    for name, plan in zip(("one", "two"), COUNTIES.table(), strict=False):
+        (tmp_path / f"{name}.json").write_text(json.dumps(dict(enumerate(plan))))
+    findings = msms("check", *COUNTIES.flags(tmp_path), "--compare", "one.json", "--compare", "two.json", cwd=tmp_path)
+    assert findings.count("is legal") == 2
+
+
+@pytest.mark.parametrize(
+    ("given", "flips", "bursts"),
+    [
+        ({"gamma": 1}, 0, 0),
+        ({"gamma": [0, 0.3]}, 0.5, 0),
+        ({"gamma": [0, 1]}, 0.425, 0.15),
+        ({"gamma": [0, 1], "flips": 1}, 1, 0),
+        ({"gamma": [0, 1], "bursts": 0.8}, 0.1, 0.8),
+        ({"gamma": [0, 1], "hierarchy": "dynamic"}, 0.2125, 0.075),
+    ],
+)
+def test_default_shares_fit_around_the_given_ones(given, flips, bursts):
+    settings = Settings(**COUNTIES.settings, **given)
+    assert (settings.flip_share, settings.burst_share) == pytest.approx((flips, bursts))
 
 
 def test_awkward_but_valid_settings(tmp_path):

@@ -11,7 +11,7 @@ import pytest
 from msms_jax import kernel
 from msms_jax.maps.synthetic import grid
 from msms_jax.measure.chain import Working, blank_state
-from msms_jax.moves.schedule import Schedule, advance
+from msms_jax.moves.schedule import Kind, Schedule, advance
 from msms_jax.traced import fusion
 
 
@@ -27,7 +27,7 @@ def state_of(model):
 
 def loops_and_copies(model):
     """The loops outside any native kernel, and the copies of per-vertex arrays inside a loop."""
-    schedule = Schedule.of(flips=0.5, regroups=0, redraws_links=False, counts_trees=True, lockstep=False)
+    schedule = Schedule.of({Kind.FLIP: 0.4, Kind.BURST: 0.2}, redraws_links=False, counts_trees=True, lockstep=False)
     arguments = (model, schedule, Working.of(model, state_of(model)), kernel.Parameters(), jax.random.key(0), 0, 1)
     text = fusion.jit(lambda *given: advance(*given)).lower(*arguments).compile().as_text()
     bodies = {

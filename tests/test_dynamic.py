@@ -88,13 +88,13 @@ def moved(model, schedule, states, gamma):
     return jax.lax.map(chain, (states, jax.random.split(jax.random.key(0), CHAINS)))
 
 
-def joint_fit(case, gamma, depth, size=3, compiled=fusion.jit(moved)):  # noqa: B008
+def joint_fit(case, gamma, depth, size=3, compiled=fusion.jit(moved), **shares):  # noqa: B008
     """Chains start at independent draws from the joint target, and must still follow it after many moves.
 
     One long chain would not do: on maps this small it has closed classes and very slow modes.
     """
     hierarchy = {"hierarchy": "dynamic", "built_levels": depth, "unit_size": size}
-    settings = resolve(None, case.settings | hierarchy | {"gamma": gamma, "cores": 1})
+    settings = resolve(None, case.settings | hierarchy | shares | {"gamma": gamma, "cores": 1})
     problem = pose(settings, read_target_map(settings))
     model, engine = problem.model, Engine(problem.model, settings)
     target = weights(joint_table(case, tuple(int(level.max()) + 1 for level in problem.units[::-1]), size), gamma)
@@ -127,6 +127,11 @@ def test_one_moving_level(full_units, gamma):
 @pytest.mark.slow
 def test_two_moving_levels(gamma):
     assert joint_fit(TWO_LEVELS, gamma, 2) > LEVEL
+
+
+@pytest.mark.slow
+def test_flips_and_bursts_among_moving_units(full_units):
+    assert joint_fit(ONE_LEVEL, 0.5, 1, flips=0.1, bursts=0.2) > LEVEL
 
 
 @pytest.mark.slow

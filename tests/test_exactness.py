@@ -1,13 +1,15 @@
 """Every move against brute-force enumeration."""
 
+import collections
 import math
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from oracle import LEVEL, districts_of, p_value, plan_counts, weights
-from small_maps import COUNTIES, FLAT, HALVES, TOWNS
+from small_maps import CITY, COUNTIES, FLAT, HALVES, TOWNS
 
+from msms_jax.moves import burst
 from msms_jax.moves.flip import Flip
 from msms_jax.moves.merge_split import MergeSplit
 from msms_jax.run import engine
@@ -73,6 +75,36 @@ def test_flips_mixed_with_merge_split(tmp_path, rules):
     assert fit(TOWNS, tmp_path, 0.7, rules=rules, flips=0.9, steps=300_000, thin=300) > LEVEL
 
 
+def fit_of_bursts_alone(case, folder, gamma):
+    """A burst never changes which districts a unit holds, so chains from one start see a part of the target."""
+    table = case.table()
+    outside = [node for node, county in case.graph.nodes(data="county") if county == "b"]
+    parts = collections.Counter(tuple(np.take(plan, outside)) for plan in table)
+    start = max(table, key=lambda plan: parts[tuple(np.take(plan, outside))])
+    counts = plan_counts(case.sample(folder, gamma=gamma, bursts=1, initial=start, steps=30_000, thin=15).plans())
+    assert len(counts) > 15
+    return p_value(counts, weights({plan: table[plan] for plan in counts}, gamma))
+
+
+@pytest.mark.parametrize("gamma", [0.3, 1])
+@pytest.mark.parametrize("case", [CITY, slow(FLAT)], ids=["city", "flat"])
+def test_bursts_alone(tmp_path, case, gamma):
+    assert fit_of_bursts_alone(case, tmp_path, gamma) > LEVEL
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, slow({"links": 2}), slow({"execution": "lockstep", "chains": 16, "steps": 5000})], ids=str
+)
+def test_bursts_mixed_on_a_ladder_with_a_score(tmp_path, settings):
+    ladder = {"gamma": [0.4, 0.8], "beta": [0, 1], "scores": ["cut_edges=0.4"], "flips": 0.2, "bursts": 0.4, "thin": 50}
+    run = CITY.sample(tmp_path, **ladder, **settings)
+    table = CITY.table(**{key: value for key, value in settings.items() if key == "links"})
+    assert run.outcomes(0.8)["burst"]["changed"] > 1000
+    for gamma, beta in zip(run.gammas, run.betas, strict=True):
+        target = weights(table, gamma, score=lambda plan, beta=beta: beta * 0.4 * _cut_edges(plan, CITY))
+        assert p_value(plan_counts(run.plans(gamma)), target) > LEVEL
+
+
 @pytest.mark.parametrize("gamma", [slow(0), 0.5])
 def test_split_links(tmp_path, gamma):
     assert fit_in_largest_class(TOWNS, tmp_path, gamma, {"links": "split"}) > LEVEL
@@ -100,6 +132,19 @@ def test_every_rung_of_a_ladder(tmp_path, link_gamma):
         assert p_value(plan_counts(run.plans(gamma)), weights(TOWNS.table(), gamma, link_gamma)) > LEVEL
 
 
+@pytest.mark.slow
+def test_a_ladder_in_beta_alone_swaps_without_counting_trees(tmp_path):
+    run = COUNTIES.sample(tmp_path, beta=[0, 1], scores=["cut_edges=0.4"], flips=0)
+    assert run.swap_rates[0] > 0.3
+    for rung, beta in enumerate(run.betas):
+        target = weights(COUNTIES.table(), 0, score=lambda plan, beta=beta: beta * 0.4 * _cut_edges(plan))
+        assert p_value(plan_counts(run.plans(rung=rung)), target) > LEVEL
+
+
+def _cut_edges(plan, case=COUNTIES):
+    return sum(plan[a] != plan[b] for a, b in case.graph.edges)
+
+
 def _total(plan, column):
     return np.bincount(plan, [data[column] for _, data in COUNTIES.graph.nodes(data=True)])
 
@@ -120,7 +165,7 @@ def _splits(plan, column):
 
 
 TERMS = [
-    ({"term": "cut_edges", "weight": 0.5}, lambda plan: sum(plan[a] != plan[b] for a, b in COUNTIES.graph.edges)),
+    ({"term": "cut_edges", "weight": 0.5}, _cut_edges),
     ({"term": "polsby_popper", "weight": 0.4}, _isoperimetric),
     ({"term": "population_deviation", "weight": 3}, lambda plan: np.linalg.norm(_total(plan, "pop") / (13 / 3) - 1)),
     ({"term": "split_units", "weight": 0.7}, lambda plan: _splits(plan, "county")),
@@ -198,3 +243,23 @@ def test_the_check_fails_without_a_factor_of_the_ratio(
 ):
     monkeypatch.setattr(move, factor, replacement)
     assert fit(COUNTIES, tmp_path, **settings) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("owner", "factor", "replacement"),
+    [
+        (burst, "log_choice_ratio", lambda *_: jnp.float32(0)),
+        (
+            burst.Burst,
+            "accepts",
+            lambda self, random, trial, log_margin, accepts=burst.Burst.accepts: accepts(
+                self, random, trial, log_margin + self._stand_in_gain.value
+            ),
+        ),
+    ],
+    ids=["choice", "stand-in"],
+)
+@pytest.mark.slow
+def test_the_check_of_bursts_fails_without_a_factor(tmp_path, monkeypatch, recompiled, owner, factor, replacement):
+    monkeypatch.setattr(owner, factor, replacement)
+    assert fit_of_bursts_alone(CITY, tmp_path, 0.3) < LEVEL

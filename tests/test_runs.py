@@ -128,15 +128,26 @@ def test_a_changed_input_a_second_writer_and_a_pickle_are_refused(tmp_path):
         msms_jax.load(folder)
 
 
-def test_format_1_opens_whole_and_resumes(tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name("format_1.zip"), tmp_path)
+@pytest.mark.parametrize(
+    ("version", "last_plan", "moves"),
+    [
+        (1, [2, 2, 2, 1, 2, 0, 1, 1, 2, 0, 0, 1], ["merge_split", "flip"]),
+        (2, [1, 1, 1, 0, 1, 2, 1, 0, 2, 2, 0, 0], ["merge_split", "flip", "burst"]),
+    ],
+)
+def test_each_format_opens_whole_and_resumes(tmp_path, version, last_plan, moves):
+    shutil.unpack_archive(Path(__file__).with_name(f"format_{version}.zip"), tmp_path)
     run = msms_jax.load(tmp_path)
-    assert (run.record["format_version"], run.gammas.tolist(), run.draws) == (1, [0, 0.3, 1], 5)
+    assert (run.record["format_version"], run.gammas.tolist(), run.draws) == (version, [0, 0.3, 1], 5)
     plans = run.plans(1)
-    assert plans[0, -1].tolist() == [2, 2, 2, 1, 2, 0, 1, 1, 2, 0, 0, 1]
+    assert plans[0, -1].tolist() == last_plan
     assert run.to_xarray(0.3)["seats_vote"].shape == (2, 5)
     assert list(run.comparisons) == ["county"]
-    longer = msms_jax.resume(tmp_path, 160, **QUIET).plans(1)
+    resumed = msms_jax.resume(tmp_path, 160, **QUIET)
+    assert list(run.outcomes(1)) == list(resumed.outcomes(1)) == moves
+    assert sum(sum(counts.values()) for counts in resumed.outcomes(1).values()) == 2 * 560
+    assert resumed.record["format_version"] == xarray.open_zarr(tmp_path).format_version == store.FORMAT_VERSION
+    longer = resumed.plans(1)
     np.testing.assert_array_equal(longer[:, :5], plans)
     assert all(TOWNS.oracle.is_legal(plan, 3, TOWNS.bounds) for plan in longer.reshape(14, 12).tolist())
 

@@ -111,23 +111,24 @@ def _diagnose_rung(run: Run, rung: int, extra: Mapping[str, np.ndarray]) -> Rung
     scarce = [f"{name} ({found.ess:.0f})" for name, found in estimates.items() if found.ess < MIN_ESS]
     constant = [name for name, found in estimates.items() if found.constant]
     stuck = int((run.plan_changes(rung=rung) == 0).sum())
-    findings = {
-        f"Chains disagree. R-hat is {MAX_RHAT} or more for {', '.join(apart)}.": apart,
-        f"Too few effective samples. ESS is under {MIN_ESS} for {', '.join(scarce)}.": scarce,
-        f"{stuck} of {run.chains} chains are stuck: no move changed their plan.": stuck and len(run.gammas) == 1,
-        "Every statistic is constant, so the chains are stuck or the map has one plan.": len(constant)
-        == len(estimates),
-        "One chain cannot show that other starts agree. Use --chains 4 or more.": run.chains == 1,
-    }
-    notes = {
-        f"Constant, so R-hat and ESS say nothing: {', '.join(constant)}.": constant,
-        "All chains share one start, so their agreement is weak evidence.": run.record["distinct_starts"]
-        == 1
-        < run.chains,
-        f"In {stuck} of {run.chains} ladders only swaps changed this rung's plan.": stuck and len(run.gammas) > 1,
-    }
-    problems, remarks = ([text for text, applies in table.items() if applies] for table in (findings, notes))
-    return RungDiagnosis(gamma, beta, estimates, problems, remarks)
+    problems, notes = [], []
+    if apart:
+        problems.append(f"Chains disagree. R-hat is {MAX_RHAT} or more for {', '.join(apart)}.")
+    if scarce:
+        problems.append(f"Too few effective samples. ESS is under {MIN_ESS} for {', '.join(scarce)}.")
+    if stuck and len(run.gammas) == 1:
+        problems.append(f"{stuck} of {run.chains} chains are stuck: no move changed their plan.")
+    if len(constant) == len(estimates):
+        problems.append("Every statistic is constant, so the chains are stuck or the map has one plan.")
+    if run.chains == 1:
+        problems.append("One chain cannot show that other starts agree. Use --chains 4 or more.")
+    if constant:
+        notes.append(f"Constant, so R-hat and ESS say nothing: {', '.join(constant)}.")
+    if run.record["distinct_starts"] == 1 < run.chains:
+        notes.append("All chains share one start, so their agreement is weak evidence.")
+    if stuck and len(run.gammas) > 1:
+        notes.append(f"In {stuck} of {run.chains} ladders only swaps changed this rung's plan.")
+    return RungDiagnosis(gamma, beta, estimates, problems, notes)
 
 
 def diagnose(run: Run) -> Diagnosis:

@@ -14,7 +14,7 @@ import pyarrow
 import pyarrow.parquet
 from jaxtyping import Int
 
-from msms_jax.errors import InputError, suggestion
+from msms_jax.errors import InputError, suggestion, writing_to
 from msms_jax.maps.units import read_levels
 from msms_jax.run import store
 from msms_jax.run.result import Run
@@ -140,7 +140,7 @@ def export(
     if path.suffix == ".gz" and format != "atlas":
         raise InputError("Only an Atlas file is written compressed. Drop .gz from --out.")
     partial = path.with_name(f".partial.{path.name}")
-    try:
+    with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.unlink(missing_ok=True)
         try:
@@ -148,8 +148,4 @@ def export(
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Mend that, or choose another --out."
-        ) from None
     return path

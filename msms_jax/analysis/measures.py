@@ -26,7 +26,7 @@ def partisan_measures(election: Election, plans: Plans, districts: int) -> tuple
     first, second = election.totals(plans, districts)
     shares = election.shares(first, second)
     measures = {
-        "Seats": (first > second).sum(axis=-1),
+        "Seats": election.seats(first, second),
         "Efficiency gap": efficiency_gap(first, second),
         "Mean-median": np.median(shares, axis=-1) - shares.mean(axis=-1),
     }

@@ -19,7 +19,7 @@ from msms_jax.analysis.convergence import Diagnosis, diagnose_with, thinned_plan
 from msms_jax.analysis.measures import Placement, partisan_measures, shape_measures
 from msms_jax.analysis.mixing import share_bins, variation_curve
 from msms_jax.analysis.sweep import Sweep
-from msms_jax.errors import InputError
+from msms_jax.errors import InputError, writing_to
 from msms_jax.maps.plans import distinct_names, read_plan, require_comparable
 from msms_jax.maps.units import read_levels
 from msms_jax.run.config import validated
@@ -55,9 +55,9 @@ class _Page:
         self.run, self.rung = run, rung
         added = [read_plan(run.map, source, run.config["encoding"]) for source in additions.compare]
         require_comparable(added, run.districts)
-        self.compared = run.comparisons | dict(
-            zip(distinct_names(added), (plan.districts for plan in added), strict=True)
-        )
+        added = [plan for plan in added if not np.array_equal(plan.districts, run.comparisons.get(plan.name, []))]
+        names = distinct_names([*run.comparisons, *(plan.name for plan in added)])
+        self.compared = dict(zip(names, [*run.comparisons.values(), *(plan.districts for plan in added)], strict=True))
         self._marked = np.array(list(self.compared.values()), int).reshape(-1, len(run.map.ids))
         self.elections = {
             name: Election(run.map, parties)
@@ -167,7 +167,7 @@ class _Page:
         except InputError as error:
             section.paragraphs.append(f"No sweep is shown. {error}")
         else:
-            for name in [name for name in run.statistics if name == "cut_edges" or name.startswith("seats_")]:
+            for name in summary.headline_statistics(run):
                 section.add(
                     f"Mean {name} over the rungs that mixed, with two standard errors", figures.sweep_curve(sweep, name)
                 )
@@ -228,17 +228,12 @@ def report(
     )
     path = Path(out or run.path / "report.html")
     folder = path.with_name(f"{path.stem}.figures")
-    try:
+    with writing_to(path):
         folder.mkdir(parents=True, exist_ok=True)
         for stale in folder.glob("[0-9][0-9]_*.png"):
             stale.unlink()
         for number, (caption, image) in enumerate(figure for section in sections for figure in section.figures):
-            (folder / f"{number:02}_{re.sub('[^a-z0-9]+', '_', caption.lower().split('.')[0])[:40]}.png").write_bytes(
-                image
-            )
+            stem = re.sub("[^a-z0-9]+", "_", caption.lower().split(".")[0])[:40]
+            (folder / f"{number:02}_{stem}.png").write_bytes(image)
         path.write_text(html, encoding="utf-8")
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Mend that, or choose another --out."
-        ) from None
     return path

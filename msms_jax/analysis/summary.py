@@ -105,9 +105,13 @@ def _statistics_table(run: Run, rung: RungDiagnosis) -> list[str]:
     return rows
 
 
+def headline_statistics(run: Run) -> list[str]:
+    return ["cut_edges", *(f"seats_{election}" for election in run.config["elections"])]
+
+
 def ladder_rows(run: Run, diagnosis: Diagnosis) -> list[list[str]]:
     """A header and a row for each rung. Rungs that have not mixed show no means."""
-    names = [name for name in run.statistics if name == "cut_edges" or name.startswith("seats_")]
+    names = headline_statistics(run)
     rows = [["gamma", "swap up", "changed", "worst R-hat", "least ESS", *names, "verdict"]]
     for position, rung in enumerate(diagnosis.rungs):
         found = [each for each in rung.estimates.values() if not np.isnan(each.rhat)]
@@ -130,9 +134,8 @@ def remarks(diagnosis: Diagnosis) -> list[str]:
         return diagnosis.rungs[0].problems + diagnosis.rungs[0].notes
     first_failure = [rung for rung in diagnosis.rungs if not rung.mixed][:1]
     notes = dict.fromkeys(note for rung in diagnosis.rungs for note in rung.notes)
-    return [f"At gamma {rung.gamma:.3g}: {problem}" for rung in first_failure for problem in rung.problems] + list(
-        notes
-    )
+    problems = [f"At gamma {rung.gamma:.3g}: {problem}" for rung in first_failure for problem in rung.problems]
+    return [*problems, *notes]
 
 
 def summarise(run: Run, diagnosis: Diagnosis) -> str:
@@ -152,6 +155,6 @@ def summarise(run: Run, diagnosis: Diagnosis) -> str:
     lines += [diagnosis.verdict, *(f"  {remark}" for remark in remarks(diagnosis))]
     if not diagnosis.mixed:
         lines.append(f"  To run longer: msms-jax resume {shlex.quote(str(run.path))} --steps {run.config['steps']}")
-        if run.gammas.max() > 0.1 and not run.config["flips"]:
-            lines.append("  Merge-split alone freezes as gamma grows. Try --flips 0.5, or a ladder.")
+        if run.gammas.max() > 0.1 and not run.config["flips"] + run.config["bursts"]:
+            lines.append("  Merge-split alone freezes as gamma grows. Try --flips 0.4 --bursts 0.15, or a ladder.")
     return "\n".join(lines)

@@ -50,9 +50,7 @@ def read_plan(map_: Map, source: Any, encoding: str | None = None) -> Plan:
         raise InputError(
             f"A plan needs one district for each of the {len(map_.ids):,} nodes, not shape {np.shape(source)}."
         )
-    return _plan(
-        "the plan", _by_id(map_, map_.ids, map_.ids, [name_of(x) for x in np.asarray(source).tolist()], "The plan")
-    )
+    return _plan("the plan", _by_id(map_.ids, map_.ids, [name_of(x) for x in np.asarray(source).tolist()], "The plan"))
 
 
 def _plan(name: str, labels: list[str]) -> Plan:
@@ -63,7 +61,7 @@ def _plan(name: str, labels: list[str]) -> Plan:
 
 
 def _from_mapping(map_: Map, mapping: Mapping[Any, Any], where: object) -> list[str]:
-    return _by_id(map_, map_.ids, [name_of(key) for key in mapping], [name_of(x) for x in mapping.values()], where)
+    return _by_id(map_.ids, [name_of(key) for key in mapping], [name_of(x) for x in mapping.values()], where)
 
 
 def _from_rows(map_: Map, rows: list[list[str]], path: Path) -> list[str]:
@@ -86,10 +84,10 @@ def _from_rows(map_: Map, rows: list[list[str]], path: Path) -> list[str]:
     label_place = header.index(named) if named else others[0]
     if loosely(header[id_place]) not in set(map(loosely, ids)):
         rows = [row for row in rows if row != header]
-    return _by_id(map_, ids, [row[id_place] for row in rows], [row[label_place] for row in rows], path)
+    return _by_id(ids, [row[id_place] for row in rows], [row[label_place] for row in rows], path)
 
 
-def _by_id(map_: Map, ids: list[str], names: list[str], labels: list[str], where: object) -> list[str]:
+def _by_id(ids: list[str], names: list[str], labels: list[str], where: object) -> list[str]:
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
         raise InputError(f"{where} lists {some(repeated)} more than once. Keep one row for each id.")
@@ -125,7 +123,7 @@ def _from_atlas(map_: Map, text: str, path: Path) -> list[str]:
         raise InputError(
             f"{path} names units that {map_.name} lacks: {some(map(list, sorted(unused)))}. Use its own graph."
         )
-    return _by_id(map_, map_.ids, map_.ids, [district_of[key] if key else "" for key in keys], path)
+    return _by_id(map_.ids, map_.ids, [district_of[key] if key else "" for key in keys], path)
 
 
 def require_comparable(plans: list[Plan], districts: int) -> None:
@@ -136,6 +134,5 @@ def require_comparable(plans: list[Plan], districts: int) -> None:
             )
 
 
-def distinct_names(plans: list[Plan]) -> list[str]:
-    names = [plan.name for plan in plans]
+def distinct_names(names: list[str]) -> list[str]:
     return [name if names.count(name) == 1 else f"{name} ({place + 1})" for place, name in enumerate(names)]

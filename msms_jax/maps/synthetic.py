@@ -8,12 +8,13 @@ from msms_jax.maps.map import Map
 from msms_jax.maps.units import components, group_of_parts
 
 
-def synthetic_state(precincts: int = 2700, counties: int = 100, districts: int = 7, seed: int = 1) -> Map:
+def synthetic_state() -> Map:
     """A state with dense cities that lean to party A, and countryside that leans to party B.
 
     Its column `stripes` is a plan to compare with: equal districts from west to east.
     """
-    rng = np.random.default_rng(seed)
+    precincts, counties, districts = 2700, 100, 7
+    rng = np.random.default_rng(1)
     extent = np.array([600.0, 240.0])
     cities = (0.1 + 0.8 * rng.random((9, 2))) * extent
     urban = int(precincts * 0.35)

@@ -79,6 +79,12 @@ class Chain:
             def _() -> None:
                 self.summary.value = self.surveyor.with_log_trees(self.summary.value, district)
 
+    def window(self, pair: tuple[Int, Int]) -> tuple[Int, Int]:
+        """The least and the most people that one of two districts may hold, for both to stay within the bounds."""
+        model, population = self.model, self.summary.value.population
+        total = item(population, pair[0]) + item(population, pair[1])
+        return jnp.maximum(model.low, total - model.high), jnp.minimum(model.high, total - model.low)
+
     def broken_rule(self, summary: Summary, shares_several: Flag | None = None) -> Int:
         model = self.model
         if shares_several is None:

@@ -8,11 +8,31 @@ from msms_jax.measure.summary import entry
 from msms_jax.moves.metropolis import Log, Trial, log_of
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, item, repeat, when
 from msms_jax.traced.random import Random
-from msms_jax.trees.labels import ABSENT, SPLIT
+from msms_jax.trees.labels import ABSENT, SPLIT, Labels
 from msms_jax.trees.topology import NONE, at_level
 
 # One flip in this many tries the coarsest unit on the near side of the edge, instead of the node.
 UNIT_FLIP_PERIOD = 8
+
+
+def choose_cut_edge(random: Random, labels: Labels) -> Int:
+    """A uniform choice among the directed cut edges."""
+    topology = labels.topology
+    chosen: Scalar = Var(NONE)
+
+    @repeat(lambda: chosen.value == NONE)
+    def _() -> None:
+        edge, fair = random.try_below(len(topology.edges.tail))
+        is_cut = labels.district_of(topology.tail[edge]) != labels.district_of(topology.head[edge])
+        chosen.value = jnp.where(fair & is_cut, edge, NONE)
+
+    return chosen.value
+
+
+def log_choice_ratio(chain: Chain, trial: Trial, forward_edges: Int, backward_edges: Int) -> Log:
+    """Of the chances that `choose_cut_edge` picks one of the edges that lead back, and one of those that led here."""
+    forward = log_of(forward_edges) - log_of(chain.summary.value.cut_edges)
+    return log_of(backward_edges) - log_of(trial.summary.value.cut_edges) - forward
 
 
 class Flip:
@@ -28,7 +48,7 @@ class Flip:
 
     def propose(self, random: Random, trial: Trial) -> None:
         labels, topology, model = self.labels, self.topology, self.chain.model
-        edge = self._choose_cut_edge(random)
+        edge = choose_cut_edge(random, labels)
         node = topology.tail[edge]
         giver, taker = labels.district_of(node), labels.district_of(topology.head[edge])
         trial.pair.value = (giver, taker)
@@ -56,21 +76,7 @@ class Flip:
         when(trial.pending)(lambda: self._relabel(path, level, giver, taker))
 
     def accepts(self, random: Random, trial: Trial, log_margin: Log) -> Flag:
-        forward = log_of(self._forward.value) - log_of(self.chain.summary.value.cut_edges)
-        backward = log_of(self._backward.value) - log_of(trial.summary.value.cut_edges)
-        return log_margin + backward - forward >= 0
-
-    def _choose_cut_edge(self, random: Random) -> Int:
-        labels, topology = self.labels, self.topology
-        chosen: Scalar = Var(NONE)
-
-        @repeat(lambda: chosen.value == NONE)
-        def _() -> None:
-            edge, fair = random.try_below(len(topology.edges.tail))
-            is_cut = labels.district_of(topology.tail[edge]) != labels.district_of(topology.head[edge])
-            chosen.value = jnp.where(fair & is_cut, edge, NONE)
-
-        return chosen.value
+        return log_margin + log_choice_ratio(self.chain, trial, self._forward.value, self._backward.value) >= 0
 
     def _refuse_new_split(self, trial: Trial, top_unit: Int, weight: Int) -> None:
         """End, without a survey, the commonest flips that the full check would refuse."""

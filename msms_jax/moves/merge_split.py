@@ -96,10 +96,8 @@ class MergeSplit:
         return lax.div(chosen.value, districts), lax.rem(chosen.value, districts)
 
     def _count_cuts(self, random: Random, pair: tuple[Int, Int], link: Int | None) -> Int:
-        model, population = self.model, self.chain.summary.value.population
-        total = item(population, pair[0]) + item(population, pair[1])
-        window = (jnp.maximum(model.low, total - model.high), jnp.minimum(model.high, total - model.low))
-        self.tree.draw(random, pair, [window], link, self._caps_allow(pair), model.links != "split")
+        window = self.chain.window(pair)
+        self.tree.draw(random, pair, [window], link, self._caps_allow(pair), self.model.links != "split")
         return self.tree.cuts.size.value
 
     def _caps_allow(self, pair: tuple[Int, Int]) -> Callable[[Int], Flag]:

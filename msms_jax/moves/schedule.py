@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+from collections.abc import Mapping
 
 import equinox as eqx
 import jax
@@ -11,6 +12,7 @@ from jaxtyping import Array, Int32, PRNGKeyArray, UInt32
 
 from msms_jax.measure.chain import Chain, Working
 from msms_jax.measure.model import Model, Outcome, Parameters
+from msms_jax.moves.burst import Burst
 from msms_jax.moves.flip import Flip
 from msms_jax.moves.merge_split import MergeSplit
 from msms_jax.moves.metropolis import Move, metropolis
@@ -28,6 +30,10 @@ class Kind(enum.IntEnum):
     MERGE_SPLIT = 0
     FLIP = 1
     REGROUP = 2
+    BURST = 3
+
+
+_PHASE_ORDER = (Kind.FLIP, Kind.REGROUP, Kind.BURST)
 
 
 class Schedule(eqx.Module):
@@ -36,27 +42,29 @@ class Schedule(eqx.Module):
     A step's phase is its number times the golden ratio, modulo one, which spreads each kind evenly.
     """
 
-    flips_below: UInt32[Array, ""]
-    regroups_below: UInt32[Array, ""]
+    # A step is of the first kind in `_PHASE_ORDER` whose bound lies above its phase.
+    bounds: UInt32[Array, " kind"]
     kinds: frozenset[Kind] = eqx.field(static=True)
     redraws_links: bool = eqx.field(static=True)
     counts_trees: bool = eqx.field(static=True)
     lockstep: bool = eqx.field(static=True)
 
     @staticmethod
-    def of(*, flips: float, regroups: float, redraws_links: bool, counts_trees: bool, lockstep: bool) -> "Schedule":
-        shares = {Kind.MERGE_SPLIT: 1 - flips - regroups, Kind.FLIP: flips, Kind.REGROUP: regroups}
-        bounds = [jnp.uint32(min(round(share * 2**32), 2**32 - 1)) for share in (flips, flips + regroups)]
-        kinds = frozenset(kind for kind, share in shares.items() if share > 1e-9)
-        # A flip finds a disconnected piece by its count.
-        return Schedule(bounds[0], bounds[1], kinds, redraws_links, counts_trees or flips > 0, lockstep)
+    def of(shares: Mapping[Kind, float], *, redraws_links: bool, counts_trees: bool, lockstep: bool) -> "Schedule":
+        """Merge-split takes the share that the other kinds leave."""
+        ends = np.cumsum([shares.get(kind, 0.0) for kind in _PHASE_ORDER])
+        bounds = np.minimum(np.round(ends * 2**32), 2**32 - 1).astype(np.uint32)
+        kinds = frozenset(kind for kind, share in {Kind.MERGE_SPLIT: 1 - ends[-1], **shares}.items() if share > 1e-9)
+        # Flips find a disconnected piece by its count.
+        counts_trees = counts_trees or bool(kinds & {Kind.FLIP, Kind.BURST})
+        return Schedule(jnp.asarray(bounds), kinds, redraws_links, counts_trees, lockstep)
 
     def kind(self, step: Int) -> Int:
         phase = step.astype(jnp.uint32) * _GOLDEN_TURN
         kind = jnp.int32(min(self.kinds))
-        for candidate, bound in ((Kind.REGROUP, self.regroups_below), (Kind.FLIP, self.flips_below)):
+        for place, candidate in reversed(list(enumerate(_PHASE_ORDER))):
             if candidate in self.kinds:
-                kind = jnp.where(phase < bound, candidate.value, kind)
+                kind = jnp.where(phase < self.bounds[place], candidate.value, kind)
         return kind
 
 
@@ -67,6 +75,8 @@ def run_steps(
     merge_split, flip = MergeSplit(chain), Flip(chain)
     regroup = Regroup(chain, merge_split.tree.wilson) if Kind.REGROUP in schedule.kinds else None
     plan_moves: dict[Kind, Move] = {Kind.MERGE_SPLIT: merge_split, Kind.FLIP: flip}
+    if Kind.BURST in schedule.kinds:
+        plan_moves[Kind.BURST] = Burst(chain, parameters)
 
     def step(number: Int) -> None:
         random, kind = Random(jax.random.fold_in(key, number)), schedule.kind(number)

@@ -31,9 +31,8 @@ def _window(model: Model, rest: Int, districts_after: Int, picky: Flag) -> Windo
         - districts_after * (total % model.districts) // model.districts
     )
     slack = (model.high - model.low) // 2 + 1
-    return jnp.where(picky, jnp.maximum(low, on_course - slack), low), jnp.where(
-        picky, jnp.minimum(high, on_course + slack), high
-    )
+    narrow = jnp.maximum(low, on_course - slack), jnp.minimum(high, on_course + slack)
+    return jnp.where(picky, narrow[0], low), jnp.where(picky, narrow[1], high)
 
 
 def random_plan(
@@ -48,9 +47,10 @@ def random_plan(
         tally = scratch(len(Outcome))
         done: Scalar = Var(0)
         tried: Scalar = Var(0)
-        failures: Scalar = Var(0)
-        record: Scalar = Var(0)
-        retreat: Scalar = Var(1)
+        failures: Scalar = Var(0)  # in a row
+        to_give_back: Scalar = Var(0)
+        record: Scalar = Var(0)  # the most districts done
+        retreat: Scalar = Var(1)  # how many the next dead end gives back
 
         def propose(district: Int, picky: Flag) -> None:
             earlier = jnp.arange(model.districts, dtype=jnp.int32) < district
@@ -80,7 +80,7 @@ def random_plan(
             labels.settle(district, last)
 
         def attempt() -> None:
-            retreating = failures.value >= PATIENCE
+            retreating = to_give_back.value > 0
             district, picky = done.value - retreating.astype(jnp.int32), failures.value < PATIENCE // 2
             labels.begin()
             trial.outcome.value, trial.summary.value = PENDING, chain.summary.value
@@ -104,17 +104,18 @@ def random_plan(
                 # Each dead end short of the record gives back twice as many districts.
                 @when(failures.value == PATIENCE)
                 def _() -> None:
-                    failures.value = PATIENCE - 1 + jnp.minimum(retreat.value, done.value)
+                    to_give_back.value = jnp.minimum(retreat.value, done.value)
+                    failures.value = jnp.where(done.value > 0, 0, PATIENCE - 1)
                     record.value = jnp.where(retreat.value >= done.value, 0, record.value)
                     retreat.value = jnp.minimum(2 * retreat.value, model.districts)
 
             @when(retreating)
             def _() -> None:
                 done.value -= 1
-                failures.value = jnp.where(failures.value == PATIENCE, 0, failures.value - 1)
+                to_give_back.value -= 1
 
             when(~trial.pending)(labels.undo)
-            when(trial.pending)(lambda: setattr(chain.summary, "value", trial.summary.value))
+            when(trial.pending)(lambda: chain.summary.set(trial.summary.value))
 
         fused(lambda: repeat(lambda: (done.value < last) & (tried.value < tries))(attempt))
         return labels.assignment(), done.value == last, tally.array

@@ -108,6 +108,7 @@ def _record(checked: _Checked, arrays: store.Arrays) -> dict[str, Any]:
         "config": {
             **as_json(settings),
             "flips": settings.flip_share,
+            "bursts": settings.burst_share,
             "execution": "lockstep" if is_lockstep(settings) else "sequential",
         },
         "population_bounds": [rules.low, rules.high],
@@ -118,7 +119,7 @@ def _record(checked: _Checked, arrays: store.Arrays) -> dict[str, Any]:
         "distinct_starts": len(checked.starts),
         "statistics": [name for name in arrays if name != "plans"],
         "kept_rungs": checked.recorder.kept_rungs.tolist(),
-        "comparisons": distinct_names(checked.comparisons),
+        "comparisons": distinct_names([plan.name for plan in checked.comparisons]),
     }
 
 
@@ -236,8 +237,7 @@ def resume(folder: str | Path, steps: int | None = None, **settings: Any) -> Run
         )
         agreed(0)  # every process has read the run before it changes
         if jax.process_index() == 0:
-            store.write_record(folder, {**run.record, "config": {**run.config, "steps": resolved.steps}})
-            store.publish(folder)
+            store.reopen(folder, {**run.record, "config": {**run.config, "steps": resolved.steps}})
         if run.steps < resolved.steps:
             driver.current_draw()  # compiles, off the clock
         _run_to_end(driver, folder)

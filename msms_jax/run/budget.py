@@ -8,7 +8,7 @@ import psutil
 
 from msms_jax.errors import InputError
 from msms_jax.measure.model import Model
-from msms_jax.run.engine import is_lockstep
+from msms_jax.run.engine import is_lockstep, schedule_for
 from msms_jax.run.settings import Settings
 from msms_jax.run.workers import Workers
 from msms_jax.traced import fusion
@@ -42,10 +42,8 @@ def require_memory(model: Model, settings: Settings) -> None:
     replicas = settings.chains * settings.rung_count
     workers = Workers(settings.cores)
     running = len(workers.devices) * settings.rung_count * workers.block_size(settings.chains, is_lockstep(settings))
-    host, device = (
-        4 * replicas * state_bytes(model),
-        running * working_bytes(model, any(settings.gamma) or settings.flip_share > 0),
-    )
+    host = 4 * replicas * state_bytes(model)
+    device = running * working_bytes(model, schedule_for(settings).counts_trees)
     needs = [("memory", host + device * fusion.on_cpu(), psutil.virtual_memory().available)]
     if not fusion.on_cpu():
         limit = sum((each.memory_stats() or {}).get("bytes_limit", float("inf")) for each in workers.devices)

@@ -29,7 +29,7 @@ class Checkpoint:
 
     @staticmethod
     def read(folder: Path, model: Model) -> "Checkpoint":
-        arrays = store.read_arrays(folder / "checkpoint.npz")
+        arrays = store.read_checkpoint(folder)
         leaf = model.low  # only the structure matters
         state = blank_state(model, leaf, model.hierarchy if model.hierarchy.moving_levels else None)
         with store.reading(folder / "checkpoint.npz"):

@@ -1,5 +1,6 @@
 """Settings from a TOML file and from overrides, with validation errors put in plain words."""
 
+import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -27,7 +28,7 @@ def read_config(path: Path) -> dict[str, Any]:
     def beside_config(value: Any) -> Any:
         if isinstance(value, list):
             return [beside_config(item) for item in value]
-        return str(path.parent / value) if isinstance(value, str) and (path.parent / value).is_file() else value
+        return str(path.parent / value) if isinstance(value, str) and os.path.isfile(path.parent / value) else value
 
     return {key: beside_config(value) if key in _FILE_KEYS else value for key, value in values.items()}
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Int, PRNGKeyArray, UInt32
 from msms_jax.maps.hierarchy import Hierarchy
 from msms_jax.measure.chain import State, surveyed
 from msms_jax.measure.model import Model, Parameters
-from msms_jax.moves.schedule import Schedule
+from msms_jax.moves.schedule import Kind, Schedule
 from msms_jax.moves.start import random_plan
 from msms_jax.run.settings import Settings
 from msms_jax.run.workers import Workers, joined, taken
@@ -59,8 +59,7 @@ def is_lockstep(settings: Settings) -> bool:
 
 def schedule_for(settings: Settings) -> Schedule:
     return Schedule.of(
-        flips=settings.flip_share,
-        regroups=settings.regroup_share,
+        {Kind.FLIP: settings.flip_share, Kind.REGROUP: settings.regroup_share, Kind.BURST: settings.burst_share},
         redraws_links=isinstance(settings.links, int) and settings.redraw_links,
         counts_trees=any(settings.gamma),
         lockstep=is_lockstep(settings),

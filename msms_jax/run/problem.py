@@ -84,8 +84,12 @@ class _Terms:
             return scores.SplitColumn(weight, jnp.asarray(unit, jnp.int32), int(unit.max()) + 1)
         if score.term == "split_units" and not self._target.levels:
             raise InputError("The score term 'split_units' needs units. Give --levels, or add column=NAME to the term.")
-        plain = {"cut_edges": scores.CutEdges, "population_deviation": scores.PopulationDeviation}
-        return plain.get(score.term, scores.SplitUnits)(weight)
+        plain: dict[str, type[scores.Term]] = {
+            "cut_edges": scores.CutEdges,
+            "population_deviation": scores.PopulationDeviation,
+            "split_units": scores.SplitUnits,
+        }
+        return plain[score.term](weight)
 
 
 @dataclasses.dataclass(frozen=True)

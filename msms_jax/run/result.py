@@ -25,7 +25,7 @@ class Run:
         self.path = Path(folder).resolve()
         self.record = store.read_record(Path(folder))
         self.config: dict[str, Any] = self.record["config"]
-        self._progress = store.read_arrays(self.path / "checkpoint.npz", without="states.")
+        self._progress = store.read_checkpoint(self.path, without="states.")
         self.chains: int = self.config["chains"]
         self.districts: int = self.config["districts"]
         self.draws = int(self._progress["draws"])
@@ -173,9 +173,8 @@ class Run:
         graph.add_nodes_from(zip(ids, self.map.columns.to_dict("records"), strict=True))
         graph.add_edges_from((ids[a], ids[b]) for a, b in self.map.edges)
         for first in range(0, self.draws, 256):
-            for plan in self.plans(gamma, rung=rung, chains=slice(chain, chain + 1), draws=slice(first, first + 256))[
-                0
-            ]:
+            (plans,) = self.plans(gamma, rung=rung, chains=slice(chain, chain + 1), draws=slice(first, first + 256))
+            for plan in plans:
                 yield gerrychain.Partition(graph, dict(zip(ids, plan.tolist(), strict=True)), updaters)
 
 

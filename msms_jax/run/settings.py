@@ -1,5 +1,6 @@
 """Every setting, once. Flags, TOML keys and Python arguments are all made from these fields."""
 
+import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -24,7 +25,7 @@ def _listed(value: Any) -> Any:
 def _plans(value: Any) -> Any:
     """One plan or several. A flat sequence of numbers is one plan."""
     if isinstance(value, str):
-        return [value] if Path(value).is_file() else _listed(value)
+        return [value] if os.path.isfile(value) else _listed(value)
     if isinstance(value, Path | Mapping) or not hasattr(value, "__len__"):
         return [value]
     is_one_plan = len(value) and not isinstance(next(iter(value)), Path) and not hasattr(next(iter(value)), "__len__")
@@ -32,7 +33,7 @@ def _plans(value: Any) -> Any:
 
 
 def _edges(value: Any) -> Any:
-    if isinstance(value, str) and ":" in value and not Path(value).exists():
+    if isinstance(value, str) and ":" in value and not os.path.exists(value):
         return [pair.split(":") for pair in _listed(value)]
     return value
 
@@ -43,7 +44,10 @@ def _elections(value: Any) -> Any:
     texts = [value] if isinstance(value, str) else value
     if not isinstance(texts, list | tuple) or not all(isinstance(text, str) and "=" in text for text in texts):
         raise ValueError("write each election as NAME=COLUMN_A,COLUMN_B")
-    return {text.partition("=")[0].strip(): _listed(text.partition("=")[2]) for text in texts}
+    elections = {text.partition("=")[0].strip(): _listed(text.partition("=")[2]) for text in texts}
+    if len(elections) < len(texts):
+        raise ValueError("two elections have one name")
+    return elections
 
 
 def _score(value: Any) -> Any:
@@ -113,10 +117,10 @@ class Score(Strict):
 class Target(Strict):
     """The map and the constraints: all that `build_model` needs."""
 
-    graph: Any = Field(description="Graph JSON, a node table, or polygons.")
+    graph: Any = Field(description="The map: graph JSON, a node table, or polygons.")
     edges: Path | None = Field(None, description="The edge table that goes with a node table.")
     id_column: str | None = Field(None, description="The column that names the nodes.")
-    adjacency: Literal["rook", "queen"] | None = Field(None, description="For polygons. Default: rook.")
+    adjacency: Literal["rook", "queen"] | None = Field(None, description="For polygons: rook or queen. Default: rook.")
     add_edges: Annotated[list[tuple[Any, Any]] | Path, BeforeValidator(_edges)] = Field(
         [], description="Edges for islands: ID:ID,ID:ID, or an edge table."
     )
@@ -128,7 +132,7 @@ class Target(Strict):
     districts: Whole = Field(ge=2, le=limits.MAX_DISTRICTS, description="The number of districts.")
     tolerance: float | None = Field(None, ge=0, lt=1, description="Largest deviation from the ideal: 0.02 is 2%.")
     bounds: Annotated[tuple[Whole, Whole], BeforeValidator(_listed)] | None = Field(
-        None, description="Inclusive population bounds, in place of a tolerance."
+        None, description="Inclusive population bounds, LOW HIGH, in place of a tolerance."
     )
     max_split_units: Whole | None = Field(None, ge=0, description="Most top-level units that may be split.")
     max_districts_per_unit: Whole | None = Field(None, ge=1, description="Most districts in a top-level unit.")
@@ -137,17 +141,21 @@ class Target(Strict):
         "adjacent", description="Which pairs are linked: adjacent, split, or a number."
     )
     hierarchy: Literal["columns", "built", "dynamic"] = Field(
-        "columns", description="Add built levels below --levels, fixed or moving."
+        "columns", description="columns, or add levels below --levels: built (fixed) or dynamic."
     )
-    built_levels: Whole | None = Field(None, ge=1, description="How many. Default: by the map's size.")
+    built_levels: Whole | None = Field(None, ge=1, description="How many levels to add. Default: by the map's size.")
     unit_size: Whole = Field(16, ge=2, le=256, description="Most children of a built unit.")
     scores: Annotated[
         list[Annotated[Score, BeforeValidator(_score)]],
         BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v]),
-    ] = Field([], description="A term of J: TERM=WEIGHT[,KEY=VALUE]. May be repeated.")
+    ] = Field([], description="A term of the score: TERM=WEIGHT[,KEY=VALUE]. May be repeated.")
     constraints: list[Function] = Field([], description="Python only: functions of a plan that must be true.")
-    pair_choice: Literal["weighted", "uniform"] = Field("weighted", description="The paper's choice is uniform.")
-    cut_choice: Literal["feasible", "uniform"] = Field("feasible", description="The paper's choice is uniform.")
+    pair_choice: Literal["weighted", "uniform"] = Field(
+        "weighted", description="How a pair to merge is chosen: weighted, or uniform as in the paper."
+    )
+    cut_choice: Literal["feasible", "uniform"] = Field(
+        "feasible", description="Which balanced cuts count: feasible, or uniform as in the paper."
+    )
     seed: Whole = Field(0, ge=0, lt=2**64, description="The same seed gives the same run.")
 
     @pydantic.model_validator(mode="after")
@@ -178,9 +186,11 @@ class Settings(Target):
     """A target, and how to sample it."""
 
     gamma: Annotated[list[Share], BeforeValidator(_listed)] = Field(
-        [0.0], min_length=1, description="One value, or a ladder: 0,0.5,1."
+        [0.0], min_length=1, description="From 0 (by trees) to 1 (uniform). Several make a ladder: 0,0.5,1."
     )
-    link_gamma: Share | None = Field(None, description="Held fixed if given. Default: equal to gamma.")
+    link_gamma: Share | None = Field(
+        None, description="The same for links. Held fixed if given. Default: equal to gamma."
+    )
     beta: Annotated[list[float], BeforeValidator(_listed)] = Field(
         [1.0], min_length=1, description="Multiplies the score. One value, or one for each gamma."
     )
@@ -189,9 +199,14 @@ class Settings(Target):
     keep_plans: Annotated[list[Share], BeforeValidator(_listed)] | None = Field(
         None, min_length=1, description="The gammas whose plans are stored. Default: all."
     )
-    flips: Share | None = Field(None, description="The share of boundary flips. Default: 0, or half on a ladder.")
+    flips: Share | None = Field(
+        None, description="The share of boundary flips. Default: 0, or on a ladder as many as merge-splits."
+    )
+    bursts: Share | None = Field(
+        None, description="The share of bursts. Default: 0, or 0.15 on a ladder that passes gamma 0.3 without --flips."
+    )
     regroups: float = Field(0.5, gt=0, le=1, description="With a dynamic hierarchy, the share that move units.")
-    redraw_links: bool = Field(True, description="With a number of links. The paper's chain does not.")
+    redraw_links: bool = Field(True, description="With a number of links, draw them afresh. The paper does not.")
     initial: Plans = Field([], description="Starting plans, dealt to the chains in turn: columns, files or 'random'.")
     starts: Whole | None = Field(None, ge=1, description="Deal only this many random starts. Default: one a chain.")
     chains: Whole = Field(4, ge=1, le=2**24, description="Independent chains, or ladders.")
@@ -201,13 +216,15 @@ class Settings(Target):
     elections: Elections = Field({}, description="NAME=COLUMN_A,COLUMN_B. Seats are A's. May be repeated.")
     compare: Plans = Field([], description="Plans to place in the ensemble: columns or files.")
     statistics: dict[str, Function] = Field({}, description="Python only: functions of a plan to record.")
-    execution: Literal["auto", "lockstep", "sequential"] = Field("auto", description="Auto is sequential on a CPU.")
+    execution: Literal["auto", "lockstep", "sequential"] = Field(
+        "auto", description="lockstep, sequential, or auto: sequential on a CPU only."
+    )
     cores: Whole | None = Field(None, ge=1, le=4096, description="CPU cores to use. Default: all.")
     coordinator: str | None = Field(None, description="For several hosts: HOST:PORT of process 0.")
     processes: Whole | None = Field(None, ge=1, description="For several hosts: how many processes.")
     process_id: Whole | None = Field(None, ge=0, description="For several hosts: this one, from 0.")
     progress: bool = Field(True, description="Show progress.")
-    out: Path | None = Field(None, description="The run's folder, which must be new or empty.")
+    out: Path | None = Field(None, description="The run's folder, new or empty. Sampling needs it.")
 
     @property
     def rung_count(self) -> int:
@@ -221,7 +238,14 @@ class Settings(Target):
     def flip_share(self) -> float:
         if self.flips is not None:
             return self.flips
-        return (1 - self.regroup_share) / 2 if self.rung_count > 1 else 0.0
+        return max(1 - self.regroup_share - self.burst_share, 0) / 2 if self.rung_count > 1 else 0.0
+
+    @property
+    def burst_share(self) -> float:
+        if self.bursts is not None:
+            return self.bursts
+        is_high_ladder = self.rung_count > 1 and max(self.gamma) > 0.3
+        return 0.15 * (1 - self.regroup_share) if is_high_ladder and self.flips is None else 0.0
 
     @pydantic.model_validator(mode="after")
     def _run_is_consistent(self) -> Self:
@@ -233,8 +257,8 @@ class Settings(Target):
             self.refuse("beta", "multiplies the score. Add a term with --scores")
         if self.hierarchy != "dynamic":
             self.refuse("regroups", "needs --hierarchy dynamic")
-        if self.flip_share + self.regroup_share > 1:
-            raise InputError("--flips and --regroups are shares of the proposals. Lower them to a sum of at most 1.")
+        if self.flip_share + self.burst_share + self.regroup_share > 1 + 1e-9:
+            raise InputError("--flips, --bursts and --regroups are shares of the proposals. Lower their sum to 1.")
         if not isinstance(self.links, int):
             self.refuse("redraw_links", "applies to a fixed number of links. Give one with --links")
         if any(self.gamma):

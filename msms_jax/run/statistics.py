@@ -50,10 +50,14 @@ class Election:
         """In ascending order. A district with no votes counts as one half."""
         return np.sort(np.divide(first, first + second, out=np.full(first.shape, 0.5), where=first + second > 0))
 
+    @staticmethod
+    def seats(first: np.ndarray, second: np.ndarray) -> Int[np.ndarray, "*plan"]:
+        return (first > second).sum(axis=-1, dtype=np.int16)
+
     def results(self, name: str, plans: Plans, districts: int) -> Arrays:
         first, second = self.totals(plans, districts)
-        seats = (first > second).sum(axis=-1, dtype=np.int16)
-        return {f"seats_{name}": seats, f"shares_{name}": self.shares(first, second).astype(np.float32)}
+        shares = self.shares(first, second).astype(np.float32)
+        return {f"seats_{name}": self.seats(first, second), f"shares_{name}": shares}
 
 
 def _check_names(names: Iterable[str], what: str) -> None:

@@ -22,7 +22,8 @@ from msms_jax.errors import InputError
 from msms_jax.files.raw import Outlines
 from msms_jax.maps.map import Map
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_KINDS_IN_FORMAT_1 = 3  # it has no counts of bursts
 _CHUNK_BYTES = 2**20
 
 Arrays = dict[str, np.ndarray]
@@ -76,7 +77,24 @@ def read_record(folder: Path) -> dict[str, Any]:
         record = json.loads((folder / "run.json").read_bytes())
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(f"{folder} has format version {record['format_version']}. Upgrade msms-jax to open it.")
+        if record["format_version"] == 1:
+            record["config"]["bursts"] = 0.0
     return record
+
+
+def read_checkpoint(folder: Path, without: str | None = None) -> Arrays:
+    arrays = read_arrays(folder / "checkpoint.npz", without)
+    with reading(folder / "checkpoint.npz"):
+        if arrays["outcomes"].shape[2] == _KINDS_IN_FORMAT_1:
+            arrays["outcomes"] = np.pad(arrays["outcomes"], [(0, 0), (0, 0), (0, 1), (0, 0)])
+    return arrays
+
+
+def reopen(folder: Path, record: Mapping[str, Any]) -> None:
+    """Prepare to add to a run. From here on it has the current format."""
+    write_record(folder, {**record, "format_version": FORMAT_VERSION})
+    zarr.open_group(folder, mode="r+", use_consolidated=False).update_attributes({"format_version": FORMAT_VERSION})
+    publish(folder)
 
 
 def write_map(folder: Path, map_: Map, **extras: np.ndarray) -> None:

@@ -35,8 +35,8 @@ def join_processes(settings: Settings) -> None:
         raise InputError(f"Could not join the processes at {settings.coordinator}: {error}") from None
 
 
-def stacked(trees: Sequence[T], axis: int = 0) -> T:
-    return jax.tree.map(lambda *leaves: np.stack(leaves, axis), *trees)
+def stacked(trees: Sequence[T]) -> T:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
 def joined(trees: Sequence[T], axis: int = 0) -> T:

@@ -89,8 +89,10 @@ def _energies(model: Model, schedule: Schedule, working: Working) -> Energies:
     with program(lockstep=schedule.lockstep, fuse=model.keeps_links):
         links = Chain(model, working).links
         log_links: Scalar = Var(0.0)
-        fused(lambda: setattr(log_links, "value", links.log_count(working.summary)))
-        return Energies(working.summary.log_trees.sum(axis=0), log_links.value, working.summary.score)
+        fused(lambda: log_links.set(links.log_count(working.summary)))
+        # Trees that are not counted have the log NaN, which would refuse every swap in beta.
+        log_trees = working.summary.log_trees.sum(axis=0) if schedule.counts_trees else jnp.zeros(2, jnp.float32)
+        return Energies(log_trees, log_links.value, working.summary.score)
 
 
 def run_ladder(

@@ -101,6 +101,10 @@ class Var(_Cell, Generic[T]):
 
     @value.setter
     def value(self, value: Any) -> None:
+        self.set(value)
+
+    def set(self, value: Any) -> None:
+        """Assignment as an expression, for a lambda."""
         mask = _scope.get().mask
 
         def merged(new: Any, old: Array) -> Array:

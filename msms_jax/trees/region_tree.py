@@ -176,8 +176,8 @@ class RegionTree:
 
                     side = (member == vertex) | ((host.value != NONE) & (is_below[host.value] == 1))
                     is_below[member] = side
-                    weight, (low, high) = labels.weight(member, below, above), populations.value
-                    populations.value = (low + jnp.where(side, weight, 0), high + jnp.where(side, 0, weight))
+                    weight, (under, over) = labels.weight(member, below, above), populations.value
+                    populations.value = (under + jnp.where(side, weight, 0), over + jnp.where(side, 0, weight))
                     labels.give(member, jnp.where(side, above, below), jnp.where(side, below, above))
 
             @when(unit != ROOT if topology.depth else False)

@@ -89,7 +89,7 @@ class Topology:
     def each_child(self, unit: Int) -> Callable[[Callable[[Int], None]], None]:
         return lambda body: each(*self.child_range(unit))(lambda place: body(self.children[place]))
 
-    def target(self, slot: Int, level: Int) -> Int:
+    def target(self, slot: Int, level: Int | int) -> Int:
         """The sibling, at `level`, to which a slot leads."""
         if self.hierarchy.bundles is None:
             return self.ancestor(self.head[self.slot_edge[slot]], level)
