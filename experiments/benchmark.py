@@ -11,6 +11,7 @@ device     wall-clock proposals a second in lockstep on the default device: for 
 """
 
 import functools
+import itertools
 import os
 import resource
 import subprocess
@@ -83,7 +84,8 @@ def overheads(options: Namespace) -> None:
     state = north_carolina(options.data) | {"warmup": 0, "thin": 100, "execution": "sequential"}
     ladder = state | {"gamma": [0.1, 0.13, 0.16, 0.19], "flips": 0, "chains": 2, "steps": 4000, "cores": 1}
     ratios = [rate(**ladder, swap_every=4000, seed=seed) / rate(**ladder, seed=seed) - 1 for seed in range(5)]
-    print(f"\nSwapping four rungs every 25 steps costs {np.median(ratios):.1%}, the median of {np.round(ratios, 3)}.")
+    least, median, most = np.quantile(ratios, [0, 0.5, 1])
+    print(f"\nSwapping four rungs every 25 steps costs {median:.1%}; five seeds gave {least:.1%} to {most:.1%}.")
     seconds = []
     for cores in (1, 2, 2, 1):
         with scratch_run(**state, cores=cores, chains=8, steps=10_000) as run:
@@ -91,7 +93,8 @@ def overheads(options: Namespace) -> None:
     print(f"Two cores are {sum(seconds[::3]) / sum(seconds[1:3]):.2f} times as fast as one, by the clock.")
 
 
-def lanes(options: Namespace, chains: int = 256, steps: int = 10) -> None:
+def lanes(options: Namespace) -> None:
+    chains, steps = 256, 10
     settings = resolve(None, north_carolina(options.data) | {"chains": chains, "execution": "lockstep"})
     problem = pose(settings, read_target_map(settings))
     engine = Engine(problem.model, settings)
@@ -117,26 +120,11 @@ def lanes(options: Namespace, chains: int = 256, steps: int = 10) -> None:
 
 
 def choices(options: Namespace) -> None:
-    state = north_carolina(options.data) | {"warmup": 20_000, "steps": 150_000, "thin": 100, "cores": options.cores}
-    header(
-        [
-            "link_gamma",
-            "pairs",
-            "cuts",
-            "plan changed",
-            "mean seats",
-            "mean cut edges",
-            "ESS/s of seats",
-            "ESS/s of cut edges",
-        ]
-    )
+    state = north_carolina(options.data) | {"warmup": 20_000, "steps": 400_000, "thin": 100, "cores": options.cores}
+    found_columns = [f"{what} {name}" for what in ("mean", "ESS/s of") for name in ("seats", "cut edges")]
+    header(["link_gamma", "pairs", "cuts", "plan changed", *found_columns])
     for link_gamma in (0, 1):
-        for pairs, cuts in (
-            ("uniform", "uniform"),
-            ("weighted", "uniform"),
-            ("uniform", "feasible"),
-            ("weighted", "feasible"),
-        ):
+        for cuts, pairs in itertools.product(("uniform", "feasible"), ("uniform", "weighted")):
             with scratch_run(**state, link_gamma=link_gamma, pair_choice=pairs, cut_choice=cuts) as run:
                 found = [msms_jax.diagnose(run).rungs[0].estimates[name] for name in ("seats_PRES12", "cut_edges")]
                 changed = f"{run.plan_changes().mean() / run.steps:.1%}"

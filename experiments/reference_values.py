@@ -16,22 +16,10 @@ from msms_jax.maps.synthetic import grid
 
 
 def north_carolina(options: Namespace) -> None:
-    state = common.north_carolina(options.data) | {
-        "pair_choice": "uniform",
-        "cut_choice": "uniform",
-        "cores": options.cores,
-    }
-    common.header(
-        [
-            "link_gamma",
-            "cut edges",
-            "split counties",
-            "seats",
-            "share with 4, 5, 6, 7 seats",
-            "accepted",
-            "plan changed",
-        ]
-    )
+    choices = {"pair_choice": "uniform", "cut_choice": "uniform"}
+    state = common.north_carolina(options.data) | choices | {"cores": options.cores}
+    titles = ["cut edges", "split counties", "seats"]
+    common.header(["link_gamma", *titles, "share with 4, 5, 6, 7 seats", "accepted", "plan changed"])
     for link_gamma in (0, 1):
         run = common.sample_or_resume(
             options.out / f"nc{link_gamma}", **state, link_gamma=link_gamma, warmup=30_000, steps=500_000, thin=100

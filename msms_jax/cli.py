@@ -1,5 +1,7 @@
 """The `msms-jax` command. The flags of `sample` and `check` are made from the settings' fields."""
 
+import atexit
+import gc
 import itertools
 import os
 import sys
@@ -51,13 +53,19 @@ def _given(flags: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in flags.items() if value is not None and value != ()}
 
 
-def _use_compilation_cache() -> None:
+def _start_quickly() -> None:
     import jax
+
+    from msms_jax.run import shelf
 
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
         jax.config.update("jax_compilation_cache_dir", str(home / "msms-jax"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    if folder and "://" not in folder:
+        shelf.open_in(Path(folder))
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # lowering would write one for each operation
 
 
 def _close(run: "msms_jax.Run") -> None:
@@ -81,7 +89,7 @@ def commands() -> None:
 def sample(config: str | None, **flags: Any) -> None:
     """Sample plans into a new folder. Flags override the TOML file CONFIG."""
     resolve(config, _given(flags))  # before JAX loads, for a quick refusal
-    _use_compilation_cache()
+    _start_quickly()
     _close(msms_jax.sample(config, **_given(flags)))
 
 
@@ -100,7 +108,7 @@ def check(config: str | None, **flags: Any) -> None:
 @_flags(MACHINE_KEYS)
 def resume(folder: str, **flags: Any) -> None:
     """Finish or extend a run."""
-    _use_compilation_cache()
+    _start_quickly()
     _close(msms_jax.resume(folder, **_given(flags)))
 
 
@@ -146,7 +154,7 @@ def demo(out: str | None, tempered: bool, **flags: Any) -> None:
     """Sample a made-up state the size of North Carolina, and write its report."""
     from msms_jax.demo import demo_settings
 
-    _use_compilation_cache()
+    _start_quickly()
     names = itertools.chain(["runs/demo"], (f"runs/demo-{number}" for number in itertools.count(2)))
     folder = out or next(name for name in names if not Path(name).exists())
     run = msms_jax.sample(**{**demo_settings(tempered), **_given(flags)}, out=folder)
@@ -156,6 +164,9 @@ def demo(out: str | None, tempered: bool, **flags: Any) -> None:
 
 def main() -> None:
     warnings.showwarning = lambda message, *_: click.echo(f"Warning: {message}", err=True)  # type: ignore[assignment,misc]
+    # Imports and tracing make millions of lasting objects, which the collector would scan again and again.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         commands(standalone_mode=False)
     except click.ClickException as error:

@@ -15,6 +15,7 @@ from msms_jax.measure.chain import State, surveyed
 from msms_jax.measure.model import Model, Parameters
 from msms_jax.moves.schedule import Kind, Schedule
 from msms_jax.moves.start import random_plan
+from msms_jax.run import shelf
 from msms_jax.run.settings import Settings
 from msms_jax.run.workers import Workers, joined, taken
 from msms_jax.tempering.ladder import Draw, Ladder, run_ladder
@@ -72,7 +73,7 @@ class Engine:
         self.workers = Workers(settings.cores)
         self._seed = seed_words(settings.seed)
         self._models = {device: jax.device_put(model, device) for device in set(self.workers.devices)}
-        self._compiled: set[tuple[str, Any]] = set()
+        self._compiled: dict[Any, Any] = {}
         self._compiling = threading.Lock()
         # The plan as int8 or int16, the districts' populations, and a few numbers.
         self.draw_bytes = settings.rung_count * (2 * len(model.edges.first) + 4 * model.districts + 32)
@@ -82,13 +83,13 @@ class Engine:
         self._slots = 1 << (max(slots, 1).bit_length() - 1)
 
     def _call(self, name: str, lockstep: bool, device: Any, shared: tuple[Any, ...], own: Any) -> Any:
-        function = program(name, lockstep, name == "survey" and self.schedule.counts_trees)
+        which = (name, lockstep, name == "survey" and self.schedule.counts_trees)
         arguments = ((self._models[device], *shared), own)
-        if (name, device) not in self._compiled:
-            with self._compiling:  # or each thread would compile its own copy
-                function.lower(*arguments).compile()
-                self._compiled.add((name, device))
-        return function(*arguments)
+        key = (which, device, shelf.signature(arguments))
+        with self._compiling:  # or each thread would compile its own copy
+            if key not in self._compiled:
+                self._compiled[key] = shelf.compiled(program(*which), which, arguments, device)
+        return self._compiled[key](*arguments)
 
     def _set_up(self, name: str, shared: tuple[Any, ...], inputs: Any) -> Any:
         # Set-up gives the same result either way, and on a CPU the sequential form compiles sooner.
