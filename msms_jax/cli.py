@@ -63,7 +63,7 @@ def _start_quickly() -> None:
         jax.config.update("jax_compilation_cache_dir", str(home / "msms-jax"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     folder = jax.config.values["jax_compilation_cache_dir"]
-    if folder and "://" not in folder:
+    if folder and "://" not in folder and jax.config.values["jax_enable_compilation_cache"]:
         shelf.open_in(Path(folder))
     jax.config.update("jax_traceback_in_locations_limit", 0)  # lowering would write one for each operation
 

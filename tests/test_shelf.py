@@ -5,6 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 from small_maps import COUNTIES
 
 from msms_jax import kernel
@@ -27,7 +28,9 @@ def fetch(tmp_path, monkeypatch):
         program = shelf.compiled(jax.jit(total), name, (argument,), jax.devices()[0])
         return program(argument).gamma.item(), bool(traces)
 
-    return fetched
+    yield fetched
+    jax.config.update("jax_enable_compilation_cache", True)
+    compilation_cache.reset_cache()
 
 
 def test_a_program_is_traced_once_for_each_name_and_shape(fetch):

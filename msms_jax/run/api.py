@@ -9,6 +9,7 @@ import platform
 import shutil
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +22,11 @@ from msms_jax.run import budget, store
 from msms_jax.run.checkpoint import Checkpoint
 from msms_jax.run.config import as_json, resolve, validated
 from msms_jax.run.driver import Driver, progress_bar
-from msms_jax.run.engine import Engine, is_lockstep
+from msms_jax.run.engine import Engine, is_lockstep, rung_parameters
 from msms_jax.run.problem import Problem, pose, read_target_map
 from msms_jax.run.result import Run, load
 from msms_jax.run.settings import MACHINE_KEYS, Settings
-from msms_jax.run.starts import first_ladders, initial_plans
+from msms_jax.run.starts import blank_ladders, first_ladders, initial_plans
 from msms_jax.run.statistics import Recorder
 from msms_jax.run.workers import agreed, join_processes
 from msms_jax.tempering.tuning import FEWEST_WARMUP_SWAPS, first_rungs
@@ -181,10 +182,14 @@ def sample(config: str | Path | None = None, **settings: Any) -> Run:
     with progress_bar(resolved.progress) as bar:
         task = bar.add_task("Compiling", total=2)
         engine = Engine(checked.problem.model, resolved)
-        ladders = first_ladders(checked.problem, engine, checked.starts)
-        bar.advance(task)
-        checkpoint = Checkpoint(ladders, *first_rungs(resolved.gamma, resolved.beta, resolved.rungs))
-        driver = Driver(engine, checked.recorder, checkpoint)
+        rungs = first_rungs(resolved.gamma, resolved.beta, resolved.rungs)
+        with ThreadPoolExecutor(1) as spare_core:
+            if engine.has_spare_core:
+                blank = blank_ladders(engine.model, resolved.rung_count)
+                spare_core.submit(engine.advance, blank, rung_parameters(*rungs, resolved.link_gamma), 0, [0])
+            ladders = first_ladders(checked.problem, engine, checked.starts)
+            bar.advance(task)
+        driver = Driver(engine, checked.recorder, Checkpoint(ladders, *rungs))
         example = driver.current_draw()
         bar.advance(task)
     with _writing(resolved.out):

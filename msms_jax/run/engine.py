@@ -74,7 +74,7 @@ class Engine:
         self._seed = seed_words(settings.seed)
         self._models = {device: jax.device_put(model, device) for device in set(self.workers.devices)}
         self._compiled: dict[Any, Any] = {}
-        self._compiling = threading.Lock()
+        self._compiling = {name: threading.Lock() for name in ("ladder", "start", "survey")}
         # The plan as int8 or int16, the districts' populations, and a few numbers.
         self.draw_bytes = settings.rung_count * (2 * len(model.edges.first) + 4 * model.districts + 32)
         block = self.workers.block_size(settings.chains, self.schedule.lockstep)
@@ -82,11 +82,16 @@ class Engine:
         slots = min(256 if settings.thin < 16 else 32, DRAW_BUFFER_BYTES // (block * self.draw_bytes))
         self._slots = 1 << (max(slots, 1).bit_length() - 1)
 
+    @property
+    def has_spare_core(self) -> bool:
+        """Whether the sampler may be compiled, on one ladder of its own, while the starting plans are drawn."""
+        return len(self.workers.devices) > 1 and jax.process_count() == 1 and not self.schedule.lockstep
+
     def _call(self, name: str, lockstep: bool, device: Any, shared: tuple[Any, ...], own: Any) -> Any:
         which = (name, lockstep, name == "survey" and self.schedule.counts_trees)
         arguments = ((self._models[device], *shared), own)
         key = (which, device, shelf.signature(arguments))
-        with self._compiling:  # or each thread would compile its own copy
+        with self._compiling[name]:  # or each thread would compile its own copy
             if key not in self._compiled:
                 self._compiled[key] = shelf.compiled(program(*which), which, arguments, device)
         return self._compiled[key](*arguments)
@@ -122,7 +127,7 @@ class Engine:
                 now = batch[-1]
             return ladder, joined(parts, len(draw_axis))
 
-        return self.workers.map(run, (np.arange(self.settings.chains, dtype=np.int32), ladders), lockstep)
+        return self.workers.map(run, (np.arange(len(ladders.outcomes), dtype=np.int32), ladders), lockstep)
 
 
 def rung_parameters(gamma: np.ndarray, beta: np.ndarray, link_gamma: float | None) -> Parameters:

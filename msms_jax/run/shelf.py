@@ -11,7 +11,6 @@ import hashlib
 import os
 import pickle
 import platform
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -43,18 +42,6 @@ def _surroundings() -> str:
     return hashlib.sha256(repr((sources, processor, versions, switches)).encode()).hexdigest()
 
 
-@contextlib.contextmanager
-def _without_jax_cache() -> Iterator[None]:
-    """A program that came from there loses its machine code when it is serialised again."""
-    jax.config.update("jax_enable_compilation_cache", False)
-    compilation_cache.reset_cache()
-    try:
-        yield
-    finally:
-        jax.config.update("jax_enable_compilation_cache", True)
-        compilation_cache.reset_cache()
-
-
 def signature(arguments: Any) -> tuple[Any, ...]:
     """Arguments with equal signatures can share a compiled program."""
     leaves, structure = jax.tree.flatten(arguments)
@@ -63,9 +50,11 @@ def signature(arguments: Any) -> tuple[Any, ...]:
 
 def compiled(function: Any, name: object, arguments: tuple[Any, ...], device: Any) -> Any:
     """The jitted `function`, which `name` identifies, compiled for arguments like these."""
-    is_wanted = jax.config.values["jax_enable_compilation_cache"] and fusion.on_cpu() and jax.process_count() == 1
-    if _folder is None or not is_wanted:
+    if _folder is None or not fusion.on_cpu() or jax.process_count() > 1:
         return function.lower(*arguments).compile()
+    # A program that came from JAX's cache loses its machine code when it is serialised again.
+    jax.config.update("jax_enable_compilation_cache", False)
+    compilation_cache.reset_cache()
     key = repr((_surroundings(), name, device.id, signature(arguments)))
     path = _folder / f"{hashlib.sha256(key.encode()).hexdigest()}.program"
     with contextlib.suppress(OSError):
@@ -74,8 +63,7 @@ def compiled(function: Any, name: object, arguments: tuple[Any, ...], device: An
             payload, example = pickle.loads(content)
             inputs, results = jax.tree.structure((arguments, {})), jax.tree.structure(example)
             return serialize_executable.deserialize_and_load(payload, inputs, results, execution_devices=[device])
-    with _without_jax_cache():
-        program = function.lower(*arguments).compile()
+    program = function.lower(*arguments).compile()
     payload, _, results = serialize_executable.serialize(program)
     # The structure of an Equinox module survives pickling only as an instance.
     content = pickle.dumps((payload, results.unflatten(range(results.num_leaves))))

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 from jaxtyping import Bool, Int
@@ -13,7 +14,7 @@ from msms_jax.errors import InputError
 from msms_jax.maps.hierarchy import Hierarchy
 from msms_jax.maps.map import Map
 from msms_jax.maps.plans import Plan, read_plan
-from msms_jax.measure.chain import State
+from msms_jax.measure.chain import State, blank_state
 from msms_jax.measure.model import Model, Outcome
 from msms_jax.measure.summary import Summary
 from msms_jax.moves.schedule import Kind
@@ -150,10 +151,19 @@ def first_ladders(problem: Problem, engine: Engine, dealt: Sequence[Plan | None]
             first_links(model, taken(states, n), np.random.default_rng([settings.seed, n])) for n in range(len(plans))
         ]
         states = dataclasses.replace(states, summary=dataclasses.replace(states.summary, link_edge=stacked(links)))
+    return _ladders(states, np.arange(settings.chains)[:, None] % len(dealt) * rungs + np.arange(rungs))
 
+
+def blank_ladders(model: Model, rungs: int) -> Ladder:
+    """One ladder with the shapes of a real one, from which the sampler can be compiled before any plan exists."""
+    nodes, hierarchy = len(model.edges.first) - 1, model.hierarchy if model.hierarchy.moving_levels else None
+    return _ladders(stacked([blank_state(model, jnp.zeros(nodes, jnp.int32), hierarchy)]), np.zeros((1, rungs), int))
+
+
+def _ladders(states: State, start_of_replica: Int[np.ndarray, "chain rung"]) -> Ladder:
     def zeros(*shape: int) -> jax.Array:
-        return np.zeros((settings.chains, rungs, *shape), np.int32)  # type: ignore[return-value]
+        return np.zeros((*start_of_replica.shape, *shape), np.int32)  # type: ignore[return-value]
 
-    start_of_replica = np.arange(settings.chains)[:, None] % len(dealt) * rungs + np.arange(rungs)
+    rungs = start_of_replica.shape[1]
     swaps = Swaps(zeros() + np.arange(rungs, dtype=np.int32), zeros(), zeros(), zeros(), zeros())
     return Ladder(taken(states, start_of_replica), swaps, zeros(len(Kind), len(Outcome)))
