@@ -15,6 +15,8 @@ from msms_jax.trees.topology import ROOT
 
 # Tries at one district before earlier ones are given back. The first half are picky.
 PATIENCE = 96
+# On most maps a district that takes this many tries is a dead end. So the search starts with less patience.
+EARLY_PATIENCE = 24
 
 
 def _window(model: Model, rest: Int, districts_after: Int, picky: Flag) -> Window:
@@ -81,7 +83,8 @@ def random_plan(
 
         def attempt() -> None:
             retreating = to_give_back.value > 0
-            district, picky = done.value - retreating.astype(jnp.int32), failures.value < PATIENCE // 2
+            patience = jnp.where(tried.value < EARLY_PATIENCE * model.districts, EARLY_PATIENCE, PATIENCE)
+            district, picky = done.value - retreating.astype(jnp.int32), failures.value < patience // 2
             labels.begin()
             trial.outcome.value, trial.summary.value = PENDING, chain.summary.value
             when(retreating)(lambda: give_back(district))
@@ -102,10 +105,10 @@ def random_plan(
                 record.value = jnp.maximum(record.value, done.value)
 
                 # Each dead end short of the record gives back twice as many districts.
-                @when(failures.value == PATIENCE)
+                @when(failures.value == patience)
                 def _() -> None:
                     to_give_back.value = jnp.minimum(retreat.value, done.value)
-                    failures.value = jnp.where(done.value > 0, 0, PATIENCE - 1)
+                    failures.value = jnp.where(done.value > 0, 0, patience - 1)
                     record.value = jnp.where(retreat.value >= done.value, 0, record.value)
                     retreat.value = jnp.minimum(2 * retreat.value, model.districts)
 
