@@ -14,12 +14,7 @@ import jax
 import msms_jax
 from msms_jax.run.config import as_json, resolve
 
-SOURCES = """The maps are public, and are not part of this repository. On GitHub:
-  nc.json               converted from e-lipman/prelim-redistricting, inputData/NC; its populations,
-                        counties and 2012 votes equal those of mggg-states/NC-shapefiles
-  CT_pct20.json         jonmjonm/CycleWalk.jl
-  ca_block_groups.json  converted from alecramsay/baseline (Census data through Dave's Redistricting)
-"""
+SOURCES = "The maps are public, and are not part of this repository. docs/performance.md says where to find them."
 
 
 def parser(description: str | None, name: str) -> argparse.ArgumentParser:
