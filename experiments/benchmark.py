@@ -1,6 +1,6 @@
 """Throughput, memory and start-up. Name the parts to run; the default is speed and lanes.
 
-speed      North Carolina against GerryChain's ReCom, in one process
+speed      North Carolina against GerryChain's ReCom, in one process; needs the package's dev extra
 overheads  the cost of swaps, and the gain from a second core
 lanes      what governs a GPU: loop iterations, useful lanes and bytes a chain
 choices    effective samples a CPU-second for each choice of pairs and cuts
