@@ -113,7 +113,7 @@ def test_the_tutorials_commands(tmp_path):
     text = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text()
     (tmp_path / "state.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.S)[1])
     commands = re.findall(r"(?m)^msms-jax (.*)$", text)
-    assert [command.split()[0] for command in commands] == ["check", "sample", "report", "resume", "export"]
+    assert [command.split()[0] for command in commands] == ["check", "sample", "report", "resume", "report", "export"]
     for command in commands:
         msms(*shlex.split(command), cwd=tmp_path)
     page = (tmp_path / "runs" / "state" / "report.html").read_text()

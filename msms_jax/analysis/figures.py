@@ -78,7 +78,7 @@ def ranked_shares(shares: Float[np.ndarray, "*plan rank"], marked: Mapping[str, 
     axes.hlines(middle, rank - 0.35, rank + 0.35, color="#28425e")
     styles = [_MARKS[place % len(_MARKS)] for place in range(len(marked))]
     handles = [
-        axes.scatter(rank, row, 18, colour, marker, zorder=3)
+        axes.scatter(rank, row, s=18, color=colour, marker=marker, zorder=3)
         for row, (colour, marker) in zip(marked.values(), styles, strict=True)
     ]
     _legend(axes, handles, marked)
