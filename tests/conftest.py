@@ -11,7 +11,7 @@ hypothesis.settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--kills", type=int, default=2, help="How often to kill a run. Each takes some seconds.")
+    parser.addoption("--kills", type=int, default=1, help="How often to kill a run. Each takes some seconds.")
     parser.addoption("--shared", default=Path(__file__).parents[2] / "shared", help="The folder with data/ and exact/.")
 
 

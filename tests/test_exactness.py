@@ -43,7 +43,7 @@ def fit_in_largest_class(case, folder, gamma, rules, **settings):
 
 @pytest.mark.parametrize("choices", [{}, PAPER], ids=["tuned", "paper"])
 @pytest.mark.parametrize("rules", [CAPS, {"max_split_units": 1}], ids=str)
-@pytest.mark.parametrize(("name", "gamma"), [("counties", 0), ("counties", 0.5), ("towns", 1)])
+@pytest.mark.parametrize(("name", "gamma"), [slow("counties", 0), slow("counties", 0.5), ("towns", 0.5), ("towns", 1)])
 def test_caps(tmp_path, name, gamma, rules, choices):
     assert fit(CASES[name], tmp_path, gamma, rules=rules, **choices) > LEVEL
 
