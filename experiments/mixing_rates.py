@@ -25,7 +25,7 @@ if __name__ == "__main__":
     arguments.add_argument("--steps", type=int, default=80_000)
     options = arguments.parse_args()
     common.describe_machine()
-    lengths = {"chains": 4, "warmup": options.steps // 10, "steps": options.steps, "thin": 100, "cores": options.cores}
+    lengths = {"chains": 4, "warmup": 8000, "steps": options.steps, "thin": 100, "cores": options.cores}
     per_statistic = [f"{what}: {name}" for what in ("proposals a sample", "samples a CPU-second") for name in NAMES]
     common.header(["run", "plan changed", *per_statistic, "verdict"])
     for number, (name, variant) in enumerate(VARIANTS.items()):
