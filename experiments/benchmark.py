@@ -66,9 +66,7 @@ def speed(options: Namespace) -> None:
     yardstick = gerrychain_rate(state["graph"])
     rates = {
         "sequential, gamma 0": rate(**state, steps=25_000),
-        "the same, with the paper's uniform choices": rate(
-            **state, steps=25_000, pair_choice="uniform", cut_choice="uniform"
-        ),
+        "the same, with the paper's uniform cuts": rate(**state, steps=25_000, cut_choice="uniform"),
         "sequential, gamma 0.2": rate(**state, steps=15_000, gamma=0.2),
         "lockstep, 256 chains": rate(
             **state | {"execution": "lockstep", "warmup": 10, "thin": 20}, chains=256, steps=60

@@ -17,6 +17,7 @@ from msms_jax.run import engine
 CASES = {"flat": FLAT, "counties": COUNTIES, "towns": TOWNS, "halves": HALVES}
 CAPS = {"max_split_units": 2, "max_districts_per_unit": 2}
 PAPER = {"pair_choice": "uniform", "cut_choice": "uniform"}
+WEIGHTED = {"pair_choice": "weighted", "cut_choice": "feasible"}
 EXPONENTS = [(0, None), (0, 1), (0.5, None), (0.5, 1), (1, None)]
 
 
@@ -41,7 +42,7 @@ def fit_in_largest_class(case, folder, gamma, rules, **settings):
     return p_value(plan_counts(run.plans()), weights({plan: case.table(**rules)[plan] for plan in members}, gamma))
 
 
-@pytest.mark.parametrize("choices", [{}, PAPER], ids=["tuned", "paper"])
+@pytest.mark.parametrize("choices", [WEIGHTED, PAPER], ids=["weighted", "paper"])
 @pytest.mark.parametrize("rules", [CAPS, {"max_split_units": 1}], ids=str)
 @pytest.mark.parametrize(("name", "gamma"), [slow("counties", 0), slow("counties", 0.5), ("towns", 0.5), ("towns", 1)])
 def test_caps(tmp_path, name, gamma, rules, choices):

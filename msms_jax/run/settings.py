@@ -151,7 +151,7 @@ class Target(Strict):
     ] = Field([], description="A term of the score: TERM=WEIGHT[,KEY=VALUE]. May be repeated.")
     constraints: list[Function] = Field([], description="Python only: functions of a plan that must be true.")
     pair_choice: Literal["weighted", "uniform"] = Field(
-        "weighted", description="How a pair to merge is chosen: weighted, or uniform as in the paper."
+        "uniform", description="How a pair to merge is chosen: uniform as in the paper, or weighted."
     )
     cut_choice: Literal["feasible", "uniform"] = Field(
         "feasible", description="Which balanced cuts count: feasible, or uniform as in the paper."
