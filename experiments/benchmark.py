@@ -1,7 +1,8 @@
 """Throughput, memory and start-up. Name the parts to run; the default is speed and lanes.
 
 speed      North Carolina against GerryChain's ReCom, in one process; needs the package's dev extra
-overheads  the cost of swaps, and the gain from a second core
+swaps      the cost of tempering over the same chains without swaps
+cores      the gain from a second core
 lanes      what governs a GPU: loop iterations, useful lanes and bytes a chain
 choices    effective samples a CPU-second for each choice of pairs and cuts
 startup    cold and cached time to the first draw, and the time for 256 starting plans
@@ -36,7 +37,7 @@ from msms_jax.measure.chain import Chain, Working
 from msms_jax.measure.model import Parameters
 from msms_jax.moves.schedule import run_steps
 from msms_jax.run.config import resolve
-from msms_jax.run.engine import Engine
+from msms_jax.run.engine import Engine, rung_parameters
 from msms_jax.run.problem import pose, read_target_map
 from msms_jax.run.starts import first_ladders
 from msms_jax.run.workers import taken
@@ -78,17 +79,36 @@ def speed(options: Namespace) -> None:
         row(name, f"{value:,.0f}", f"{value / yardstick:,.0f}")
 
 
-def overheads(options: Namespace) -> None:
-    state = north_carolina(options.data) | {"warmup": 0, "thin": 100, "execution": "sequential"}
-    ladder = state | {"gamma": [0.1, 0.13, 0.16, 0.19], "flips": 0, "chains": 2, "steps": 4000, "cores": 1}
-    ratios = [rate(**ladder, swap_every=4000, seed=seed) / rate(**ladder, seed=seed) - 1 for seed in range(5)]
-    least, median, most = np.quantile(ratios, [0, 0.5, 1])
-    print(f"\nSwapping four rungs every 25 steps costs {median:.1%}; five seeds gave {least:.1%} to {most:.1%}.")
-    seconds = []
-    for cores in (1, 2, 2, 1):
-        with scratch_run(**state, cores=cores, chains=8, steps=10_000) as run:
-            seconds.append(run.seconds)
-    print(f"Two cores are {sum(seconds[::3]) / sum(seconds[1:3]):.2f} times as fast as one, by the clock.")
+def swaps(options: Namespace) -> None:
+    """Each short stretch is run twice from one state, so that a drift in the machine's speed cancels."""
+    rounds, stretch, never = 300, 400, 10**9
+    ladder = {"gamma": [0.1, 0.13, 0.16, 0.19], "flips": 0, "chains": 1, "cores": 1, "execution": "sequential"}
+    settings = resolve(None, north_carolina(options.data) | ladder)
+    problem = pose(settings, read_target_map(settings))
+    engines = [Engine(problem.model, settings.model_copy(update=change)) for change in ({"swap_every": never}, {})]
+    rungs = rung_parameters(np.array(settings.gamma), np.ones(settings.rung_count), None)
+    ladders = first_ladders(problem, engines[0], [None])
+    seconds = np.zeros((rounds + 1, 2))
+    for number, spent in enumerate(seconds):
+        start, after = number * stretch, {}
+        for swapping in (number % 2, 1 - number % 2):
+            started = time.process_time()
+            after[swapping], _ = engines[swapping].advance(ladders, rungs, start, [start + stretch])
+            spent[swapping] = time.process_time() - started
+        ladders = after[True]
+    without, with_swaps = seconds[1:].T  # the first round compiles
+    cost = with_swaps.sum() / without.sum()
+    error = np.std(with_swaps - cost * without) * np.sqrt(rounds) / without.sum()
+    print(f"\nSwapping four rungs every {settings.swap_every} steps costs {cost - 1:.1%} ± {error:.1%}.")
+
+
+def cores(options: Namespace) -> None:
+    state = north_carolina(options.data) | {"warmup": 1000, "steps": 50_000, "thin": 100, "execution": "sequential"}
+    seconds = {1: 0.0, 2: 0.0}
+    for count in (1, 2, 2, 1):
+        with scratch_run(**state, cores=count, chains=8) as run:
+            seconds[count] += run.seconds
+    print(f"\nTwo cores are {seconds[1] / seconds[2]:.2f} times as fast as one, by the clock.")
 
 
 def lanes(options: Namespace) -> None:
@@ -213,7 +233,7 @@ def device(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, overheads, lanes, choices, startup, scaling, memory, device)}
+    parts = {part.__name__: part for part in (speed, swaps, cores, lanes, choices, startup, scaling, memory, device)}
     arguments = common.parser(__doc__, "benchmark")
     arguments.add_argument("parts", nargs="*", metavar="PART")
     chosen = arguments.parse_args()
