@@ -81,7 +81,7 @@ def speed(options: Namespace) -> None:
 
 def swaps(options: Namespace) -> None:
     """Each short stretch is run twice from one state, so that a drift in the machine's speed cancels."""
-    rounds, stretch, never = 300, 400, 10**9
+    rounds, stretch, never = 200, 400, 10**9
     ladder = {"gamma": [0.1, 0.13, 0.16, 0.19], "flips": 0, "chains": 1, "cores": 1, "execution": "sequential"}
     settings = resolve(None, north_carolina(options.data) | ladder)
     problem = pose(settings, read_target_map(settings))

@@ -12,6 +12,9 @@ from msms_jax import kernel
 from msms_jax.maps.synthetic import grid
 from msms_jax.measure.chain import Working, blank_state
 from msms_jax.moves.schedule import Kind, Schedule, advance
+from msms_jax.run.engine import rung_parameters
+from msms_jax.run.starts import blank_ladders
+from msms_jax.tempering.ladder import run_ladder
 from msms_jax.traced import fusion
 
 
@@ -25,11 +28,14 @@ def state_of(model):
     return blank_state(model, np.zeros(32 * 32, np.int32), None)
 
 
-def loops_and_copies(model):
-    """The loops outside any native kernel, and the copies of per-vertex arrays inside a loop."""
+def compiled_step(model):
     schedule = Schedule.of({Kind.FLIP: 0.4, Kind.BURST: 0.2}, redraws_links=False, counts_trees=True, lockstep=False)
     arguments = (model, schedule, Working.of(model, state_of(model)), kernel.Parameters(), jax.random.key(0), 0, 1)
-    text = fusion.jit(lambda *given: advance(*given)).lower(*arguments).compile().as_text()
+    return fusion.jit(lambda *given: advance(*given)).lower(*arguments).compile().as_text()
+
+
+def loops_and_copies(text):
+    """The loops outside any native kernel, and the copies of per-vertex arrays inside a loop."""
     bodies = {
         re.match(r"(?:ENTRY )?%([\w.-]+)", block)[1]: block for block in re.findall(r"(?ms)^(?:ENTRY )?%.*?^}", text)
     }
@@ -50,13 +56,22 @@ def loops_and_copies(model):
 
 
 def test_the_step_is_one_native_kernel_that_copies_no_large_array(model):
-    assert loops_and_copies(model) == ([], [])
+    assert loops_and_copies(compiled_step(model)) == ([], [])
+
+
+def test_a_ladder_swaps_without_leaving_its_kernel(model):
+    schedule = Schedule.of({}, redraws_links=False, counts_trees=True, lockstep=False)
+    rungs = rung_parameters(np.array([0, 0.5, 1]), np.ones(3), None)
+    ladder = jax.tree.map(lambda values: values[0], blank_ladders(model, 3))
+    arguments = (model, schedule, rungs, 5, 0, np.array([10, 20], np.int32), jax.random.key(0), ladder)
+    loops, _ = loops_and_copies(fusion.jit(run_ladder).lower(*arguments).compile().as_text())
+    assert len(loops) <= 2, "at most the scan over draws, and the energies of the replicas at a draw"
 
 
 def test_that_check_notices_when_fusion_is_lost(model, monkeypatch):
     monkeypatch.setenv("MSMS_JAX_FUSE", "0")
     monkeypatch.setattr(fusion, "after", lambda reads, value: value)
-    loops, copies = loops_and_copies(model)
+    loops, copies = loops_and_copies(compiled_step(model))
     assert loops
     assert copies
 

@@ -115,10 +115,18 @@ def redraw_links(chain: Chain, random: Random) -> None:
 
 
 def advance(
-    model: Model, schedule: Schedule, working: Working, parameters: Parameters, key: PRNGKeyArray, start: Int, stop: Int
+    model: Model,
+    schedule: Schedule,
+    working: Working,
+    parameters: Parameters,
+    key: PRNGKeyArray,
+    start: Int,
+    stop: Int,
+    *,
+    fuse: bool = True,
 ) -> tuple[Working, Tally]:
     """Run one chain from step `start` to `stop`. Its random numbers depend on `key` and the step alone."""
-    with program(lockstep=schedule.lockstep):
+    with program(lockstep=schedule.lockstep, fuse=fuse):
         chain = Chain(model, working)
         tally = run_steps(chain, schedule, parameters, key, start, stop)
         return chain.working(), tally

@@ -45,9 +45,8 @@ class _Checked:
 
 def _checked(settings: Settings) -> _Checked:
     if settings.rungs and settings.warmup < FEWEST_WARMUP_SWAPS * settings.swap_every:
-        raise InputError(
-            f"Tuning --rungs takes warm-up. Raise --warmup to at least {FEWEST_WARMUP_SWAPS * settings.swap_every}."
-        )
+        least = FEWEST_WARMUP_SWAPS * settings.swap_every
+        raise InputError(f"Tuning --rungs takes warm-up. Raise --warmup to at least {least}, or lower --swap-every.")
     if settings.rung_count > 1 and settings.swap_every > settings.warmup + settings.steps:
         raise InputError(f"With --swap-every {settings.swap_every} this run would never swap. Lower it.")
     map_ = read_target_map(settings)

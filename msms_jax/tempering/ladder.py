@@ -56,11 +56,17 @@ def plan_dtype(districts: int) -> str:
     return "int8" if districts <= 127 else "int16"
 
 
+def _replica_on(swaps: Swaps) -> Int32[Array, " rung"]:
+    """The inverse of `swaps.rung`, without the sort or scatter that a native kernel cannot hold."""
+    places = jnp.arange(len(swaps.rung), dtype=jnp.int32)
+    return jnp.where(swaps.rung[None] == places[:, None], places[None], 0).sum(axis=1, dtype=jnp.int32)
+
+
 def swap(key: PRNGKeyArray, swaps: Swaps, energies: Energies, rungs: Parameters, parity: Int) -> Swaps:
     """Offer a swap to every pair (r, r + 1) with r of the given parity. Alternating makes it non-reversible."""
     count = len(swaps.rung)
     rung = jnp.arange(count, dtype=jnp.int32)
-    replica_on = jnp.argsort(swaps.rung)
+    replica_on = _replica_on(swaps)
 
     def rise(values: Array) -> Array:
         return jnp.roll(values, -1, axis=0) - values
@@ -85,8 +91,8 @@ def swap(key: PRNGKeyArray, swaps: Swaps, energies: Energies, rungs: Parameters,
     )
 
 
-def _energies(model: Model, schedule: Schedule, working: Working) -> Energies:
-    with program(lockstep=schedule.lockstep, fuse=model.keeps_links):
+def _energies(model: Model, schedule: Schedule, working: Working, fuse: bool) -> Energies:
+    with program(lockstep=schedule.lockstep, fuse=fuse and model.keeps_links):
         links = Chain(model, working).links
         log_links: Scalar = Var(0.0)
         fused(lambda: log_links.set(links.log_count(working.summary)))
@@ -109,37 +115,42 @@ def run_ladder(
     count = len(ladder.swaps.rung)
     swap_key, chain_key = jax.random.fold_in(key, 0), jax.random.fold_in(key, 1)
     keys = jax.vmap(jax.random.fold_in, (None, 0))(chain_key, jnp.arange(count))
+    # Leaving native code for every swap would cost up to a quarter of the time. A user's function needs it anyway.
+    one_kernel = count > 1 and not schedule.lockstep and not model.reads_assignment
 
     def over_replicas(function: Callable[..., Any], *arguments: Any) -> Any:
         if schedule.lockstep:
             return jax.vmap(function)(*arguments)
         return lax.map(lambda each: function(*each), arguments)
 
-    def energies(workings: Working) -> Energies:
-        return over_replicas(lambda working: _energies(model, schedule, working), workings)
+    def energies(workings: Working, fuse: bool = True) -> Energies:
+        return over_replicas(lambda working: _energies(model, schedule, working, fuse), workings)
 
     def until_next_swap(stop: Int, carry: Carry) -> Carry:
         now, workings, swaps, outcomes = carry
         until = stop if count == 1 else now + jnp.minimum(stop - now, swap_every - now % swap_every)
         parameters = jax.tree.map(lambda values: values[swaps.rung], rungs)
-        run = functools.partial(advance, model, schedule, start=now, stop=until)
+        run = functools.partial(advance, model, schedule, start=now, stop=until, fuse=not one_kernel)
         workings, tally = over_replicas(run, workings, parameters, keys)
-        outcomes = outcomes.at[swaps.rung].add(tally)
+        outcomes += tally[_replica_on(swaps)]
         if count > 1:
             # Parity 2 offers nothing: this stretch ended at a draw, between two swaps.
             parity = jnp.where(until % swap_every == 0, until // swap_every % 2, 2)
-            swaps = swap(jax.random.fold_in(swap_key, until), swaps, energies(workings), rungs, parity)
+            swaps = swap(jax.random.fold_in(swap_key, until), swaps, energies(workings, not one_kernel), rungs, parity)
         return until, workings, swaps, outcomes
 
     def until_draw(carry: Carry, stop: Int) -> tuple[Carry, Draw]:
-        carry = lax.while_loop(lambda state: state[0] < stop, lambda state: until_next_swap(stop, state), carry)
-        _, workings, swaps, _ = carry
+        stretch = functools.partial(until_next_swap, stop)
+        with program(lockstep=False, fuse=one_kernel):
+            carried: Var[Carry] = Var(carry)
+            fused(lambda: carried.set(lax.while_loop(lambda state: state[0] < stop, stretch, carried.value)))
+        _, workings, swaps, _ = carry = carried.value
         plans, cut_edges, split_units = jax.vmap(
             lambda working: (working.state(model).assignment, working.summary.cut_edges, working.summary.split_units)
         )(workings)
         plans = plans.astype(plan_dtype(model.districts))
         draw = Draw(plans, workings.summary.population, cut_edges, split_units, energies(workings))
-        replica_on = jnp.argsort(swaps.rung)
+        replica_on = _replica_on(swaps)
         return carry, jax.tree.map(lambda values: values[replica_on], draw)
 
     workings = jax.vmap(lambda state: Working.of(model, state))(ladder.states)
