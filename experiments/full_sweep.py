@@ -18,7 +18,7 @@ def connecticut(data: Path | None) -> dict[str, Any]:
 # The term grows along the ladder, to hold the boundary near its length at gamma 0.
 COMPACT = {"scores": ["cut_edges=1"], "beta": [0, 0.8]}
 ATTEMPTS = {
-    "ct": (connecticut, {"rungs": 22, "steps": 400_000}),
+    "ct": (connecticut, {"rungs": 22, "steps": 589_600}),
     "ct-compact": (connecticut, {"rungs": 8, "steps": 1_200_000, **COMPACT}),
     "nc": (common.north_carolina, {"rungs": 30, "steps": 600_000}),
     "nc-compact": (common.north_carolina, {"rungs": 14, "steps": 600_000, **COMPACT}),
