@@ -31,14 +31,14 @@ import numpy as np
 from common import header, north_carolina, rate, row, scratch_run
 
 import msms_jax
-from msms_jax.analysis import figures
 from msms_jax.maps.synthetic import grid
 from msms_jax.measure.chain import Chain, Working
 from msms_jax.measure.model import Parameters
 from msms_jax.moves.schedule import run_steps
+from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.reporting import figures
 from msms_jax.run.config import resolve
 from msms_jax.run.engine import Engine, rung_parameters
-from msms_jax.run.problem import pose, read_target_map
 from msms_jax.run.starts import first_ladders
 from msms_jax.run.workers import taken
 from msms_jax.traced import flow

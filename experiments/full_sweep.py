@@ -7,7 +7,8 @@ import common
 import numpy as np
 
 import msms_jax
-from msms_jax.analysis import figures, summary
+from msms_jax.diagnostics import summary
+from msms_jax.reporting import figures
 
 
 def connecticut(data: Path | None) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import common
 import numpy as np
 
 import msms_jax
-from msms_jax.analysis import figures
+from msms_jax.reporting import figures
 
 STUDY = {
     "links": 13,

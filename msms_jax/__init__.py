@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from msms_jax import kernel
-    from msms_jax.analysis.convergence import diagnose
-    from msms_jax.analysis.exact import enumerate_plans
-    from msms_jax.analysis.exporting import export
-    from msms_jax.analysis.mixing import Mixing
-    from msms_jax.analysis.reporting import report
-    from msms_jax.analysis.sweep import Sweep
+    from msms_jax.diagnostics.convergence import diagnose
+    from msms_jax.diagnostics.mixing import Mixing
+    from msms_jax.diagnostics.sweep import Sweep
     from msms_jax.errors import InputError
+    from msms_jax.exact.enumeration import enumerate_plans
+    from msms_jax.exporting.formats import export
     from msms_jax.maps.map import read_map
+    from msms_jax.reporting.page import report
     from msms_jax.run.api import check, resume, sample
-    from msms_jax.run.result import Run, load
+    from msms_jax.store.result import Run, load
 
 __all__ = [
     "InputError",
@@ -39,16 +39,16 @@ __all__ = [
 # Names are imported on first use, so that a mistyped flag is refused without loading JAX.
 _HOMES = {
     "InputError": "errors",
-    "Mixing": "analysis.mixing",
-    "Run": "run.result",
-    "Sweep": "analysis.sweep",
+    "Mixing": "diagnostics.mixing",
+    "Run": "store.result",
+    "Sweep": "diagnostics.sweep",
     "check": "run.api",
-    "diagnose": "analysis.convergence",
-    "enumerate_plans": "analysis.exact",
-    "export": "analysis.exporting",
-    "load": "run.result",
+    "diagnose": "diagnostics.convergence",
+    "enumerate_plans": "exact.enumeration",
+    "export": "exporting.formats",
+    "load": "store.result",
     "read_map": "maps.map",
-    "report": "analysis.reporting",
+    "report": "reporting.page",
     "resume": "run.api",
     "sample": "run.api",
 }

@@ -22,10 +22,10 @@ from msms_jax.moves import schedule
 from msms_jax.moves.flip import Flip
 from msms_jax.moves.merge_split import MergeSplit
 from msms_jax.moves.metropolis import Move, metropolis
-from msms_jax.run.config import validated
+from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.problem.target import Target, validated
 from msms_jax.run.engine import Engine
-from msms_jax.run.problem import pose, read_target_map
-from msms_jax.run.settings import Settings, Target
+from msms_jax.run.settings import Settings
 from msms_jax.run.starts import first_ladders
 from msms_jax.run.workers import taken
 from msms_jax.traced import lanes

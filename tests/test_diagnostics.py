@@ -8,9 +8,9 @@ from small_maps import TOWNS, Case, drawn
 
 import msms_jax
 from msms_jax import InputError
-from msms_jax.analysis.convergence import estimate
-from msms_jax.analysis.mixing import variation_curve
-from msms_jax.analysis.summary import summarise
+from msms_jax.diagnostics.convergence import estimate
+from msms_jax.diagnostics.mixing import variation_curve
+from msms_jax.diagnostics.summary import summarise
 from msms_jax.tempering.tuning import equalised
 
 

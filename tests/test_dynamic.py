@@ -12,16 +12,16 @@ from oracle import LEVEL, Oracle, canonical, p_value, weights
 from small_maps import Case, drawn
 
 import msms_jax
-from msms_jax.analysis.summary import summarise
+from msms_jax.diagnostics.summary import summarise
 from msms_jax.maps import built
 from msms_jax.maps.hierarchy import build_hierarchy
 from msms_jax.measure.chain import Working
 from msms_jax.measure.model import Parameters
 from msms_jax.moves import regroup
 from msms_jax.moves.schedule import advance
+from msms_jax.problem.posing import pose, read_target_map
 from msms_jax.run.config import resolve
 from msms_jax.run.engine import Engine
-from msms_jax.run.problem import pose, read_target_map
 from msms_jax.run.workers import stacked, taken
 from msms_jax.traced import fusion
 

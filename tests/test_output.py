@@ -18,10 +18,10 @@ from oracle import canonical
 from small_maps import TOWNS
 
 import msms_jax
-from msms_jax.analysis.measures import Placement, efficiency_gap, shape_measures
 from msms_jax.maps.plans import read_plan
 from msms_jax.maps.synthetic import grid
 from msms_jax.maps.units import read_levels
+from msms_jax.reporting.measures import Placement, efficiency_gap, shape_measures
 
 
 def test_exports_hold_every_plan(small_run, tmp_path):

@@ -19,7 +19,8 @@ from small_maps import TOWNS
 
 import msms_jax
 from msms_jax import InputError
-from msms_jax.run import driver, store
+from msms_jax.run import driver
+from msms_jax.store import folder as store
 
 TEMPERED = {"gamma": [0, 1], "rungs": 3, "swap_every": 2, "warmup": 2000, "thin": 80, "keep_plans": [0, 1]}
 QUIET = {"progress": False, "cores": 1}

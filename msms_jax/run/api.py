@@ -18,17 +18,20 @@ import numpy as np
 
 from msms_jax.errors import InputError
 from msms_jax.maps.plans import Plan, distinct_names, read_plan, require_comparable
-from msms_jax.run import budget, store
-from msms_jax.run.checkpoint import Checkpoint
-from msms_jax.run.config import as_json, resolve, validated
+from msms_jax.problem.posing import Problem, pose, read_target_map
+from msms_jax.problem.target import validated
+from msms_jax.run import budget
+from msms_jax.run.config import as_json, resolve
 from msms_jax.run.driver import Driver, progress_bar
 from msms_jax.run.engine import Engine, is_lockstep, rung_parameters
-from msms_jax.run.problem import Problem, pose, read_target_map
-from msms_jax.run.result import Run, load
 from msms_jax.run.settings import MACHINE_KEYS, Settings
 from msms_jax.run.starts import blank_ladders, first_ladders, initial_plans
 from msms_jax.run.statistics import Recorder
 from msms_jax.run.workers import agreed, join_processes
+from msms_jax.store import folder as store
+from msms_jax.store.checkpoint import Checkpoint
+from msms_jax.store.maps import write_map
+from msms_jax.store.result import Run, load
 from msms_jax.tempering.tuning import FEWEST_WARMUP_SWAPS, first_rungs
 
 _FUNCTION_KEYS = ("scores", "constraints", "statistics")
@@ -146,7 +149,7 @@ def _create(folder: Path, checked: _Checked, driver: Driver, example: store.Arra
     try:
         store.create_draws(staging, example)
         comparisons = np.array([plan.districts for plan in checked.comparisons])
-        store.write_map(staging, checked.problem.map, units=checked.problem.units, comparisons=comparisons)
+        write_map(staging, checked.problem.map, units=checked.problem.units, comparisons=comparisons)
         store.write_record(staging, _record(checked, example))
         driver.commit(staging)
         _require_new(folder)

@@ -4,15 +4,13 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-import pydantic
-
-from msms_jax.errors import InputError, suggestion
+from msms_jax.errors import InputError
 from msms_jax.files.text import read_text
-from msms_jax.run.settings import Score, Settings, Strict
+from msms_jax.problem.target import Strict, validated
+from msms_jax.run.settings import Settings
 
-S = TypeVar("S", bound=Strict)
 _FILE_KEYS = ("graph", "edges", "add_edges", "initial", "compare")
 
 
@@ -31,26 +29,6 @@ def read_config(path: Path) -> dict[str, Any]:
         return str(path.parent / value) if isinstance(value, str) and os.path.isfile(path.parent / value) else value
 
     return {key: beside_config(value) if key in _FILE_KEYS else value for key, value in values.items()}
-
-
-def validated(kind: type[S], values: Mapping[str, Any], source: str = "") -> S:
-    try:
-        return kind(**values)
-    except pydantic.ValidationError as failure:
-        errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    error = errors[0]
-    if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
-        raise cause from None
-    key = str(error["loc"][0])
-    flag = "--" + key.replace("_", "-")
-    if error["type"] == "extra_forbidden":
-        known = kind.model_fields if len(error["loc"]) == 1 else Score.model_fields
-        raise InputError(f"Unknown key {error['loc'][-1]!r}{source}. {suggestion(str(error['loc'][-1]), known)}")
-    help_text = kind.model_fields[key].description or ""
-    if error["type"] == "missing" and len(error["loc"]) == 1:
-        raise InputError(f"{flag} is required. {help_text}")
-    reason = error["msg"].removeprefix("Value error, ")
-    raise InputError(f"{flag}{source} cannot be {error['input']!r:.80}: {reason[0].lower()}{reason[1:]}. {help_text}")
 
 
 def resolve(config: str | Path | None, overrides: Mapping[str, Any]) -> Settings:

@@ -10,11 +10,11 @@ import numpy as np
 from rich import progress as bars
 from rich.console import Console
 
-from msms_jax.run import store
-from msms_jax.run.checkpoint import Checkpoint
 from msms_jax.run.engine import DRAW_BUFFER_BYTES, Engine, rung_parameters
 from msms_jax.run.statistics import Recorder
 from msms_jax.run.workers import agreed, joined
+from msms_jax.store import folder as store
+from msms_jax.store.checkpoint import Checkpoint
 from msms_jax.tempering.ladder import Draw
 from msms_jax.tempering.tuning import equalised, tuning_steps
 

@@ -21,7 +21,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
 
-from msms_jax.run.store import replacing
+from msms_jax.store.folder import replacing
 from msms_jax.traced import fusion
 
 _folder: Path | None = None

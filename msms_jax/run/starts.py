@@ -18,8 +18,8 @@ from msms_jax.measure.chain import State, blank_state
 from msms_jax.measure.model import Model, Outcome
 from msms_jax.measure.summary import Summary
 from msms_jax.moves.schedule import Kind
+from msms_jax.problem.posing import Problem
 from msms_jax.run.engine import Engine
-from msms_jax.run.problem import Problem
 from msms_jax.run.settings import Settings
 from msms_jax.run.workers import stacked, taken
 from msms_jax.tempering.ladder import Ladder, Swaps

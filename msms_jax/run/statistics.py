@@ -11,9 +11,10 @@ from msms_jax.errors import InputError
 from msms_jax.maps import columns
 from msms_jax.maps.map import Map
 from msms_jax.measure.scores import by_first_appearance
-from msms_jax.run.problem import check_function
-from msms_jax.run.settings import Function, Settings
-from msms_jax.run.store import Arrays
+from msms_jax.problem.posing import check_function
+from msms_jax.problem.target import Function
+from msms_jax.run.settings import Settings
+from msms_jax.store.folder import Arrays
 from msms_jax.tempering.ladder import Draw
 from msms_jax.tempering.tuning import first_rungs
 

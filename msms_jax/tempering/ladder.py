@@ -47,6 +47,7 @@ class Draw(eqx.Module):
     cut_edges: Int32[Array, "*rung"]
     split_units: Int32[Array, "*rung"]
     energies: Energies
+    replica: Int32[Array, "*rung"]  # which one stands on the rung
 
 
 Carry = tuple[Int, Working, Swaps, Array]  # the step, the replicas, the swaps and the outcomes
@@ -149,7 +150,14 @@ def run_ladder(
             lambda working: (working.state(model).assignment, working.summary.cut_edges, working.summary.split_units)
         )(workings)
         plans = plans.astype(plan_dtype(model.districts))
-        draw = Draw(plans, workings.summary.population, cut_edges, split_units, energies(workings))
+        draw = Draw(
+            plans,
+            workings.summary.population,
+            cut_edges,
+            split_units,
+            energies(workings),
+            jnp.arange(count, dtype=jnp.int32),
+        )
         replica_on = _replica_on(swaps)
         return carry, jax.tree.map(lambda values: values[replica_on], draw)
 

@@ -16,8 +16,8 @@ from jaxtyping import Int
 
 from msms_jax.errors import InputError, suggestion, writing_to
 from msms_jax.maps.units import read_levels
-from msms_jax.run import store
-from msms_jax.run.result import Run
+from msms_jax.store import folder as store
+from msms_jax.store.result import Run
 
 Format = Literal["csv", "parquet", "ben", "atlas"]
 
@@ -127,7 +127,7 @@ _FORMATS: dict[str, tuple[str, Callable[[Run, int, Path], None]]] = {
 def export(
     run: Run, format: Format, out: str | Path | None = None, *, gamma: float | None = None, rung: int | None = None
 ) -> Path:
-    """Write one rung's plans to a new file, by default in the run's folder. See docs/runs.md."""
+    """Write one rung's plans to a new file, by default in the run's folder. See docs/export.md."""
     if format not in _FORMATS:
         raise InputError(f"There is no format {format!r}. {suggestion(str(format), _FORMATS)}")
     if not run.draws:

@@ -5,10 +5,10 @@ import shlex
 
 import numpy as np
 
-from msms_jax.analysis.convergence import Diagnosis, RungDiagnosis
-from msms_jax.analysis.mixing import Mixing
+from msms_jax.diagnostics.convergence import Diagnosis, RungDiagnosis
+from msms_jax.diagnostics.mixing import Mixing
 from msms_jax.errors import InputError
-from msms_jax.run.result import Run
+from msms_jax.store.result import Run
 from msms_jax.tempering.tuning import suggested_rungs
 
 _HIERARCHY_NOTES = {

@@ -12,7 +12,8 @@ from msms_jax.errors import InputError, suggestion
 from msms_jax.maps.map import Map
 from msms_jax.measure.model import Outcome
 from msms_jax.moves.schedule import Kind
-from msms_jax.run import store
+from msms_jax.store import folder as store
+from msms_jax.store.maps import read_map
 
 if TYPE_CHECKING:
     import xarray
@@ -45,7 +46,7 @@ class Run:
 
     @functools.cached_property
     def _stored(self) -> tuple[Map, store.Arrays]:
-        return store.read_map(self.path, self.record["map_name"])
+        return read_map(self.path, self.record["map_name"])
 
     @property
     def map(self) -> Map:

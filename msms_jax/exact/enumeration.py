@@ -13,14 +13,14 @@ import scipy.sparse
 from jaxtyping import Float, Int
 from scipy.sparse.csgraph import connected_components
 
-from msms_jax.analysis.small_graph import Region, SmallGraph, members
 from msms_jax.errors import InputError
+from msms_jax.exact.small_graph import Region, SmallGraph, members
 from msms_jax.maps.plans import read_plan
 from msms_jax.maps.units import numbered
-from msms_jax.run.config import validated
+from msms_jax.problem.posing import Problem, pose, read_target_map
+from msms_jax.problem.target import Target, validated
 from msms_jax.run.engine import Engine
-from msms_jax.run.problem import Problem, pose, read_target_map
-from msms_jax.run.settings import Settings, Target
+from msms_jax.run.settings import Settings
 
 MAX_NODES = 64
 MAX_SEARCH = 2_000_000

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Float
 
-from msms_jax.run.result import Run
+from msms_jax.store.result import Run
 
 MAX_RHAT = 1.05
 MIN_ESS = 100

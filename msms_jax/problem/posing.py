@@ -27,7 +27,7 @@ from msms_jax.maps.units import (
 )
 from msms_jax.measure import scores
 from msms_jax.measure.model import NO_CAP, Model
-from msms_jax.run.settings import Function, Score, Target
+from msms_jax.problem.target import Function, Score, Target
 
 Units = Int[np.ndarray, "level node"]
 

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from msms_jax.measure.chain import blank_state
 from msms_jax.measure.model import Model
-from msms_jax.run import store
+from msms_jax.store import folder as store
 from msms_jax.tempering.ladder import Ladder, Swaps
 
 

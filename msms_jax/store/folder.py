@@ -4,7 +4,6 @@ Draws are written first. Replacing the checkpoint, which holds their count, then
 """
 
 import contextlib
-import dataclasses
 import json
 import os
 import warnings
@@ -15,12 +14,9 @@ from typing import Any
 
 import filelock
 import numpy as np
-import pandas as pd
 import zarr
 
 from msms_jax.errors import InputError
-from msms_jax.files.raw import Outlines
-from msms_jax.maps.map import Map
 
 FORMAT_VERSION = 2
 _KINDS_IN_FORMAT_1 = 3  # it has no counts of bursts
@@ -95,21 +91,6 @@ def reopen(folder: Path, record: Mapping[str, Any]) -> None:
     write_record(folder, {**record, "format_version": FORMAT_VERSION})
     zarr.open_group(folder, mode="r+", use_consolidated=False).update_attributes({"format_version": FORMAT_VERSION})
     publish(folder)
-
-
-def write_map(folder: Path, map_: Map, **extras: np.ndarray) -> None:
-    map_.columns.to_parquet(folder / "columns.parquet", index=False)
-    outlines = {} if map_.outlines is None else dataclasses.asdict(map_.outlines)
-    lengths = {} if map_.lengths is None else {"lengths": map_.lengths}
-    write_arrays(folder / "map.npz", {"ids": np.array(map_.ids), "edges": map_.edges, **lengths, **outlines, **extras})
-
-
-def read_map(folder: Path, name: str) -> tuple[Map, Arrays]:
-    arrays = read_arrays(folder / "map.npz")
-    with reading(folder / "columns.parquet"):
-        columns = pd.read_parquet(folder / "columns.parquet")
-    outlines = Outlines(arrays["points"], arrays["ring_sizes"], arrays["ring_nodes"]) if "points" in arrays else None
-    return Map(name, arrays["ids"].tolist(), columns, arrays["edges"], arrays.get("lengths"), outlines), arrays
 
 
 @contextlib.contextmanager

@@ -11,8 +11,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from msms_jax.analysis.mixing import Curve
-from msms_jax.analysis.sweep import Sweep
+from msms_jax.diagnostics.mixing import Curve
+from msms_jax.diagnostics.sweep import Sweep
 from msms_jax.errors import InputError
 from msms_jax.maps import columns
 from msms_jax.maps.map import Map

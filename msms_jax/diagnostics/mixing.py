@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial.distance import pdist
 
-from msms_jax.analysis.convergence import estimate, thinned_plans
+from msms_jax.diagnostics.convergence import estimate, thinned_plans
 from msms_jax.errors import InputError, suggestion
-from msms_jax.run.result import Run
 from msms_jax.run.statistics import district_totals
+from msms_jax.store.result import Run
 
 SHARE_BIN = 0.002
 _MOST_PAIRED_CHAINS = 128

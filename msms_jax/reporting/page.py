@@ -14,18 +14,19 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from msms_jax.analysis import figures, summary
-from msms_jax.analysis.convergence import Diagnosis, diagnose_with, thinned_plans
-from msms_jax.analysis.measures import Placement, partisan_measures, shape_measures
-from msms_jax.analysis.mixing import share_bins, variation_curve
-from msms_jax.analysis.sweep import Sweep
+from msms_jax.diagnostics import summary
+from msms_jax.diagnostics.convergence import Diagnosis, diagnose_with, thinned_plans
+from msms_jax.diagnostics.mixing import share_bins, variation_curve
+from msms_jax.diagnostics.sweep import Sweep
 from msms_jax.errors import InputError, writing_to
 from msms_jax.maps.plans import distinct_names, read_plan, require_comparable
 from msms_jax.maps.units import read_levels
-from msms_jax.run.config import validated
-from msms_jax.run.result import Run
-from msms_jax.run.settings import Elections, Plans, Strict
+from msms_jax.problem.target import Strict, validated
+from msms_jax.reporting import figures
+from msms_jax.reporting.measures import Placement, partisan_measures, shape_measures
+from msms_jax.run.settings import Elections, Plans
 from msms_jax.run.statistics import Election
+from msms_jax.store.result import Run
 
 _MOST_PLANS, _MOST_CELLS = 50_000, 1.5e8
 
@@ -214,7 +215,7 @@ def report(
     with figures.style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's own text still shows it
         sections = page.sections()
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("msms_jax.analysis", "."), autoescape=True)
+    environment = jinja2.Environment(loader=jinja2.PackageLoader("msms_jax.reporting", "."), autoescape=True)
     environment.filters["base64"] = lambda image: base64.b64encode(image).decode()
     html = environment.get_template("report.html").render(
         run=run,

@@ -11,9 +11,9 @@ import optax
 from jaxtyping import Array, Float
 from scipy.special import logsumexp, softmax
 
-from msms_jax.analysis.convergence import diagnose
+from msms_jax.diagnostics.convergence import diagnose
 from msms_jax.errors import InputError
-from msms_jax.run.result import Run
+from msms_jax.store.result import Run
 
 MIN_OVERLAP = 0.03
 MIN_WEIGHTED_DRAWS = 100

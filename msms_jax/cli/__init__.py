@@ -1,0 +1,49 @@
+"""The `msms-jax` command."""
+
+import atexit
+import gc
+import sys
+import warnings
+
+import click
+
+from msms_jax.cli import output, sampling
+from msms_jax.errors import InputError
+
+
+@click.group(
+    commands=[
+        sampling.sample,
+        sampling.check,
+        sampling.resume,
+        sampling.summary,
+        sampling.demo,
+        output.report,
+        output.export,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(package_name="msms-jax")
+def commands() -> None:
+    """Sample redistricting plans by Multi-Scale Merge-Split MCMC."""
+
+
+def main() -> None:
+    warnings.showwarning = lambda message, *_: click.echo(f"Warning: {message}", err=True)  # type: ignore[assignment,misc]
+    # Imports and tracing make millions of lasting objects, which the collector would scan again and again.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    try:
+        commands(standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except (InputError, OSError) as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(2)
+    except MemoryError:
+        click.echo("Error: out of memory. Use fewer chains. Committed draws are safe.", err=True)
+        sys.exit(2)
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Stopped. If sampling had begun, `msms-jax resume` continues from the last commit.", err=True)
+        sys.exit(130)

@@ -1,0 +1,33 @@
+"""The commands that turn a run into other files."""
+
+from typing import Any
+
+import click
+
+import msms_jax
+from msms_jax.cli.flags import Command, given, setting_flags
+
+
+def _rung_flags(command: Command) -> Command:
+    command = click.option("--rung", type=int, help="Which rung of a ladder, by its position from 0.")(command)
+    return click.option("--gamma", type=float, help="Which rung of a ladder.")(command)
+
+
+@click.command()
+@click.argument("folder")
+@click.option("--out", help="The page. Default: report.html in the run's folder.")
+@_rung_flags
+@setting_flags(["elections", "compare"])
+def report(folder: str, **flags: Any) -> None:
+    """Write an HTML report. Elections and plans add to those of the run."""
+    click.echo(f"Report: {msms_jax.report(msms_jax.load(folder), **given(flags))}")
+
+
+@click.command()
+@click.argument("folder")
+@click.option("--format", type=click.Choice(["csv", "ben", "atlas", "parquet"], case_sensitive=False), required=True)
+@click.option("--out", help="The new file. Default: in export/ in the run's folder.")
+@_rung_flags
+def export(folder: str, **flags: Any) -> None:
+    """Write a run's plans in another format."""
+    click.echo(f"Exported: {msms_jax.export(msms_jax.load(folder), **given(flags))}")

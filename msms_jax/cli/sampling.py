@@ -1,0 +1,76 @@
+"""The commands that make a run and judge it."""
+
+import itertools
+from pathlib import Path
+from typing import Any
+
+import click
+
+import msms_jax
+from msms_jax.cli.flags import given, setting_flags
+from msms_jax.cli.startup import start_quickly
+from msms_jax.run.config import resolve
+from msms_jax.run.settings import MACHINE_KEYS, Settings
+
+
+def _close(run: "msms_jax.Run") -> None:
+    import jax
+
+    from msms_jax.diagnostics.summary import summarise
+
+    if jax.process_index() == 0:
+        click.echo(summarise(run, msms_jax.diagnose(run)))
+
+
+@click.command()
+@click.argument("config", required=False)
+@setting_flags(Settings.model_fields)
+def sample(config: str | None, **flags: Any) -> None:
+    """Sample plans into a new folder. Flags override the TOML file CONFIG."""
+    resolve(config, given(flags))  # before JAX loads, for a quick refusal
+    start_quickly()
+    _close(msms_jax.sample(config, **given(flags)))
+
+
+@click.command()
+@click.argument("config", required=False)
+@setting_flags(Settings.model_fields)
+def check(config: str | None, **flags: Any) -> None:
+    """Check inputs and plans without sampling. Takes the flags of sample."""
+    resolve(config, given(flags))
+    click.echo("\n".join([*msms_jax.check(config, **given(flags)), "No problem found."]))
+
+
+@click.command()
+@click.argument("folder")
+@click.option("--steps", type=int, metavar="MORE", help="Extend the run by this many proposals a chain.")
+@setting_flags(MACHINE_KEYS)
+def resume(folder: str, **flags: Any) -> None:
+    """Finish or extend a run."""
+    start_quickly()
+    _close(msms_jax.resume(folder, **given(flags)))
+
+
+@click.command()
+@click.argument("folder")
+def summary(folder: str) -> None:
+    """Print a run's diagnostics, finished or not."""
+    _close(msms_jax.load(folder))
+
+
+@click.command()
+@click.option("--out", help="The run's folder. Default: the first free one of runs/demo, runs/demo-2 and so on.")
+@click.option("--tempered", is_flag=True, help="Sweep gamma from 0 to 0.1 on a ladder. Takes a few minutes.")
+@click.option("--chains", type=int, help="How many chains, or ladders.")
+@click.option("--steps", type=int, help="Proposals a chain after warm-up.")
+@click.option("--seed", type=int, help="The same seed gives the same run.")
+def demo(out: str | None, tempered: bool, **flags: Any) -> None:
+    """Sample a made-up state the size of North Carolina, and write its report."""
+    from msms_jax.demo import demo_settings
+
+    start_quickly()
+    names = itertools.chain(["runs/demo"], (f"runs/demo-{number}" for number in itertools.count(2)))
+    folder = out or next(name for name in names if not Path(name).exists())
+    run = msms_jax.sample(**{**demo_settings(tempered), **given(flags)}, out=folder)
+    _close(run)
+    click.echo(f"Report: {msms_jax.report(run)}")
