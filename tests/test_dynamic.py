@@ -19,11 +19,13 @@ from msms_jax.measure.chain import Working
 from msms_jax.measure.model import Parameters
 from msms_jax.moves import regroup
 from msms_jax.moves.schedule import advance
+from msms_jax.native import call
+from msms_jax.problem.batches import stacked, taken
 from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.problem.starter import Starter
 from msms_jax.run.config import resolve
-from msms_jax.run.engine import Engine
-from msms_jax.run.workers import stacked, taken
-from msms_jax.traced import fusion
+from msms_jax.run.engine import schedule_for
+from msms_jax.traced.random import folded, key_of
 
 CHAINS, STEPS = 20_000, 60
 
@@ -79,16 +81,13 @@ def joint_table(case, counts, size):
     return table
 
 
-def moved(model, schedule, states, gamma):
-    def chain(arguments):
-        state, key = arguments
-        working, _ = advance(model, schedule, Working.of(model, state), Parameters(gamma), key, 0, STEPS)
-        return working.state(model).assignment, working.hierarchy.parent
-
-    return jax.lax.map(chain, (states, jax.random.split(jax.random.key(0), CHAINS)))
+def moved(execution, model, schedule, gamma, state, chain):
+    working = Working.of(model, state)
+    working, _ = advance(execution, model, schedule, working, Parameters(gamma), folded(key_of(0), chain), 0, STEPS)
+    return working.state(model).assignment, working.hierarchy.parent
 
 
-def joint_fit(case, gamma, depth, size=3, compiled=fusion.jit(moved), **shares):  # noqa: B008
+def joint_fit(case, gamma, depth, size=3, moved=moved, **shares):
     """Chains start at independent draws from the joint target, and must still follow it after many moves.
 
     One long chain would not do: on maps this small it has closed classes and very slow modes.
@@ -96,7 +95,7 @@ def joint_fit(case, gamma, depth, size=3, compiled=fusion.jit(moved), **shares):
     hierarchy = {"hierarchy": "dynamic", "built_levels": depth, "unit_size": size}
     settings = resolve(None, case.settings | hierarchy | shares | {"gamma": gamma, "cores": 1})
     problem = pose(settings, read_target_map(settings))
-    model, engine = problem.model, Engine(problem.model, settings)
+    model, schedule = problem.model, schedule_for(settings)
     target = weights(joint_table(case, tuple(int(level.max()) + 1 for level in problem.units[::-1]), size), gamma)
     if case is ONE_PLAN:  # keep to the closed class in which no unit is split
         target = {(plan, unit): w for (plan, unit), w in target.items() if len(set(zip(plan, unit, strict=True))) == 4}
@@ -106,9 +105,12 @@ def joint_fit(case, gamma, depth, size=3, compiled=fusion.jit(moved), **shares):
     def arrays(*levels):
         return build_hierarchy(model.edges, np.array(levels[::-1]), problem.rules.population, None, depth, size)
 
-    surveyed, _ = engine.survey(np.array([plan for plan, *_ in states]), stacked([arrays(*s[1:]) for s in states]))
+    surveyed, _ = Starter(model, counts_trees=schedule.counts_trees).survey(
+        np.array([plan for plan, *_ in states]), stacked([arrays(*s[1:]) for s in states])
+    )
     starts = np.random.default_rng(0).choice(len(states), CHAINS, p=chances / chances.sum())
-    plans, parents = jax.device_get(compiled(model, engine.schedule, taken(surveyed, starts), np.float32(gamma)))
+    chains = jax.vmap(functools.partial(call.run, moved, model, schedule, np.float32(gamma)))
+    plans, parents = jax.device_get(chains(taken(surveyed, starts), np.arange(CHAINS)))
     levels = [np.arange(len(case.graph))[None] + model.hierarchy.first_node]
     for _ in range(depth):
         levels.append(np.take_along_axis(parents, levels[-1], axis=1))
@@ -147,7 +149,7 @@ def test_the_check_fails_without_a_factor_of_the_ratio(monkeypatch, factor):
         monkeypatch.setattr(regroup, "log_of", lambda count: 0.0)
     else:
         monkeypatch.setattr(regroup.Regroup, "_try", lambda *given: attempt(*given[:5], 0.0, given[6]))
-    assert joint_fit(ONE_PLAN, 0.5, 1, 4, fusion.jit(lambda *given: moved(*given))) < LEVEL
+    assert joint_fit(ONE_PLAN, 0.5, 1, 4, lambda *given: moved(*given)) < LEVEL
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from small_maps import CITY, COUNTIES, FLAT, HALVES, TOWNS
 from msms_jax.moves import burst
 from msms_jax.moves.flip import Flip
 from msms_jax.moves.merge_split import MergeSplit
-from msms_jax.run import engine
+from msms_jax.native import call
 
 CASES = {"flat": FLAT, "counties": COUNTIES, "towns": TOWNS, "halves": HALVES}
 CAPS = {"max_split_units": 2, "max_districts_per_unit": 2}
@@ -221,9 +221,9 @@ def test_own_functions_and_an_outside_column(tmp_path):
 
 @pytest.fixture
 def recompiled():
-    engine.program.cache_clear()
+    call.forget()
     yield
-    engine.program.cache_clear()
+    call.forget()
 
 
 @pytest.mark.parametrize(

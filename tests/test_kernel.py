@@ -1,6 +1,7 @@
 """The public parts, used alone."""
 
 import collections
+import functools
 import itertools
 import math
 
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 from oracle import LEVEL, canonical, districts_of, p_value, plan_counts, weights
 from small_maps import TOWNS, Case, drawn
 
-from msms_jax import InputError, kernel
+from msms_jax import kernel
 
 RULES = {"max_split_units": 2}
 
@@ -105,7 +106,7 @@ def test_kernel_in_a_researchers_own_vmap_and_scan(model):
     assert {kernel.Outcome.NO_CUT, kernel.Outcome.REJECTED} <= set(np.unique(info.outcome).tolist())
 
 
-def test_sequential_kernel_keeps_every_invariant_and_refuses_vmap(model):
+def test_sequential_kernel_keeps_every_invariant(model):
     step, state = kernel.flip(model, execution="sequential"), kernel.init(model)
 
     def advance(state, key):
@@ -123,8 +124,45 @@ def test_sequential_kernel_keeps_every_invariant_and_refuses_vmap(model):
         np.testing.assert_allclose(
             history.summary.log_trees[number].sum(axis=1), list(map(TOWNS.oracle.log_trees, parts)), atol=1e-5
         )
-    with pytest.raises(InputError, match=r"lax\.map"):
-        jax.vmap(advance, (None, 0))(state, keys)
+
+
+def public_kernels(model):
+    """Each as a function of a key and a state."""
+    steps = {
+        f"{move.__name__} {execution}": functools.partial(
+            move(model, execution=execution), parameters=kernel.Parameters(0.5)
+        )
+        for move in (kernel.merge_split, kernel.flip)
+        for execution in ("auto", "sequential")
+    }
+    return steps | {
+        "redraw_links": functools.partial(kernel.redraw_links, model),
+        "log_tree_count": lambda key, state: kernel.log_tree_count(model, state.assignment),
+        "log_link_count": lambda key, state: kernel.log_link_count(model, state.assignment),
+        "wilson_tree": lambda key, state: kernel.wilson_tree(model, key),
+        "draw_forest": lambda key, state: kernel.draw_forest(model, key, state.assignment),
+    }
+
+
+def test_under_vmap_each_kernel_is_one_native_call_with_the_results_of_map():
+    model = kernel.build_model(**TOWNS.settings, links=2)
+    arguments = (jax.random.split(jax.random.key(0), 37), kernel.init(model, chains=37))
+    for name, function in public_kernels(model).items():
+        lowered = jax.jit(jax.vmap(function)).lower(*arguments)
+        assert lowered.as_text().count("custom_call") == 1, name
+        in_turn = jax.lax.map(lambda each, function=function: function(*each), arguments)
+        jax.tree.map(np.testing.assert_array_equal, lowered.compile()(*arguments), in_turn)
+
+
+@pytest.mark.slow
+def test_the_lockstep_kernel_gives_the_native_plans(model):
+    arguments = (jax.random.split(jax.random.key(0), 200), kernel.init(model, chains=200), kernel.Parameters(0.5))
+    (native, info), (lockstep, _) = (
+        jax.jit(jax.vmap(kernel.merge_split(model, execution=way), (0, 0, None)))(*arguments)
+        for way in ("auto", "lockstep")
+    )
+    assert info.changed.sum() > 20
+    np.testing.assert_array_equal(native.assignment, lockstep.assignment)
 
 
 def test_redrawn_links_cover_every_allowed_set():

@@ -18,9 +18,8 @@ from msms_jax.exact.small_graph import Region, SmallGraph, members
 from msms_jax.maps.plans import read_plan
 from msms_jax.maps.units import numbered
 from msms_jax.problem.posing import Problem, pose, read_target_map
+from msms_jax.problem.starter import Starter
 from msms_jax.problem.target import Target, validated
-from msms_jax.run.engine import Engine
-from msms_jax.run.settings import Settings
 
 MAX_NODES = 64
 MAX_SEARCH = 2_000_000
@@ -250,7 +249,7 @@ def enumerate_plans(graph: Any, **settings: Any) -> Enumeration:
             plan[list(members(district))] = number
     scores, allowed = np.zeros(len(plans)), np.ones(len(plans), bool)
     if len(plans) and (target.scores or target.constraints):
-        states, allowed = Engine(problem.model, validated(Settings, {"graph": graph, **settings})).survey(plans, None)
+        states, allowed = Starter(problem.model).survey(plans, None)
         scores = np.asarray(states.summary.score, float)
     if not allowed.any():
         raise InputError(f"{map_.name} has no legal plan. Widen the bounds, or relax a cap.")

@@ -12,7 +12,7 @@ from msms_jax.measure.links import Links
 from msms_jax.measure.model import Model, Outcome
 from msms_jax.measure.scores import by_first_appearance, total_score
 from msms_jax.measure.summary import SEVERAL, Summary, Surveyor, is_stale
-from msms_jax.traced.flow import Flag, Int, Var, each, fused, item, program, when
+from msms_jax.traced.flow import Execution, Flag, Int, Var, each, item, program, when
 from msms_jax.trees.labels import Labels, assignment_from_cells, cells_from_assignment
 from msms_jax.trees.topology import Topology
 
@@ -74,9 +74,9 @@ class Chain:
 
     def count_stale_districts(self) -> None:
         @each(0, self.model.districts)
-        def _(district: Int) -> None:
+        def count_if_stale(district: Int) -> None:
             @when(is_stale(self.summary.value, district))
-            def _() -> None:
+            def count_trees() -> None:
                 self.summary.value = self.surveyor.with_log_trees(self.summary.value, district)
 
     def window(self, pair: tuple[Int, Int]) -> tuple[Int, Int]:
@@ -119,25 +119,21 @@ class Chain:
 
 
 def surveyed(
+    execution: Execution,
     model: Model,
     assignment: Int32[Array, " node"],
-    hierarchy: Hierarchy | None = None,
-    *,
+    hierarchy: Hierarchy | None,
     count_trees: bool,
-    lockstep: bool,
-    fuse: bool = True,
 ) -> tuple[State, Flag]:
     """The state of a plan, without links, and whether the user's constraints allow it."""
-    with program(lockstep=lockstep, fuse=fuse):
+    with program(execution):
         chain = Chain(model, Working.of(model, blank_state(model, assignment, hierarchy)))
 
-        @fused
-        def _() -> None:
-            @each(0, model.districts)
-            def _(district: Int) -> None:
-                chain.summary.value = chain.surveyor.survey(chain.summary.value, district)
+        @each(0, model.districts)
+        def survey(district: Int) -> None:
+            chain.summary.value = chain.surveyor.survey(chain.summary.value, district)
 
-            when(count_trees)(chain.count_stale_districts)
+        when(count_trees)(chain.count_stale_districts)
 
         summary, allowed = chain.scored(chain.summary.value)
         return State(assignment, summary, hierarchy), allowed

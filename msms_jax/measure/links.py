@@ -68,9 +68,9 @@ class Links:
         self._polynomials[0] = jnp.where(degree == 0, 0.0, -jnp.inf)
 
         @each(0, len(choices))
-        def _(pair: Int) -> None:
+        def tabulate_pair(pair: Int) -> None:
             @when(item(choices, pair) > 0)
-            def _() -> None:
+            def add_pair() -> None:
                 without = self._polynomials[self._optional.size.value]
                 lower = lax.pad(without, jnp.float32(-jnp.inf), [(1, -1, 0)])
                 self._optional.push(pair)
@@ -86,14 +86,14 @@ class Links:
         if topology.depth:
 
             @each(0, entry(summary.shared_level, first, second))
-            def _(level: Int) -> None:
+            def descend(level: Int) -> None:
                 place: Scalar = Var(topology.first_child[unit.value])
 
                 def is_shared(child: Int) -> Flag:
                     return (labels[child] == SPLIT) & labels.holds(child, first) & labels.holds(child, second)
 
                 @repeat(lambda: ~is_shared(topology.children[place.value]))
-                def _() -> None:
+                def skip_others() -> None:
                     place.value += 1
 
                 unit.value = topology.children[place.value]
@@ -120,9 +120,9 @@ class Links:
             drawn = Buffer(jnp.where(jnp.triu(linked_pairs(self.model, summary)), 0, NONE).ravel())
 
         @each(0, self.model.districts**2)
-        def _(pair: Int) -> None:
+        def draw_for_pair(pair: Int) -> None:
             @when(drawn[pair] != NONE)
-            def _() -> None:
+            def draw_link() -> None:
                 drawn[pair] = self.draw_edge(random, summary, lax.div(pair, districts), lax.rem(pair, districts))
 
         upper = drawn.array.reshape(summary.link_choices.shape)
@@ -133,13 +133,13 @@ class Links:
         free: Scalar = Var(self._tabulate(summary))
 
         @repeat(lambda: free.value > 0)
-        def _() -> None:
+        def decide_pair() -> None:
             including = item(self._polynomials[self._optional.size.value], free.value)
             pair = self._optional.pop()
             excluding = item(self._polynomials[self._optional.size.value], free.value)
 
             @when(random.log_uniform() > excluding - including)
-            def _() -> None:
+            def link_pair() -> None:
                 self._drawn[pair] = 0
                 free.value -= 1
 
@@ -155,11 +155,11 @@ class Links:
         allowed: Scalar = Var(True)
 
         @each(0, 2 * districts)
-        def _(place: Int) -> None:
+        def carry_link(place: Int) -> None:
             edge = item(edges, place)
 
             @when(edge != NONE)
-            def _() -> None:
+            def refile_link() -> None:
                 a, b = labels.district_of(topology.tail[edge]), labels.district_of(topology.head[edge])
                 cell = jnp.where((a == first) | (b == first), a + b - first, districts + a + b - second)
                 fits = (a != b) & (topology.shared_level(edge) == entry(new.shared_level, a, b))

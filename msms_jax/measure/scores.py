@@ -79,7 +79,6 @@ class GroupShare(Term):
     def value(self, summary: Summary, assignment: Assignment | None) -> Array:
         total = summary.tallies[:, self.total]
         share = jnp.where(total > 0, summary.tallies[:, self.group] / total, 0.0)
-        # Ranked by comparing all pairs, because a sort cannot be fused.
         at_least_as_high = (share[None, :] >= share[:, None]).sum(axis=1, dtype=jnp.int32)
         return jnp.maximum(self.target - jnp.where(at_least_as_high >= self.rank, share, 0.0).max(), 0.0)
 

@@ -103,12 +103,12 @@ class Surveyor:
                 tallies.value += jnp.where(is_split, 0.0, topology.tallies[child])
 
             @when(level == 1 if self._has_user_units else False)
-            def _() -> None:
+            def mark_unit() -> None:
                 self._reaches[item(self._user_unit, child)] = 1
 
         def on_bundle(bundle: Bundle, level: Int) -> None:
             @when((bundle.source == district) & (bundle.sink != district))
-            def _() -> None:
+            def count_crossing() -> None:
                 self._crossings[(level - 1) * districts + bundle.sink] += bundle.size
                 if topology.edges.length is not None:
                     perimeter.value += topology.bundle_length(bundle.slot, bundle.size)
@@ -117,7 +117,7 @@ class Surveyor:
         labels.scan_pieces(self._pieces, district, on_bundle, on_child)
 
         @each(1, self._pieces.size.value)
-        def _(place: Int) -> None:
+        def count_sharing(place: Int) -> None:
             unit = self._pieces.items[place]
             row = topology.level(unit) * districts
             self._shared.put_span(row, self._shared.span(row, districts) + labels.present(unit).astype(jnp.int32))
@@ -147,20 +147,20 @@ class Surveyor:
         self._pieces.push(ROOT)
 
         @self._pieces.drain
-        def _(unit: Int) -> None:
+        def add_piece(unit: Int) -> None:
             own: Scalar = Var(labels.cached_log_trees(unit, district))
 
             @when(jnp.isnan(own.value) | (unit == ROOT))
-            def _() -> None:
+            def recount() -> None:
                 own.value = self.counter.log_trees(unit, district)
                 labels.cache_log_trees(unit, district, own.value)
 
             total.value += split_log(own.value)
 
             @when(topology.level(unit) < topology.depth if topology.depth else False)
-            def _() -> None:
+            def add_children() -> None:
                 @topology.each_child(unit)
-                def _(child: Int) -> None:
+                def add_child(child: Int) -> None:
                     label = labels[child]
                     total.value += jnp.where(label == district, topology.log_trees[child], 0.0)
                     when((label == SPLIT) & labels.holds(child, district))(lambda: self._pieces.push(child))

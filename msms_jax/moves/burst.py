@@ -33,7 +33,7 @@ class Burst:
         scored = sum((term.weight for term in model.terms if isinstance(term, CutEdges)), jnp.float32(0))
         self._outer_cost = parameters.beta * scored
         self._inner_cost = self._outer_cost + (1 - parameters.gamma) * trees_per_edge
-        self._sweeps = jnp.interp(parameters.gamma, jnp.arange(2.0), jnp.array(SWEEPS)).astype(jnp.int32)
+        self._sweeps = (SWEEPS[0] + jnp.clip(parameters.gamma, 0, 1) * (SWEEPS[1] - SWEEPS[0])).astype(jnp.int32)
         self._members = Stack(vertices)
         self._side = scratch(vertices)  # 0 or 1 for a member, by its place in the pair, and otherwise NONE
         self._contacts = scratch(2 * vertices)  # a member's edges out of the unit, into each of the two districts
@@ -53,7 +53,7 @@ class Burst:
         trial.end(Outcome.NOT_MOVABLE, topology.shared_level(edge) < topology.depth)
 
         @when(trial.pending)
-        def _() -> None:
+        def run_flips() -> None:
             self._list_members(path[-2], pair)
             before, window = item(self.chain.summary.value.population, pair[0]), self.chain.window(pair)
             old_contacts = jnp.add(*self._own_contacts.value)
@@ -79,18 +79,18 @@ class Burst:
         self._seam.value, self._own_contacts.value = 0, (0, 0)
 
         @topology.each_child(unit)
-        def _(vertex: Int) -> None:
+        def sort_child(vertex: Int) -> None:
             label, node = labels[vertex], vertex - topology.first_node
             side = jnp.where(label == pair[0], 0, jnp.where(label == pair[1], 1, NONE))
             self._side[vertex] = side
 
             @when(side != NONE)
-            def _() -> None:
+            def enlist() -> None:
                 self._members.push(vertex)
                 contacts: Var[tuple[Int, Int]] = Var((0, 0))
 
                 @each(item(topology.edges.first, node), item(topology.edges.first, node + 1))
-                def _(edge: Int) -> None:
+                def count_contacts(edge: Int) -> None:
                     beyond = labels.district_of(topology.head[edge])
                     inside = topology.parent[topology.head[edge] + topology.first_node] == unit
                     self._seam.value += (inside & (side == 0) & (beyond == pair[1])).astype(jnp.int32)
@@ -109,7 +109,7 @@ class Burst:
         neighbours: Var[tuple[Int, Int]] = Var((0, 0))
 
         @each(*topology.slot_range(vertex))
-        def _(slot: Int) -> None:
+        def count_neighbour(slot: Int) -> None:
             beyond = self._side[topology.target(slot, topology.depth + 1)]
             neighbours.value = _added(neighbours.value, beyond == side, beyond == 1 - side)
 
@@ -117,7 +117,7 @@ class Burst:
         population = self._population.value + (2 * side - 1) * topology.population[vertex]
 
         @when(fair & (own_side > 0) & (other_side > 0) & (window[0] <= population) & (population <= window[1]))
-        def _() -> None:
+        def weigh_flip() -> None:
             lost, gained = self._contacts[2 * vertex + side], self._contacts[2 * vertex + 1 - side]
             # This needs no mirror image: a side with no contacts is a whole district, so it can gain none.
             strands_giver = (lost > 0) & (lost == jnp.where(side == 0, *self._own_contacts.value))
@@ -125,13 +125,13 @@ class Burst:
             allowed: Scalar = Var(is_likely & ~strands_giver)
 
             @each(0, 2)
-            def _(turn: Int) -> None:
+            def check_side(turn: Int) -> None:
                 @when(allowed.value & (jnp.where(turn == 0, own_side, other_side) > 1))
-                def _() -> None:
+                def search_side() -> None:
                     allowed.value = self._search.stay_connected(vertex, side ^ turn)
 
             @when(allowed.value)
-            def _() -> None:
+            def flip() -> None:
                 self._side[vertex] = 1 - side
                 self._population.value = population
                 self._seam.value += own_side - other_side
@@ -142,12 +142,12 @@ class Burst:
         labels = self.labels
 
         @self._members.drain
-        def _(vertex: Int) -> None:
+        def relabel_member(vertex: Int) -> None:
             district = jnp.where(self._side[vertex] == 0, *pair)
             when(labels[vertex] != district)(lambda: labels.set_label(vertex, district))
 
         @when(labels.changed.value if units else False)
-        def _() -> None:
+        def shift_pieces() -> None:
             for unit in units:
                 pieces = (labels.piece(unit, pair[0]) + shift, labels.piece(unit, pair[1]) - shift)
                 labels.set_pieces(unit, pair, pieces)

@@ -21,7 +21,7 @@ def choose_cut_edge(random: Random, labels: Labels) -> Int:
     chosen: Scalar = Var(NONE)
 
     @repeat(lambda: chosen.value == NONE)
-    def _() -> None:
+    def draw_edge() -> None:
         edge, fair = random.try_below(len(topology.edges.tail))
         is_cut = labels.district_of(topology.tail[edge]) != labels.district_of(topology.head[edge])
         chosen.value = jnp.where(fair & is_cut, edge, NONE)
@@ -69,7 +69,7 @@ class Flip:
         )
 
         @when(trial.pending)
-        def _() -> None:
+        def count_ways() -> None:
             self._count_edges(node, vertex, as_unit, giver, taker)
             trial.end(Outcome.NOT_MOVABLE, self._backward.value == 0)
 
@@ -84,7 +84,7 @@ class Flip:
         giver, taker = trial.pair.value
 
         @when(~labels.holds(top_unit, taker) & (labels.weight(top_unit, giver, taker) > weight))
-        def _() -> None:
+        def check_caps() -> None:
             trial.end(
                 Outcome.SHARED_UNITS,
                 (entry(summary.shared_level, giver, taker) != 0) & ~chain.model.share_several_units,
@@ -100,7 +100,7 @@ class Flip:
         self._forward.value, self._backward.value = 0, 0
 
         @each(jnp.where(as_unit, first_slot, first_edge), jnp.where(as_unit, last_slot, last_edge))
-        def _(place: Int) -> None:
+        def count_edge(place: Int) -> None:
             beyond = self.labels.district_of(topology.head[jnp.where(as_unit, topology.slot_edge[place], place)])
             self._forward.value += (beyond == taker).astype(jnp.int32)
             self._backward.value += (beyond == giver).astype(jnp.int32)
@@ -111,24 +111,24 @@ class Flip:
         weight = topology.population[vertex]
 
         @each(1, level)
-        def _(coarser: Int) -> None:
+        def open_ancestor(coarser: Int) -> None:
             unit = at_level(path, coarser)
 
             @when(labels[unit] != SPLIT)
-            def _() -> None:
+            def open_unit() -> None:
                 topology.each_child(unit)(lambda child: labels.cells.__setitem__(child, giver))
                 labels.open(unit)
 
         labels.set_label(vertex, taker)
 
         @each(1, level)
-        def _(height: Int) -> None:
+        def update_ancestor(height: Int) -> None:
             unit = at_level(path, level - height)
             first, stop = topology.child_range(unit)
             place: Scalar = Var(first)
 
             @repeat(lambda: (place.value < stop) & ~labels.holds(topology.children[place.value], giver))
-            def _() -> None:
+            def skip_others() -> None:
                 place.value += 1
 
             left = jnp.where(place.value < stop, labels.piece(unit, giver) - weight, ABSENT)

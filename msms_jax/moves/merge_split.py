@@ -31,13 +31,13 @@ class MergeSplit:
         trial.end(Outcome.NO_PAIR, ~jnp.any(weights > 0))
 
         @when(trial.pending)
-        def _() -> None:
+        def draw_new_tree() -> None:
             trial.pair.value = self._choose_pair(random, weights)
             self._new_cuts.value = self._count_cuts(random, trial.pair.value, link=None)
             trial.end(Outcome.NO_CUT, self._new_cuts.value == 0)
 
         @when(trial.pending)
-        def _() -> None:
+        def cut_tree() -> None:
             first, second = trial.pair.value
             vertex = tree.cuts.items[random.below(self._new_cuts.value)]
             edge = tree.wilson.edge[vertex]
@@ -61,7 +61,7 @@ class MergeSplit:
 
         # The old state has at least one cut, so many proposals fail without drawing it.
         @when((log_margin >= 0) & ~accepted.value)
-        def _() -> None:
+        def draw_old_tree() -> None:
             if old.link_edge is None:
                 link = self.chain.links.draw_edge(random, old, *pair)
             else:
@@ -87,7 +87,7 @@ class MergeSplit:
         chosen: Scalar = Var(-1)
 
         @repeat(lambda: chosen.value < 0)
-        def _() -> None:
+        def draw_ticket() -> None:
             ticket, fair = random.try_below(tickets)
             cell = lax.rem(ticket, cells)
             chosen.value = jnp.where(fair & (lax.div(ticket, cells) < item(flat, cell)), cell, -1)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float32
 from msms_jax.measure.chain import PENDING, Chain
 from msms_jax.measure.model import Outcome, Parameters
 from msms_jax.measure.summary import Summary
-from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, fused, when
+from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, when
 from msms_jax.traced.random import Random
 
 Log = Float32[Array, ""]
@@ -60,11 +60,11 @@ def log_target_change(
     change: Scalar = Var(-parameters.beta * (new.score - old.score))
 
     @when(counted)
-    def _() -> None:
+    def add_trees() -> None:
         change.value += tree_exponent * (new.log_trees - old.log_trees).sum(axis=0).sum()
 
     @when(link_exponent != 0)
-    def _() -> None:
+    def add_links() -> None:
         change.value += link_exponent * chain.links.log_count_change(old, new)
 
     return change.value
@@ -82,63 +82,56 @@ def metropolis(
 
     def for_both_districts(update: Callable[[Summary, Int], Summary]) -> None:
         @each(0, 2)
-        def _(which: Int) -> None:
+        def update_district(which: Int) -> None:
             trial.summary.value = update(trial.summary.value, jnp.where(which == 0, *trial.pair.value))
 
-    @fused
-    def _() -> None:
-        labels.begin()
-        for chosen, move in moves:
-            when(chosen)(functools.partial(move.propose, random, trial))
+    labels.begin()
+    for chosen, move in moves:
+        when(chosen)(functools.partial(move.propose, random, trial))
 
-        @when(trial.pending & labels.changed.value)
-        def _() -> None:
-            for_both_districts(chain.surveyor.survey)
-            new = trial.summary.value
-            trial.end(chain.broken_rule(new))
-            if new.link_edge is not None:
-                link_edge, allowed = chain.links.carry_over(new.link_edge, new, trial.pair.value)
-                trial.summary.value = dataclasses.replace(new, link_edge=link_edge)
-                trial.end(Outcome.LINKS, ~allowed)
+    @when(trial.pending & labels.changed.value)
+    def survey_and_check() -> None:
+        for_both_districts(chain.surveyor.survey)
+        new = trial.summary.value
+        trial.end(chain.broken_rule(new))
+        if new.link_edge is not None:
+            link_edge, allowed = chain.links.carry_over(new.link_edge, new, trial.pair.value)
+            trial.summary.value = dataclasses.replace(new, link_edge=link_edge)
+            trial.end(Outcome.LINKS, ~allowed)
 
-            @when(False if count_trees is False else trial.pending & count_trees)
-            def _() -> None:
-                for_both_districts(chain.surveyor.with_log_trees)
-                trial.end(Outcome.DISCONNECTED, jnp.any(jnp.isneginf(trial.summary.value.log_trees)))
+        @when(False if count_trees is False else trial.pending & count_trees)
+        def count_both() -> None:
+            for_both_districts(chain.surveyor.with_log_trees)
+            trial.end(Outcome.DISCONNECTED, jnp.any(jnp.isneginf(trial.summary.value.log_trees)))
 
-    # Outside the fused blocks, because a user's function may use any operation.
     @when(trial.pending & labels.changed.value if chain.model.terms or chain.model.constraints else False)
-    def _() -> None:
+    def score() -> None:
         trial.summary.value, allowed = chain.scored(trial.summary.value)
         trial.end(Outcome.CUSTOM_CONSTRAINT, ~allowed)
 
-    @fused
-    def _() -> None:
-        labels.undo()
+    labels.undo()
 
-        @when(trial.pending)
-        def _() -> None:
-            log_margin: Scalar = Var(-random.log_uniform())
-            tree_exponent = -parameters.gamma
-            for chosen, move in moves:
-                tree_exponent += jnp.where(chosen, 0.0 if move.draws_trees else 1.0, 0.0)
+    @when(trial.pending)
+    def judge_proposal() -> None:
+        log_margin: Scalar = Var(-random.log_uniform())
+        tree_exponent = -parameters.gamma
+        for chosen, move in moves:
+            tree_exponent += jnp.where(chosen, 0.0 if move.draws_trees else 1.0, 0.0)
 
-            @when(labels.changed.value)
-            def _() -> None:
-                log_margin.value += log_target_change(
-                    chain, trial.summary.value, parameters, tree_exponent, count_trees
-                )
+        @when(labels.changed.value)
+        def add_target_change() -> None:
+            log_margin.value += log_target_change(chain, trial.summary.value, parameters, tree_exponent, count_trees)
 
-            def judge(move: Move) -> None:
-                trial.end(Outcome.REJECTED, ~move.accepts(random, trial, log_margin.value))
+        def judge(move: Move) -> None:
+            trial.end(Outcome.REJECTED, ~move.accepts(random, trial, log_margin.value))
 
-            for chosen, move in moves:
-                when(chosen)(functools.partial(judge, move))
+        for chosen, move in moves:
+            when(chosen)(functools.partial(judge, move))
 
-        @when(trial.pending)
-        def _() -> None:
-            labels.redo()
-            chain.summary.value = trial.summary.value
-            trial.end(jnp.where(labels.changed.value, Outcome.CHANGED.value, Outcome.SAME_PLAN.value))
+    @when(trial.pending)
+    def accept() -> None:
+        labels.redo()
+        chain.summary.value = trial.summary.value
+        trial.end(jnp.where(labels.changed.value, Outcome.CHANGED.value, Outcome.SAME_PLAN.value))
 
     return trial.outcome.value

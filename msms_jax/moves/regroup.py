@@ -42,14 +42,14 @@ class Regroup:
         bridge: Var[Pair] = Var((NONE, NONE))  # the other unit, and the tree edge to it
 
         @when(district != SPLIT)
-        def _() -> None:
+        def choose_partner() -> None:
             self._draw_siblings(random, topology.parent[first], level, district)
             bridge.value = (wilson.parent(first), wilson.edge[first])
 
         second, edge = bridge.value
 
         @when((second != NONE) & (labels[second] == district))
-        def _() -> None:
+        def draw_both_trees() -> None:
             pair = (first, second)
             old_cuts = self._draw_pair(random, pair, level, edge)
             new_cuts = self._draw_pair(random, pair, level, None)
@@ -57,7 +57,7 @@ class Regroup:
             outcome.value = jnp.where(new_cuts == 0, Outcome.NO_CUT.value, PENDING)
 
             @when(new_cuts > 0)
-            def _() -> None:
+            def try_cut() -> None:
                 self._choose_sides(self._cuts.items[random.below(new_cuts)], pair)
                 accepted = self._try(pair, level, district, log_margin, parameters.gamma, count_trees)
                 outcome.value = jnp.where(accepted, Outcome.SAME_PLAN.value, Outcome.REJECTED.value)
@@ -80,7 +80,7 @@ class Regroup:
         wilson.begin()
 
         @topology.each_child(parent)
-        def _(child: Int) -> None:
+        def add_sibling(child: Int) -> None:
             when(is_whole)(lambda: labels.cells.__setitem__(child, district))
             when(labels.holds(child, district))(lambda: wilson.add(child))
 
@@ -128,7 +128,7 @@ class Regroup:
 
         def visit(vertex: Int, parent: Int) -> None:
             @when(parent != NONE)
-            def _() -> None:
+            def hang_subtree() -> None:
                 size = self._size[vertex]
                 self._size[parent] += size
                 when((size <= most) & (total - size <= most))(lambda: self._cuts.push(vertex))
@@ -141,7 +141,7 @@ class Regroup:
         self._children.clear()
 
         @each(0, count)
-        def _(step: Int) -> None:
+        def choose_side(step: Int) -> None:
             child = wilson.members.items[count - 1 - step]
             parent = wilson.parent(child)
             inherited = jnp.where(parent == NONE, pair[1], self._new_parent[parent])
@@ -159,9 +159,9 @@ class Regroup:
 
         # Count, exchange and count again. A rejection exchanges back and restores the stored counts.
         @each(0, 3)
-        def _(turn: Int) -> None:
+        def take_turn(turn: Int) -> None:
             @when(~accepted.value)
-            def _() -> None:
+            def exchange_and_count() -> None:
                 when(turn > 0)(lambda: self._exchange(pair, level))
                 log_trees = self._recount(pair, parent, piece)
                 before = jnp.where(turn == 0, log_trees, logs.value[0])
@@ -169,7 +169,7 @@ class Regroup:
                 accepted.value = (turn == 1) & (log_margin >= gamma * (log_trees - before))
 
         @when(accepted.value)
-        def _() -> None:
+        def keep_counts() -> None:
             self._refresh_ancestors(pair)
             summary = self.chain.summary.value
             row = item(summary.log_trees, district) + split_log(logs.value[1] - logs.value[0])
@@ -186,7 +186,7 @@ class Regroup:
 
         # A split parent has both a piece and a count of the whole. The root has only pieces.
         @each(0, jnp.where((piece == WHOLE) | (parent == ROOT), 3, 4))
-        def _(job: Int) -> None:
+        def count_one(job: Int) -> None:
             unit = jnp.where(job < 2, jnp.where(job == 0, *pair), parent)
             district = jnp.where(job == 2, piece, WHOLE)
             value = self.chain.surveyor.counter.log_trees(unit, district)
@@ -201,11 +201,11 @@ class Regroup:
         unit: Scalar = Var(pair[0])
 
         @each(0, topology.level(pair[0]) + 1)
-        def _(turn: Int) -> None:
+        def refresh(turn: Int) -> None:
             total: Scalar = Var(split_log(topology.own_log_trees[unit.value]))
 
             @topology.each_child(unit.value)
-            def _(child: Int) -> None:
+            def add_child(child: Int) -> None:
                 total.value += jnp.where(topology.is_unit(child), topology.log_trees[child], 0.0)
 
             topology.log_trees[unit.value] = total.value
@@ -220,7 +220,7 @@ class Regroup:
             topology.slot_count[vertex] = 0
 
         @each(0, 2)
-        def _(which: Int) -> None:
+        def empty_unit(which: Int) -> None:
             unit = jnp.where(which == 0, *pair)
             take_slots(unit)
             topology.child_count[unit], topology.population[unit] = 0, 0
@@ -228,7 +228,7 @@ class Regroup:
                 topology.tallies[unit] = jnp.zeros_like(topology.tallies[unit])
 
         @each(0, children.size.value)
-        def _(place: Int) -> None:
+        def move_child(place: Int) -> None:
             child = children.items[place]
             take_slots(child)
             unit, self._new_parent[child] = self._new_parent[child], topology.parent[child]
@@ -240,7 +240,7 @@ class Regroup:
                 topology.tallies[unit] += topology.tallies[child]
 
         @self._edges.drain
-        def _(edge: Int) -> None:
+        def file_edge(edge: Int) -> None:
             path = topology.lineage(topology.tail[edge])
             stays_inside = topology.ancestor(topology.head[edge], level) == at_level(path, level)
             owner = at_level(path, level + stays_inside.astype(jnp.int32))

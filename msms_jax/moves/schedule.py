@@ -5,10 +5,9 @@ import enum
 from collections.abc import Mapping
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int32, PRNGKeyArray, UInt32
+from jaxtyping import Array, Int32, UInt32
 
 from msms_jax.measure.chain import Chain, Working
 from msms_jax.measure.model import Model, Outcome, Parameters
@@ -17,8 +16,8 @@ from msms_jax.moves.flip import Flip
 from msms_jax.moves.merge_split import MergeSplit
 from msms_jax.moves.metropolis import Move, metropolis
 from msms_jax.moves.regroup import Regroup
-from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, fused, program, scratch, when
-from msms_jax.traced.random import Random
+from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, program, scratch, when
+from msms_jax.traced.random import Key, Random, folded, words
 
 LINK_REDRAW_PERIOD = 8
 _GOLDEN_TURN = np.uint32(0x9E3779B9)
@@ -47,17 +46,16 @@ class Schedule(eqx.Module):
     kinds: frozenset[Kind] = eqx.field(static=True)
     redraws_links: bool = eqx.field(static=True)
     counts_trees: bool = eqx.field(static=True)
-    lockstep: bool = eqx.field(static=True)
 
     @staticmethod
-    def of(shares: Mapping[Kind, float], *, redraws_links: bool, counts_trees: bool, lockstep: bool) -> "Schedule":
+    def of(shares: Mapping[Kind, float], *, redraws_links: bool, counts_trees: bool) -> "Schedule":
         """Merge-split takes the share that the other kinds leave."""
         ends = np.cumsum([shares.get(kind, 0.0) for kind in _PHASE_ORDER])
         bounds = np.minimum(np.round(ends * 2**32), 2**32 - 1).astype(np.uint32)
         kinds = frozenset(kind for kind, share in {Kind.MERGE_SPLIT: 1 - ends[-1], **shares}.items() if share > 1e-9)
         # Flips find a disconnected piece by its count.
         counts_trees = counts_trees or bool(kinds & {Kind.FLIP, Kind.BURST})
-        return Schedule(jnp.asarray(bounds), kinds, redraws_links, counts_trees, lockstep)
+        return Schedule(bounds, kinds, redraws_links, counts_trees)
 
     def kind(self, step: Int) -> Int:
         phase = step.astype(jnp.uint32) * _GOLDEN_TURN
@@ -68,9 +66,7 @@ class Schedule(eqx.Module):
         return kind
 
 
-def run_steps(
-    chain: Chain, schedule: Schedule, parameters: Parameters, key: PRNGKeyArray, start: Int, stop: Int
-) -> Tally:
+def run_steps(chain: Chain, schedule: Schedule, parameters: Parameters, key: Key, start: Int, stop: Int) -> Tally:
     tally = scratch(len(Kind) * len(Outcome))
     merge_split, flip = MergeSplit(chain), Flip(chain)
     regroup = Regroup(chain, merge_split.tree.wilson) if Kind.REGROUP in schedule.kinds else None
@@ -79,7 +75,7 @@ def run_steps(
         plan_moves[Kind.BURST] = Burst(chain, parameters)
 
     def step(number: Int) -> None:
-        random, kind = Random(jax.random.fold_in(key, number)), schedule.kind(number)
+        random, kind = Random(words(folded(key, number), 4)), schedule.kind(number)
         outcome: Scalar = Var(0)
 
         def is_kind(candidate: Kind) -> Flag | bool:
@@ -88,23 +84,18 @@ def run_steps(
         moves = [(is_kind(candidate), move) for candidate, move in plan_moves.items() if candidate in schedule.kinds]
 
         @when(bool(moves) and (regroup is None or kind != Kind.REGROUP.value))
-        def _() -> None:
+        def move_plan() -> None:
             outcome.value = metropolis(chain, moves, random, parameters, schedule.counts_trees)
 
-        @fused
-        def _() -> None:
-            @when(is_kind(Kind.REGROUP))
-            def _() -> None:
-                assert regroup is not None
-                outcome.value = regroup.step(random, parameters, schedule.counts_trees)
+        @when(is_kind(Kind.REGROUP))
+        def move_units() -> None:
+            assert regroup is not None
+            outcome.value = regroup.step(random, parameters, schedule.counts_trees)
 
-            when(schedule.redraws_links and number % LINK_REDRAW_PERIOD == 0)(lambda: redraw_links(chain, random))
-            tally[kind * len(Outcome) + outcome.value] += 1
+        when(schedule.redraws_links and number % LINK_REDRAW_PERIOD == 0)(lambda: redraw_links(chain, random))
+        tally[kind * len(Outcome) + outcome.value] += 1
 
-    if chain.model.reads_assignment:
-        each(start, stop)(step)
-    else:
-        fused(lambda: each(start, stop)(step))
+    each(start, stop)(step)
     return tally.array.reshape(len(Kind), len(Outcome))
 
 
@@ -115,18 +106,17 @@ def redraw_links(chain: Chain, random: Random) -> None:
 
 
 def advance(
+    execution: Execution,
     model: Model,
     schedule: Schedule,
     working: Working,
     parameters: Parameters,
-    key: PRNGKeyArray,
+    key: Key,
     start: Int,
     stop: Int,
-    *,
-    fuse: bool = True,
 ) -> tuple[Working, Tally]:
     """Run one chain from step `start` to `stop`. Its random numbers depend on `key` and the step alone."""
-    with program(lockstep=schedule.lockstep, fuse=fuse):
+    with program(execution):
         chain = Chain(model, working)
         tally = run_steps(chain, schedule, parameters, key, start, stop)
         return chain.working(), tally

@@ -1,15 +1,15 @@
 """A random legal plan by recursive splitting: cut one district off a tree on the rest, and repeat."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Int32, PRNGKeyArray
+from jaxtyping import Array, Int32
 
 from msms_jax.maps.hierarchy import Hierarchy
 from msms_jax.measure.chain import PENDING, Chain, Working, blank_state
 from msms_jax.measure.model import Model, Outcome
 from msms_jax.measure.summary import SEVERAL
 from msms_jax.moves.metropolis import Trial
-from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, fused, program, repeat, scratch, when
-from msms_jax.traced.random import Random
+from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, program, repeat, scratch, when
+from msms_jax.traced.random import Key, Random, words
 from msms_jax.trees.region_tree import RegionTree, Window
 from msms_jax.trees.topology import ROOT
 
@@ -38,14 +38,14 @@ def _window(model: Model, rest: Int, districts_after: Int, picky: Flag) -> Windo
 
 
 def random_plan(
-    model: Model, hierarchy: Hierarchy | None, key: PRNGKeyArray, tries: Int, *, lockstep: bool
+    execution: Execution, model: Model, hierarchy: Hierarchy | None, key: Key, tries: Int
 ) -> tuple[Int32[Array, " node"], Flag, Int32[Array, " outcome"]]:
     """Returns the plan, whether it is complete, and how the tries ended."""
     last = jnp.int32(model.districts - 1)  # the label of the undivided rest
     undivided = jnp.full(len(model.edges.first) - 1, last)
-    with program(lockstep=lockstep):
+    with program(execution):
         chain = Chain(model, Working.of(model, blank_state(model, undivided, hierarchy)))
-        labels, tree, random, trial = chain.labels, RegionTree(chain.labels), Random(key), Trial(chain)
+        labels, tree, random, trial = chain.labels, RegionTree(chain.labels), Random(words(key, 4)), Trial(chain)
         tally = scratch(len(Outcome))
         done: Scalar = Var(0)
         tried: Scalar = Var(0)
@@ -63,7 +63,7 @@ def random_plan(
             trial.end(Outcome.NO_CUT, tree.cuts.size.value == 0)
 
             @when(trial.pending)
-            def _() -> None:
+            def cut_district_off() -> None:
                 vertex = tree.cuts.items[random.below(tree.cuts.size.value)]
                 fits = (low <= tree.subtree[vertex]) & (tree.subtree[vertex] <= high)
                 tree.cut(vertex, jnp.where(fits, district, last), jnp.where(fits, last, district))
@@ -91,11 +91,11 @@ def random_plan(
             when(~retreating)(lambda: propose(district, picky))
 
             @each(0, jnp.where(trial.pending, 2, 0))
-            def _(which: Int) -> None:
+            def survey_both(which: Int) -> None:
                 trial.summary.value = chain.surveyor.survey(trial.summary.value, jnp.where(which == 0, district, last))
 
             @when(~retreating)
-            def _() -> None:
+            def count_try() -> None:
                 check(district, picky)
                 tried.value += 1
                 tally[jnp.where(trial.pending, Outcome.CHANGED.value, trial.outcome.value)] += 1
@@ -106,19 +106,19 @@ def random_plan(
 
                 # Each dead end short of the record gives back twice as many districts.
                 @when(failures.value == patience)
-                def _() -> None:
+                def plan_retreat() -> None:
                     to_give_back.value = jnp.minimum(retreat.value, done.value)
                     failures.value = jnp.where(done.value > 0, 0, patience - 1)
                     record.value = jnp.where(retreat.value >= done.value, 0, record.value)
                     retreat.value = jnp.minimum(2 * retreat.value, model.districts)
 
             @when(retreating)
-            def _() -> None:
+            def count_retreat() -> None:
                 done.value -= 1
                 to_give_back.value -= 1
 
             when(~trial.pending)(labels.undo)
             when(trial.pending)(lambda: chain.summary.set(trial.summary.value))
 
-        fused(lambda: repeat(lambda: (done.value < last) & (tried.value < tries))(attempt))
+        repeat(lambda: (done.value < last) & (tried.value < tries))(attempt)
         return labels.assignment(), done.value == last, tally.array

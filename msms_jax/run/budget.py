@@ -11,7 +11,6 @@ from msms_jax.measure.model import Model
 from msms_jax.run.engine import is_lockstep, schedule_for
 from msms_jax.run.settings import Settings
 from msms_jax.run.workers import Workers
-from msms_jax.traced import fusion
 
 # Plans shrink by much less than this unless a chain is stuck, so a refusal is not a false alarm.
 _BEST_COMPRESSION = 100
@@ -41,19 +40,17 @@ def working_bytes(model: Model, counts_trees: bool) -> int:
 def require_memory(model: Model, settings: Settings) -> None:
     replicas = settings.chains * settings.rung_count
     workers = Workers(settings.cores)
-    running = len(workers.devices) * settings.rung_count * workers.block_size(settings.chains, is_lockstep(settings))
-    host = 4 * replicas * state_bytes(model)
-    device = running * working_bytes(model, schedule_for(settings).counts_trees)
-    needs = [("memory", host + device * fusion.on_cpu(), psutil.virtual_memory().available)]
-    if not fusion.on_cpu():
-        limit = sum((each.memory_stats() or {}).get("bytes_limit", float("inf")) for each in workers.devices)
-        needs.append(("device memory", device, limit))
-    for what, needed, available in needs:
-        if needed > available:
-            raise InputError(
-                f"{replicas:,} chains need about {_gigabytes(needed)} of {what}, and {_gigabytes(available)} is free. "
-                "Lower --chains or the number of rungs."
-            )
+    needed = 4 * replicas * state_bytes(model)
+    if workers.on_cpu:  # another device takes as many ladders at a time as it holds
+        lanes = workers.block_size(settings.chains, True) if is_lockstep(settings) else 1
+        running = len(workers.devices) * settings.rung_count * lanes
+        needed += running * working_bytes(model, schedule_for(settings).counts_trees)
+    available = psutil.virtual_memory().available
+    if needed > available:
+        raise InputError(
+            f"{replicas:,} chains need about {_gigabytes(needed)} of memory, and {_gigabytes(available)} is free, "
+            f"which fits about {replicas * available // needed:,}. Lower --chains or the number of rungs."
+        )
 
 
 def require_disk(model: Model, settings: Settings, kept_rungs: int, folder: Path, draws: int) -> None:

@@ -1,8 +1,7 @@
 """Spreading independent chains over cores, devices and processes. They never talk to each other."""
 
-import os
 import queue
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -11,13 +10,16 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from msms_jax.errors import InputError
+from msms_jax.problem.batches import available_cores, joined, taken
 from msms_jax.run.settings import Settings
-from msms_jax.traced import fusion
 
 T = TypeVar("T")
 
-# A CPU gains nothing from a wider batch: it waits longer for the slowest chain, and leaves the cache.
-CPU_LANES = 32
+# In lockstep on a CPU, a wider batch spreads XLA's cost for each operation, but waits longer for its slowest chain.
+CPU_LANES = 256
+# Natively, a CPU makes at least this many calls on each core, if it has the chains, so that the cores end together.
+_CALLS_A_CORE = 16
+_USABLE_MEMORY = 0.8
 
 
 def join_processes(settings: Settings) -> None:
@@ -35,21 +37,14 @@ def join_processes(settings: Settings) -> None:
         raise InputError(f"Could not join the processes at {settings.coordinator}: {error}") from None
 
 
-def stacked(trees: Sequence[T]) -> T:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-
-
-def joined(trees: Sequence[T], axis: int = 0) -> T:
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis), *trees)
-
-
-def taken(tree: T, index: Any) -> T:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
-
-
 def agreed(value: float) -> float:
     """Process 0's value, so that all processes take the same decision."""
     return value if jax.process_count() == 1 else float(multihost_utils.broadcast_one_to_all(np.float32(value)))
+
+
+def _evenly(count: int, most: int) -> int:
+    """The size of the fewest equal parts of at most `most`."""
+    return -(-count // -(-count // most))
 
 
 class Workers:
@@ -57,8 +52,9 @@ class Workers:
 
     def __init__(self, cores: int | None) -> None:
         self.devices = jax.local_devices()
-        if fusion.on_cpu():
-            available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self.on_cpu = self.devices[0].platform == "cpu"
+        if self.on_cpu:
+            available = available_cores()
             self.devices = [
                 self.devices[n % len(self.devices)] for n in range(cores or max(available, len(self.devices)))
             ]
@@ -66,16 +62,27 @@ class Workers:
             raise InputError("--cores applies to a CPU. Remove it, or set JAX_PLATFORMS=cpu.")
 
     def block_size(self, count: int, lockstep: bool) -> int:
-        if not lockstep:
-            return 1
+        """How many of `count` ladders one call takes, if memory allows."""
         share = -(-count // (len(self.devices) * jax.process_count()))
-        blocks = -(-share // CPU_LANES) if fusion.on_cpu() else 1
-        return -(-share // blocks)
+        if not self.on_cpu:
+            return share
+        return _evenly(share, CPU_LANES) if lockstep else max(1, share // _CALLS_A_CORE)
 
-    def map(self, function: Callable[[Any, Any], T], inputs: Any, lockstep: bool) -> T:
-        """Apply `function(device, input)` along the leading axis: one at a time, or in lockstep a block at a time."""
+    def fitted(self, block: int, ladder_bytes: int) -> int:
+        """The size of equal batches, within a block, that each device's memory holds."""
+        limit = min((device.memory_stats() or {}).get("bytes_limit", 2**62) for device in self.devices)
+        most = int(_USABLE_MEMORY * limit // ladder_bytes)
+        if not most:
+            raise InputError(
+                f"One ladder needs {ladder_bytes / 1e9:,.1f} GB on the device, which offers {limit / 1e9:,.1f} GB, "
+                "so none fits. Use fewer rungs, or set JAX_PLATFORMS=cpu."
+            )
+        return _evenly(block, most)
+
+    def map(self, function: Callable[[Any, Any], T], inputs: Any, block: int) -> T:
+        """Apply `function(device, inputs)` to blocks of the leading axis."""
         count = len(jax.tree.leaves(inputs)[0])
-        share, block = -(-count // jax.process_count()), self.block_size(count, lockstep)
+        share = -(-count // jax.process_count())
         # Blocks are padded with repeats, so that they have one shape and compile once.
         mine = np.minimum(jax.process_index() * share + np.arange(-(-share // block) * block), count - 1)
         idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -92,10 +99,10 @@ class Workers:
 
         pool = ThreadPoolExecutor(len(self.devices))
         try:
-            parts = list(pool.map(run, mine.reshape(-1, block) if lockstep else mine))
+            parts = list(pool.map(run, mine.reshape(-1, block)))
         finally:
             pool.shutdown(cancel_futures=True)
-        result = taken(joined(parts) if lockstep else stacked(parts), slice(share))
+        result = taken(joined(parts), slice(share))
         if jax.process_count() > 1:
             result = taken(multihost_utils.process_allgather(result, tiled=True), slice(count))
         return result

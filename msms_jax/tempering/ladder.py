@@ -1,19 +1,21 @@
 """One ladder of chains. Replicas keep their states, and swaps exchange the rungs that they stand on."""
 
-import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Float32, Int32, Integer, PRNGKeyArray
+from jaxtyping import Array, Float32, Int32, Integer
 
 from msms_jax.measure.chain import Chain, State, Working
-from msms_jax.measure.model import Model, Parameters
-from msms_jax.moves.schedule import Schedule, advance
-from msms_jax.traced.flow import Int, Scalar, Var, fused, program
+from msms_jax.measure.model import Model, Outcome, Parameters
+from msms_jax.moves.schedule import Kind, Schedule, Tally, advance
+from msms_jax.traced.flow import Execution, Flag, Int, item, program
+from msms_jax.traced.lanes import write
+from msms_jax.traced.random import Key, folded, log_uniform, words
 
 HEADING_UP, HEADING_DOWN = 1, -1  # and 0 until a replica has been to the foot
 
@@ -50,7 +52,8 @@ class Draw(eqx.Module):
     replica: Int32[Array, "*rung"]  # which one stands on the rung
 
 
-Carry = tuple[Int, Working, Swaps, Array]  # the step, the replicas, the swaps and the outcomes
+Carry = tuple[Int, Working, Energies, Swaps, Array]  # the step comes first, and the outcomes last
+T = TypeVar("T")
 
 
 def plan_dtype(districts: int) -> str:
@@ -58,12 +61,10 @@ def plan_dtype(districts: int) -> str:
 
 
 def _replica_on(swaps: Swaps) -> Int32[Array, " rung"]:
-    """The inverse of `swaps.rung`, without the sort or scatter that a native kernel cannot hold."""
-    places = jnp.arange(len(swaps.rung), dtype=jnp.int32)
-    return jnp.where(swaps.rung[None] == places[:, None], places[None], 0).sum(axis=1, dtype=jnp.int32)
+    return jnp.zeros_like(swaps.rung).at[swaps.rung].set(jnp.arange(len(swaps.rung), dtype=jnp.int32))
 
 
-def swap(key: PRNGKeyArray, swaps: Swaps, energies: Energies, rungs: Parameters, parity: Int) -> Swaps:
+def swap(key: Key, swaps: Swaps, energies: Energies, rungs: Parameters, parity: Int) -> Swaps:
     """Offer a swap to every pair (r, r + 1) with r of the given parity. Alternating makes it non-reversible."""
     count = len(swaps.rung)
     rung = jnp.arange(count, dtype=jnp.int32)
@@ -78,7 +79,7 @@ def swap(key: PRNGKeyArray, swaps: Swaps, energies: Energies, rungs: Parameters,
         + rise(rungs.beta) * rise(energies.score[replica_on])
     )
     offered = (rung % 2 == parity) & (rung < count - 1)
-    accepted = (offered & (-jax.random.exponential(key, (count,), jnp.float32) < log_ratio)).astype(jnp.int32)
+    accepted = (offered & (log_uniform(words(key, count)) < log_ratio)).astype(jnp.int32)
     new_rung = (rung + accepted - jnp.roll(accepted, 1))[swaps.rung]
     heading = jnp.where(swaps.rung == 0, HEADING_UP, swaps.heading)  # a trip starts at the foot
     came_home = (new_rung == 0) & (heading == HEADING_DOWN)
@@ -92,77 +93,92 @@ def swap(key: PRNGKeyArray, swaps: Swaps, energies: Energies, rungs: Parameters,
     )
 
 
-def _energies(model: Model, schedule: Schedule, working: Working, fuse: bool) -> Energies:
-    with program(lockstep=schedule.lockstep, fuse=fuse and model.keeps_links):
-        links = Chain(model, working).links
-        log_links: Scalar = Var(0.0)
-        fused(lambda: log_links.set(links.log_count(working.summary)))
-        # Trees that are not counted have the log NaN, which would refuse every swap in beta.
-        log_trees = working.summary.log_trees.sum(axis=0) if schedule.counts_trees else jnp.zeros(2, jnp.float32)
-        return Energies(log_trees, log_links.value, working.summary.score)
+def _energies(execution: Execution, model: Model, schedule: Schedule, working: Working) -> Energies:
+    with program(execution):
+        log_links = Chain(model, working).links.log_count(working.summary)
+    # Trees that are not counted have the log NaN, which would refuse every swap in beta.
+    log_trees = working.summary.log_trees.sum(axis=0) if schedule.counts_trees else jnp.zeros(2, jnp.float32)
+    return Energies(log_trees, log_links, working.summary.score)
+
+
+def _over_replicas(
+    execution: Execution, function: Callable[..., tuple[Working, T]], workings: Working, *arguments: Any
+) -> tuple[Working, T]:
+    """Like `vmap`. Unless in lockstep, the replicas take turns, and each is updated where it lies."""
+    count = len(workings.cells)
+    if execution is Execution.LOCKSTEP:
+        return jax.vmap(function)(workings, *arguments)
+    if count == 1:
+        return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], (workings, *arguments))))
+
+    def turn(workings: Working, replica: Array) -> tuple[Working, T]:
+        working, result = function(*jax.tree.map(lambda x: item(x, replica), (workings, *arguments)))
+        return jax.tree.map(lambda all_, own: write(all_, replica, own[None]), workings, working), result
+
+    return lax.scan(turn, workings, jnp.arange(count, dtype=jnp.uint32))
 
 
 def run_ladder(
+    execution: Execution,
     model: Model,
     schedule: Schedule,
     rungs: Parameters,
     swap_every: Int,
     start: Int,
     stops: Int32[Array, " draw"],
-    key: PRNGKeyArray,
+    key: Key,
     ladder: Ladder,
 ) -> tuple[Ladder, Draw]:
     """Run from step `start`, and record a draw, ordered by rung, at each of `stops`."""
     count = len(ladder.swaps.rung)
-    swap_key, chain_key = jax.random.fold_in(key, 0), jax.random.fold_in(key, 1)
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(chain_key, jnp.arange(count))
-    # Leaving native code for every swap would cost up to a quarter of the time. A user's function needs it anyway.
-    one_kernel = count > 1 and not schedule.lockstep and not model.reads_assignment
-
-    def over_replicas(function: Callable[..., Any], *arguments: Any) -> Any:
-        if schedule.lockstep:
-            return jax.vmap(function)(*arguments)
-        return lax.map(lambda each: function(*each), arguments)
-
-    def energies(workings: Working, fuse: bool = True) -> Energies:
-        return over_replicas(lambda working: _energies(model, schedule, working, fuse), workings)
+    replicas = jnp.arange(count, dtype=jnp.int32)
 
     def until_next_swap(stop: Int, carry: Carry) -> Carry:
-        now, workings, swaps, outcomes = carry
+        now, workings, _, swaps, outcomes = carry
         until = stop if count == 1 else now + jnp.minimum(stop - now, swap_every - now % swap_every)
-        parameters = jax.tree.map(lambda values: values[swaps.rung], rungs)
-        run = functools.partial(advance, model, schedule, start=now, stop=until, fuse=not one_kernel)
-        workings, tally = over_replicas(run, workings, parameters, keys)
+
+        def run(working: Working, replica: Int, rung: Int) -> tuple[Working, tuple[Tally, Energies]]:
+            parameters = jax.tree.map(lambda values: item(values, rung), rungs)
+            working, tally = advance(
+                execution, model, schedule, working, parameters, folded(key, 1, replica), now, until
+            )
+            return working, (tally, _energies(execution, model, schedule, working))
+
+        workings, (tally, energies) = _over_replicas(execution, run, workings, replicas, swaps.rung)
         outcomes += tally[_replica_on(swaps)]
         if count > 1:
-            # Parity 2 offers nothing: this stretch ended at a draw, between two swaps.
-            parity = jnp.where(until % swap_every == 0, until // swap_every % 2, 2)
-            swaps = swap(jax.random.fold_in(swap_key, until), swaps, energies(workings, not one_kernel), rungs, parity)
-        return until, workings, swaps, outcomes
+            # Parity 2 offers nothing: this stretch made no step, or ended at a draw between two swaps.
+            parity = jnp.where((until % swap_every == 0) & (until > now), until // swap_every % 2, 2)
+            swaps = swap(folded(key, 0, until), swaps, energies, rungs, parity)
+        return until, workings, energies, swaps, outcomes
 
     def until_draw(carry: Carry, stop: Int) -> tuple[Carry, Draw]:
-        stretch = functools.partial(until_next_swap, stop)
-        with program(lockstep=False, fuse=one_kernel):
-            carried: Var[Carry] = Var(carry)
-            fused(lambda: carried.set(lax.while_loop(lambda state: state[0] < stop, stretch, carried.value)))
-        _, workings, swaps, _ = carry = carried.value
+        def stretch(state: tuple[Flag, Carry]) -> tuple[Flag, Carry]:
+            after = until_next_swap(stop, state[1])
+            return after[0] < stop, after
+
+        # At least one stretch, even of no steps, since it works out the energies.
+        _, workings, energies, swaps, _ = carry = lax.while_loop(lambda state: state[0], stretch, (True, carry))[1]
         plans, cut_edges, split_units = jax.vmap(
             lambda working: (working.state(model).assignment, working.summary.cut_edges, working.summary.split_units)
         )(workings)
         plans = plans.astype(plan_dtype(model.districts))
-        draw = Draw(
-            plans,
-            workings.summary.population,
-            cut_edges,
-            split_units,
-            energies(workings),
-            jnp.arange(count, dtype=jnp.int32),
-        )
-        replica_on = _replica_on(swaps)
-        return carry, jax.tree.map(lambda values: values[replica_on], draw)
+        draw = Draw(plans, workings.summary.population, cut_edges, split_units, energies, replicas)
+        return carry, jax.tree.map(lambda values: values[_replica_on(swaps)], draw)
 
     workings = jax.vmap(lambda state: Working.of(model, state))(ladder.states)
-    (_, workings, swaps, outcomes), draws = lax.scan(
-        until_draw, (start, workings, ladder.swaps, ladder.outcomes), stops
-    )
+    unknown = Energies(*(jnp.zeros(shape, jnp.float32) for shape in ((count, 2), count, count)))
+    first = (start, workings, unknown, ladder.swaps, ladder.outcomes)
+    (_, workings, _, swaps, outcomes), draws = lax.scan(until_draw, first, stops)
     return Ladder(jax.vmap(lambda working: working.state(model))(workings), swaps, outcomes), draws
+
+
+def new_ladders(states: State, start_of_replica: Int32[np.ndarray, "chain rung"]) -> Ladder:
+    """On the host: ladders that have made no step, whose replicas take the given ones of `states`."""
+
+    def zeros(*shape: int) -> Any:
+        return np.zeros((*start_of_replica.shape, *shape), np.int32)
+
+    rungs = start_of_replica.shape[1]
+    swaps = Swaps(zeros() + np.arange(rungs, dtype=np.int32), zeros(), zeros(), zeros(), zeros())
+    return Ladder(jax.tree.map(lambda x: x[start_of_replica], states), swaps, zeros(len(Kind), len(Outcome)))

@@ -1,21 +1,19 @@
-"""Variables, arrays, branches and loops for one chain, traced to pure JAX in either of two ways.
+"""Variables, arrays, branches and loops for one chain, traced to pure JAX for each `Execution`.
 
-Sequential code takes real branches. Lockstep code is meant for `vmap`: a branch only masks
-writes, and a loop runs until every chain is done, so JAX never selects over a whole array.
+with program(Execution.NATIVE):
+    total = Var(0)
 
-    with program(lockstep=False):
-        total = Var(0)
-
-        @each(0, n)
-        def _(i):
-            @when(values[i] > 0)
-            def _():
-                total.value += values[i]
+    @each(0, n)
+    def add_up(i):
+        @when(values[i] > 0)
+        def add_positive():
+            total.value += values[i]
 """
 
 import contextlib
 import contextvars
 import dataclasses
+import enum
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar
@@ -27,7 +25,7 @@ from jax import lax
 from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array, Bool, Int32, Shaped
 
-from msms_jax.traced import fusion, lanes
+from msms_jax.traced import lanes, ordering
 
 Int = Int32[Array, ""]
 Flag = Bool[Array, ""]
@@ -35,16 +33,30 @@ Block = Callable[[], None]
 T = TypeVar("T")
 
 
+class Execution(enum.Enum):
+    # Real branches, for the printer.
+    NATIVE = enum.auto()
+    # Real branches, with what XLA needs to update arrays in place.
+    SEQUENTIAL = enum.auto()
+    # For `vmap` in XLA. A branch only masks writes, and a loop runs until every chain is done,
+    # so JAX never selects over a whole array.
+    LOCKSTEP = enum.auto()
+
+
 @dataclasses.dataclass
 class _Scope:
-    lockstep: bool
-    fuses: bool
-    inside_kernel: bool = False
+    execution: Execution
     mask: Flag | None = None
     cells: list["_Cell"] = dataclasses.field(default_factory=list)
     written: set["_Cell"] = dataclasses.field(default_factory=set)
     read: set["_Cell"] = dataclasses.field(default_factory=set)
-    meter: "Var[Array] | None" = None
+
+    @property
+    def lockstep(self) -> bool:
+        return self.execution is Execution.LOCKSTEP
+
+    def after(self, reads: list[Array], value: Array) -> Array:
+        return value if self.execution is Execution.NATIVE else ordering.after(reads, value)
 
 
 _scope: contextvars.ContextVar[_Scope] = contextvars.ContextVar("scope")
@@ -59,16 +71,13 @@ def _entered(scope: _Scope) -> Iterator[None]:
         _scope.reset(token)
 
 
-def program(*, lockstep: bool, fuse: bool = True) -> contextlib.AbstractContextManager[None]:
+def program(execution: Execution) -> contextlib.AbstractContextManager[None]:
     """Open the scope in which variables and buffers live."""
-    return _entered(_Scope(lockstep, fuse and fusion.available()))
+    return _entered(_Scope(execution))
 
 
-def meter() -> "Var[Array]":
-    """From here on, count the loop iterations that a lockstep chain sits through, and works in."""
-    scope = _scope.get()
-    scope.meter = Var(jnp.zeros(2, jnp.float32))
-    return scope.meter
+def in_lockstep() -> bool:
+    return _scope.get().lockstep
 
 
 def _strong(value: Any) -> Array:
@@ -134,9 +143,12 @@ class Buffer(_Cell):
     """A mutable array, updated in place along its first axis."""
 
     def _load(self, reader: Callable[[Array, Array], Array], index: Any) -> Array:
-        value = fusion.pinned(reader)(self.content, _place(index))
+        scope = _scope.get()
+        value = (reader if scope.execution is Execution.NATIVE else ordering.pinned(reader))(
+            self.content, _place(index)
+        )
         self.reads.append(value)
-        _scope.get().read.add(self)
+        scope.read.add(self)
         return value
 
     def __getitem__(self, index: Any) -> Array:
@@ -150,12 +162,12 @@ class Buffer(_Cell):
         return self._load(_span_reader(size), start)
 
     def put_span(self, start: Any, values: Array) -> None:
-        scope, start = _scope.get(), fusion.after(self.reads, _place(start))
-        if not scope.lockstep:
-            self._store(lanes.write(self.content, start, values))
+        scope = _scope.get()
+        start = scope.after(self.reads, _place(start))
+        if scope.lockstep:
+            self._store(lanes.scatter(self.content, start, values, _masked(True)))
         else:
-            write = lanes.write_lane_by_lane if scope.inside_kernel else lanes.scatter
-            self._store(write(self.content, start, values, _masked(True)))
+            self._store(lanes.write(self.content, start, values))
 
     @property
     def array(self) -> Array:
@@ -202,17 +214,15 @@ class Stack:
 
     def drain(self, body: Callable[[Int], None]) -> None:
         """Pop until empty. The body may push."""
-        repeat(lambda: self.size.value > 0)(lambda: body(self.pop()))
+        repeat(lambda: self.size.value > 0)(functools.wraps(body)(lambda: body(self.pop())))
 
 
-def _staged(
-    body: Callable[[], Flag], go: Flag, run: Callable[[Callable[..., Any], Any], Any], *, as_kernel: bool = False
-) -> None:
-    """Trace `body` once, find the cells that it writes, and let `run` thread them as a carry."""
+def _loop(name: str, go: Flag, body: Callable[[], Flag]) -> None:
+    """Run `body` for as long as it returns true. It is traced once, and the cells that it writes are the carry."""
     outer = _scope.get()
     cells = list(outer.cells)
     saved = [(cell.content, cell.reads) for cell in cells]
-    inner = _Scope(outer.lockstep, outer.fuses, outer.inside_kernel or as_kernel, cells=list(cells), meter=outer.meter)
+    inner = _Scope(outer.execution, cells=list(cells))
 
     def traced(active: Flag, contents: list[Any]) -> tuple[Flag, list[Any]]:
         for cell, content in zip(cells, contents, strict=True):
@@ -232,8 +242,12 @@ def _staged(
         inputs = jax.tree.leaves((carry[0], [current.get(cell, cell.content) for cell in cells]))
         return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(jaxpr)(*inputs))
 
-    go = fusion.after([read for cell in written for read in cell.reads], go)
-    finished, contents = run(step, (go, [cell.content for cell in written]))
+    def test(carry: tuple[Flag, list[Any]]) -> Flag:
+        return lanes.any_lane(carry[0]) if outer.lockstep else carry[0]
+
+    go = outer.after([read for cell in written for read in cell.reads], go)
+    with jax.named_scope(name.strip("<>")):
+        finished, contents = lax.while_loop(test, step, (go, [cell.content for cell in written]))
     for cell, content in zip(written, contents, strict=True):
         cell._store(content)
     for cell in cells:
@@ -247,27 +261,19 @@ def _masked(flag: Any) -> Flag:
     return _strong(flag) if mask is None else mask & flag
 
 
-def _test() -> Callable[[Flag], Flag]:
-    return lanes.any_lane if _scope.get().lockstep else lambda flag: flag
-
-
-def _loop(go: Flag, body: Callable[[], Flag]) -> None:
-    test = _test()
-    _staged(body, go, lambda step, carry: lax.while_loop(lambda state: test(state[0]), step, carry))
+def _name(body: Callable[..., None]) -> str:
+    return getattr(getattr(body, "func", body), "__name__", "")
 
 
 def repeat(condition: Callable[[], Flag]) -> Callable[[Block], None]:
     """Run the decorated block while `condition()` holds."""
 
     def run(body: Block) -> None:
-        def iteration() -> Flag:
-            scope = _scope.get()
-            if scope.meter is not None and scope.mask is not None:
-                scope.meter._store(scope.meter.content + jnp.stack([True, scope.mask]).astype(jnp.float32))
+        def turn() -> Flag:
             body()
             return _masked(condition())
 
-        _loop(_masked(condition()), iteration)
+        _loop(_name(body), _masked(condition()), turn)
 
     return run
 
@@ -278,28 +284,25 @@ def each(start: Any, stop: Any) -> Callable[[Callable[[Int], None]], None]:
     def run(body: Callable[[Int], None]) -> None:
         index: Scalar = Var(start)
 
-        @repeat(lambda: index.value < stop)
-        def _() -> None:
+        def turn() -> Flag:
             body(index.value)
             index.value += 1
+            return _masked(index.value < stop)
 
+        _loop(_name(body), _masked(index.value < stop), turn)
         _scope.get().cells.remove(index)
 
     return run
-
-
-def _once(body: Block) -> Callable[[], Flag]:
-    def turn() -> Flag:
-        body()
-        return jnp.bool_(False)
-
-    return turn
 
 
 def when(condition: Any) -> Callable[[Block], None]:
     """Run the decorated block if `condition` holds. A Python bool decides at trace time."""
 
     def run(body: Block) -> None:
+        def once() -> Any:
+            body()
+            return np.False_
+
         scope = _scope.get()
         if isinstance(condition, bool):
             if condition:
@@ -310,15 +313,6 @@ def when(condition: Any) -> Callable[[Block], None]:
             scope.mask = outer_mask
         else:
             # A loop of at most one turn updates arrays in place, where `lax.cond` copies them.
-            _loop(_strong(condition), _once(body))
+            _loop(_name(body), _strong(condition), once)
 
     return run
-
-
-def fused(body: Block) -> None:
-    """Run the decorated block, as one native function if the program fuses."""
-    scope = _scope.get()
-    if scope.inside_kernel or not scope.fuses:
-        body()
-    else:
-        _staged(_once(body), _masked(True), functools.partial(fusion.as_one_kernel, test=_test()), as_kernel=True)

@@ -1,23 +1,49 @@
-"""Cheap random bits inside a step: xoshiro128++ (Blackman and Vigna), seeded from a JAX key."""
+"""Random numbers: Threefry to derive a state for each step, and xoshiro128++ (Blackman and Vigna) inside it."""
 
-import jax
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float32, PRNGKeyArray, UInt32
+from jax.extend.random import threefry_2x32
+from jaxtyping import Array, Float32, UInt32
 
-from msms_jax.traced.flow import Flag, Int, Scalar, Var, repeat
+from msms_jax.traced.flow import Flag, Int, Scalar, Var, repeat, when
 
 Word = UInt32[Array, ""]
+# The words of a Threefry key. They give the bits of `jax.random`'s default keys, whatever JAX's settings are.
+Key = UInt32[Array, "2"]
+
+
+def key_of(seed: int) -> UInt32[np.ndarray, "2"]:
+    return np.array([seed >> 32, seed & 0xFFFFFFFF], np.uint32)
+
+
+def _hashed(key: Key, counters: UInt32[Array, " n"]) -> UInt32[Array, " 2*n"]:
+    return threefry_2x32((key[0], key[1]), jnp.concatenate([jnp.zeros_like(counters), counters]))
+
+
+def folded(key: Key, *numbers: Any) -> Key:
+    for number in numbers:
+        key = _hashed(key, lax.convert_element_type(number, jnp.uint32)[None])
+    return key
+
+
+def words(key: Key, count: int) -> UInt32[Array, " count"]:
+    return lax.bitwise_xor(*_hashed(key, lax.iota(jnp.uint32, count)).reshape(2, count))
+
+
+def log_uniform(word: UInt32[Array, "*n"]) -> Float32[Array, "*n"]:
+    return jnp.log((word.astype(jnp.float32) + 0.5) * 2.0**-32)
 
 
 def _rotated(word: Word, places: int) -> Word:
-    return (word << np.uint32(places)) | (word >> np.uint32(32 - places))
+    return lax.shift_left(word, np.uint32(places)) | lax.shift_right_logical(word, np.uint32(32 - places))
 
 
 class Random:
-    def __init__(self, key: PRNGKeyArray) -> None:
-        a, b, c, d = jax.random.bits(key, (4,), jnp.uint32)
+    def __init__(self, state: UInt32[Array, "4"]) -> None:
+        a, b, c, d = state
         # The generator must not start from all zeros.
         self._state: Var[tuple[Word, Word, Word, Word]] = Var((a | np.uint32(1), b, c, d))
 
@@ -28,21 +54,27 @@ class Random:
         return _rotated(a + (d ^ b), 7) + a
 
     def try_below(self, bound: Int | int) -> tuple[Int, Flag]:
-        """An integer below `bound`, exactly uniform given that the flag is true."""
+        """An integer below `bound`, exactly uniform given that the flag is true. The method is Lemire's."""
         word, size = self.bits(), lax.convert_element_type(bound, jnp.uint32)
-        remainder = lax.rem(word, size)
-        return remainder.astype(jnp.int32), word - remainder <= np.uint32(0) - size
+        low = word * size
+        fair: Scalar = Var(True)
+
+        @when(low < size)
+        def divide_seldom() -> None:
+            fair.value = low >= lax.rem(np.uint32(0) - size, size)
+
+        return lax.mulhi(word, size).astype(jnp.int32), fair.value
 
     def below(self, bound: Int | int) -> Int:
         """An exactly uniform integer below `bound`, which must be positive."""
         result: Scalar = Var(-1)
 
         @repeat(lambda: result.value < 0)
-        def _() -> None:
+        def draw_until_fair() -> None:
             value, fair = self.try_below(bound)
             result.value = jnp.where(fair, value, -1)
 
         return result.value
 
     def log_uniform(self) -> Float32[Array, ""]:
-        return jnp.log((self.bits().astype(jnp.float32) + 0.5) * 2.0**-32)
+        return log_uniform(self.bits())

@@ -40,23 +40,23 @@ class TreeCounter:
         self._window.overwrite(0.0)
 
         @topology.each_child(unit)
-        def _(child: Int) -> None:
+        def consider_child(child: Int) -> None:
             @when(whole | labels.holds(child, district))
-            def _() -> None:
+            def enlist() -> None:
                 self._position[child] = members.size.value
                 members.push(child)
 
         total: Var[tuple[Array, Array]] = Var((0.0, 0.0))
 
         @each(0, members.size.value - 1)
-        def _(position: Int) -> None:
+        def eliminate(position: Int) -> None:
             vertex, seat = members.items[position], lax.rem(position, band)
             self._row.overwrite(self._window[seat])
             first, stop = topology.slot_range(vertex)
             slot: Scalar = Var(first)
 
             @repeat(lambda: slot.value < stop)
-            def _() -> None:
+            def add_conductance() -> None:
                 bundle = labels.bundle(vertex, level, slot.value)
                 slot.value += bundle.size
                 other = self._position[bundle.target]

@@ -103,7 +103,7 @@ class Labels:
         result: Scalar = Var(jnp.where(whole, self.topology.population[vertex], ABSENT))
 
         @when(label == SPLIT)
-        def _() -> None:
+        def add_pieces() -> None:
             a, b = self.piece(vertex, first), self.piece(vertex, second)
             result.value = jnp.where((jnp.minimum(a, b) == ABSENT) | (first == second), jnp.maximum(a, b), a + b)
 
@@ -116,7 +116,7 @@ class Labels:
         both_whole = jnp.minimum(*ends.value) != SPLIT
 
         @when(~both_whole if topology.depth else False)
-        def _() -> None:
+        def look_inside() -> None:
             edge = topology.slot_edge[slot]
             ends.value = (self.district_of(topology.tail[edge]), self.district_of(topology.head[edge]))
 
@@ -149,11 +149,11 @@ class Labels:
             )
 
         @repeat(lambda: unfinished() & wanted())
-        def _() -> None:
+        def scan() -> None:
             @when(cursor.value[1] >= cursor.value[2])
-            def _() -> None:
+            def next_child() -> None:
                 @when(places.value[0] >= places.value[1])
-                def _() -> None:
+                def next_piece() -> None:
                     unit = units.items[opened.value]
                     opened.value += 1
                     level.value, places.value = topology.level(unit) + 1, topology.child_range(unit)
@@ -162,14 +162,14 @@ class Labels:
                 child, places.value = topology.children[place], (place + 1, stop)
 
                 @when(self.holds(child, district))
-                def _() -> None:
+                def enter_child() -> None:
                     cursor.value = (child, *topology.slot_range(child))
                     on_child(child, level.value)
 
             child, slot, last = cursor.value
 
             @when(slot < last)
-            def _() -> None:
+            def visit_bundle() -> None:
                 bundle = self.bundle(child, level.value, slot)
                 cursor.value = (child, slot + bundle.size, last)
                 on_bundle(bundle, level.value)
@@ -188,7 +188,7 @@ class Labels:
         size = self._journal.size.value
 
         @each(0, size)
-        def _(step: Int) -> None:
+        def swap_entry(step: Int) -> None:
             entry = size - 1 - step if backwards else step
             cell = self._journal.items[entry]
             here, other = self.cells[cell], self._other_value[entry]
@@ -225,9 +225,9 @@ class Labels:
         when(label == giver)(lambda: self.set_label(vertex, taker))
 
         @when(label == SPLIT if self.topology.depth else False)
-        def _() -> None:
+        def look_for_piece() -> None:
             @when(self.piece(vertex, giver) != ABSENT)
-            def _() -> None:
+            def defer() -> None:
                 self._unsettled.push(taker)
                 self._unsettled.push(vertex)
 
@@ -237,14 +237,14 @@ class Labels:
             return
 
         @self._unsettled.drain
-        def _(unit: Int) -> None:
+        def settle_unit(unit: Int) -> None:
             taker = self._unsettled.pop()
             giver = first + second - taker
             becomes_whole = self.only_holds(unit, giver, taker)
             when(becomes_whole)(lambda: self.set_label(unit, taker))
 
             @when(~becomes_whole)
-            def _() -> None:
+            def give_children() -> None:
                 self.set_pieces(unit, (taker, giver), (self.weight(unit, giver, taker), ABSENT))
                 self.topology.each_child(unit)(lambda child: self.give(child, giver, taker))
 

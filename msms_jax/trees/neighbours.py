@@ -23,7 +23,7 @@ class NeighbourSearch:
         self._last_mark.value = 0
 
         @each(0, members.size.value)
-        def _(place: Int) -> None:
+        def clear_mark(place: Int) -> None:
             self._marks[members.items[place]] = 0
 
     def stay_connected(self, vertex: Int, side: Int) -> Flag:
@@ -35,7 +35,7 @@ class NeighbourSearch:
 
         def each_neighbour(of: Int, body: Callable[[Int], None]) -> None:
             @each(*topology.slot_range(of))
-            def _(slot: Int) -> None:
+            def follow_slot(slot: Int) -> None:
                 other = topology.target(slot, topology.depth + 1)
                 when((self._side[other] == side) & (other != vertex))(lambda: body(other))
 
@@ -50,7 +50,7 @@ class NeighbourSearch:
         near.push(start.value)
 
         @repeat(lambda: (missing.value > 0) & (near.size.value + far.size.value > 0))
-        def _() -> None:
+        def search() -> None:
             is_near = near.size.value > 0
             at: Scalar = Var(0)
             when(is_near)(lambda: at.set(near.pop()))
@@ -60,13 +60,13 @@ class NeighbourSearch:
                 mark = marks[other]
 
                 @when(mark == wanted)
-                def _() -> None:
+                def reach_neighbour() -> None:
                     marks[other] = reached
                     near.push(other)
                     missing.value -= 1
 
                 @when(is_near & (mark < wanted))
-                def _() -> None:
+                def reach_beyond() -> None:
                     marks[other] = reached
                     far.push(other)
 

@@ -69,16 +69,16 @@ class RegionTree:
                 could_hold_cut = (weight >= lowest) & (self._heaviest[vertex] <= highest)
 
             @when(topology.is_unit(vertex) & could_hold_cut if topology.depth else False)
-            def _() -> None:
+            def consider_unit() -> None:
                 @when(~is_top | may_cut_inside(vertex))
-                def _() -> None:
+                def resolve_later() -> None:
                     inherited, own = self._exit[topology.parent[vertex]], topology.tail[wilson.edge[vertex]]
                     self._exit[vertex] = jnp.where(parent == NONE, inherited, own)
                     self._unresolved.push(vertex)
 
         # All units of a level are resolved as one forest, so that chains in lockstep wait once a level.
         @repeat(lambda: self._unresolved.size.value > 0)
-        def _() -> None:
+        def resolve_level() -> None:
             level.value += 1
             start = wilson.members.size.value
             wilson.begin()
@@ -94,15 +94,15 @@ class RegionTree:
         hub: Var[tuple[Int, Int]] = Var((NONE, NONE))  # walks find the best-connected child soonest
 
         @topology.each_child(unit)
-        def _(child: Int) -> None:
+        def consider_child(child: Int) -> None:
             @when(unit_label != SPLIT if topology.depth else False)
-            def _() -> None:
+            def inherit_label() -> None:
                 labels.cells[child] = unit_label
 
             weight = labels.weight(child, *region)
 
             @when(weight != ABSENT)
-            def _() -> None:
+            def enlist() -> None:
                 self.wilson.add(child)
                 self.subtree[child], self._heaviest[child] = weight, 0
                 self._first_guest[jnp.where(topology.is_unit(child), child, ROOT)] = NONE
@@ -112,7 +112,7 @@ class RegionTree:
         guest: Scalar = Var(jnp.where(unit == ROOT, NONE, self._first_guest[unit]))
 
         @repeat(lambda: guest.value != NONE)
-        def _() -> None:
+        def hang_guest() -> None:
             vertex = guest.value
             guest.value = self._next_guest[vertex]
             self._hang(vertex, self.subtree[vertex], topology.ancestor(topology.head[self.wilson.edge[vertex]], level))
@@ -130,7 +130,7 @@ class RegionTree:
         self._heaviest[host] = jnp.maximum(self._heaviest[host], weight)
 
         @when(self.topology.is_unit(host) if self.topology.depth else False)
-        def _() -> None:
+        def list_guest() -> None:
             self._next_guest[vertex] = self._first_guest[host]
             self._first_guest[host] = vertex
 
@@ -154,22 +154,22 @@ class RegionTree:
 
         # Finest first, because a coarse edge into a cut unit takes the side of the node that it meets.
         @each(0, cut_level)
-        def _(height: Int) -> None:
+        def relabel_level(height: Int) -> None:
             level = cut_level - height
             unit = at_level(path, level - 1)
             cut_child = jnp.where(height == 0, NONE, at_level(path, level))
             start, stop = self._level_ends[level - 1], self._level_ends[level]
 
             @each(0, stop - start)
-            def _(step: Int) -> None:
+            def consider_member(step: Int) -> None:
                 member = wilson.members.items[stop - 1 - step]
 
                 @when((member != cut_child) & (topology.parent[member] == unit))
-                def _() -> None:
+                def choose_side() -> None:
                     host: Scalar = Var(wilson.parent(member))
 
                     @when((host.value == cut_child) & (height > 0) if topology.depth else False)
-                    def _() -> None:
+                    def find_host() -> None:
                         met = topology.lineage(topology.head[wilson.edge[member]])
                         common = sum(((a == b).astype(jnp.int32) for a, b in zip(met, path, strict=True)), jnp.int32(0))
                         host.value = at_level(met, jnp.minimum(common, cut_level))
@@ -181,7 +181,7 @@ class RegionTree:
                     labels.give(member, jnp.where(side, above, below), jnp.where(side, below, above))
 
             @when(unit != ROOT if topology.depth else False)
-            def _() -> None:
+            def split_unit() -> None:
                 when(labels[unit] != SPLIT)(lambda: labels.open(unit))
                 labels.set_pieces(unit, (below, above), populations.value)
 

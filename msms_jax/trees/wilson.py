@@ -53,21 +53,21 @@ class Wilson:
         retracing: Scalar = Var(False)
 
         @repeat(lambda: place.value < stop)
-        def _() -> None:
+        def walk_or_retrace() -> None:
             vertex, was_retracing = at.value, retracing.value
             cell = self._cell[vertex]
             hit = (cell & 1) == 1
 
             @when(~hit & ~was_retracing)
-            def _() -> None:
+            def walk() -> None:
                 target, edge, usable = stride(vertex)
                 self._cell[vertex], self.edge[vertex] = 2 * target, edge
                 at.value = jnp.where(usable, target, vertex)
 
             @when(hit | was_retracing)
-            def _() -> None:
+            def retrace() -> None:
                 @when(was_retracing)
-                def _() -> None:
+                def join() -> None:
                     self._cell[vertex] = cell | 1
                     self._next[jnp.where(hit, retraced.value, vertex)] = jnp.where(hit, self._first.value, cell >> 1)
                     self._first.value = jnp.where(hit, origin.value, self._first.value)
@@ -85,7 +85,7 @@ class Wilson:
         self.members.size.value = start
 
         @repeat(lambda: at.value != NONE)
-        def _() -> None:
+        def visit_next() -> None:
             vertex = at.value
             at.value = self._next[vertex]
             self.members.push(vertex)

@@ -1,0 +1,82 @@
+"""Building C++ for this processor, with the compiler that the `ziglang` package ships."""
+
+import ctypes
+import functools
+import importlib.util
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+
+from msms_jax.native import cache
+from msms_jax.native.printer import Printed
+
+# Fusing a multiplication with an addition would round differently from one device to the next.
+_FLAGS = ("-std=c++17", "-O2", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions", "-fno-rtti", "-w")
+_TARGET = ("-mcpu=native", "-ffreestanding", "-fbuiltin", "-fno-stack-protector", "-g0", "-fomit-frame-pointer")
+# On Linux the process supplies memcpy and its kin, and zig need not first build a C library.
+_LINKING = ("-shared", "-fPIC", *(["-nostdlib"] if sys.platform == "linux" else []))
+_LONGEST_BUILD = 600  # seconds
+
+
+class BuildError(Exception):
+    """The message is the cause."""
+
+
+def joined(*parts: str | Printed) -> str:
+    """One source, from printed functions and from the headers beside this file, by name."""
+    folder = Path(__file__).parent
+    return "\n".join(part.source if isinstance(part, Printed) else (folder / part).read_text() for part in parts)
+
+
+def _compiler() -> Path:
+    package = importlib.util.find_spec("ziglang")
+    if package is None or package.origin is None:
+        raise BuildError("the package ziglang is not installed")
+    return Path(package.origin).with_name("zig")
+
+
+def _run(arguments: Sequence[str], source: str, product: str) -> bytes:
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "chain.cc").write_text(source, encoding="utf-8")
+            done = subprocess.run(
+                [_compiler(), "cc", *_FLAGS, *_TARGET, *arguments, "chain.cc", "-o", product],
+                cwd=folder,
+                env=os.environ | {"ZIG_GLOBAL_CACHE_DIR": folder, "ZIG_LOCAL_CACHE_DIR": folder},
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                timeout=_LONGEST_BUILD,
+            )
+            if done.returncode:
+                said = done.stderr.decode(errors="replace").strip()[:600]
+                raise BuildError(f"the compiler stopped with status {done.returncode}: {said}")
+            return Path(folder, product).read_bytes()
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise BuildError(f"the compiler could not be run: {error}") from None
+
+
+@functools.cache
+def toolchain() -> str:
+    """The compiler's own macros name its version and every feature of the processor that it may use."""
+    macros = sorted(_run(["-nostdlib", "-dM", "-E"], "", "macros").splitlines())
+    return cache.digest(
+        macros, _FLAGS, _TARGET, _LINKING, Path(jax.ffi.include_dir(), "xla/ffi/api/c_api.h").read_text()
+    )
+
+
+def library(source: str) -> ctypes.CDLL:
+    arguments = [*_LINKING, "-I", jax.ffi.include_dir()]
+    try:
+        path = cache.kept(f"{cache.digest(source, toolchain())}.so", lambda: _run(arguments, source, "chain.so"))
+        return ctypes.CDLL(str(path))
+    except OSError as error:
+        raise BuildError(f"the library could not be kept or loaded: {error}") from None
+
+
+def for_cpu(program: Printed) -> ctypes.CDLL:
+    return library(joined("prelude.h", program, "frame.h", "cpu.h"))

@@ -1,0 +1,182 @@
+"""Prints a block as the C++ function `chain`, which builds for a CPU and for CUDA.
+
+Scalars become variables. An array is overwritten in place once nothing else needs its old content.
+"""
+
+import collections
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+from msms_jax.native.expressions import RULES, expression
+from msms_jax.native.graph import Block, Loop, Node, Operation, Symbol, walk
+from msms_jax.native.statements import IN_PLACE, STATEMENTS
+from msms_jax.native.values import C_TYPES, Memory, Value, c_type
+from msms_jax.native.writer import Writer
+
+
+@dataclasses.dataclass(frozen=True)
+class Printed:
+    source: str
+    scratch_bytes: int  # for each chain that runs at one time
+    results: list[tuple[Sequence[int], str]]  # one chain's shapes and types
+
+
+def _obstacle(node: Node) -> str | None:
+    name = node.name if isinstance(node, Operation) else "while"
+    for symbol in (*node.ins, *node.outs):
+        if symbol.dtype.name not in C_TYPES:
+            return f"{name} on {symbol.dtype.name}"
+    if isinstance(node, Loop):
+        return None
+    if name == "call_hi_primitive":
+        return type(node.params["_prim"]).__name__
+    if name not in RULES and name not in STATEMENTS:
+        return name
+    special_form = {
+        "rem": node.outs[0].dtype.kind == "f",
+        "mulhi": node.outs[0].dtype.itemsize > 4,
+        "bitcast_convert_type": bool(node.ins) and node.ins[0].shape != node.outs[0].shape,
+        "reshape": node.params.get("dimensions") is not None,
+        "scatter": node.params.get("update_jaxpr") is not None,
+    }
+    return f"this form of {name}" if special_form.get(name) else None
+
+
+def unprintable(nodes: Sequence[Node]) -> list[str]:
+    """The names of the operations that the printer does not know."""
+    return sorted({name for name in map(_obstacle, walk(nodes)) if name})
+
+
+class _Printer:
+    def __init__(self) -> None:
+        self.writer = Writer(self._in_use)
+        self.values: dict[Symbol, Value] = {}
+        # For each block that is open, the arrays that it has yet to read. A dict keeps the text deterministic.
+        self._live: list[dict[Symbol, None]] = []
+
+    def _in_use(self) -> Iterator[Memory]:
+        return (memory for live in self._live for symbol in live for memory in self.values[symbol].reads)
+
+    def value(self, symbol: Symbol) -> Value:
+        if symbol not in self.values:
+            self.values[symbol] = self.writer.constant(symbol.constant, symbol.shape, symbol.dtype)
+        return self.values[symbol]
+
+    def _compute(self, symbol: Symbol) -> None:
+        self.values[symbol] = self.writer.computed(self.value(symbol))
+
+    def block(self, block: Block) -> list[Value]:
+        """The caller must use the results before anything else is allocated, or hold their memory."""
+        unread = collections.Counter([*(symbol for node in block.nodes for symbol in node.ins), *block.outs])
+        live = {symbol: None for symbol in block.ins if unread[symbol] and self.values[symbol].reads}
+        self._live.append(live)
+        for node in block.nodes:
+            mark = len(self.writer.held)
+            results = self._loop(node, unread) if isinstance(node, Loop) else self._operation(node, unread)
+            for symbol, value in zip(node.outs, results, strict=True):
+                self.values[symbol] = value
+                if unread[symbol] and (symbol.size == 1 or (value.costly and unread[symbol] > 1)):
+                    self._compute(symbol)
+                if unread[symbol] and self.values[symbol].reads:
+                    live[symbol] = None
+            for symbol in node.ins:
+                unread[symbol] -= 1
+                if not unread[symbol]:
+                    live.pop(symbol, None)
+            del self.writer.held[mark:]
+        self._live.pop()
+        return [self.value(symbol) for symbol in block.outs]
+
+    def _compute_if_costly(self, symbol: Symbol) -> None:
+        if self.value(symbol).costly:
+            self._compute(symbol)
+            self._live[-1][symbol] = None
+
+    def _writable(self, symbol: Symbol, unread: collections.Counter[Symbol]) -> Value:
+        """The symbol's value in memory that may be overwritten: its own if this is its last reader."""
+        value, (*outer, live) = self.value(symbol), self._live
+        home = value.home
+        if home is None or not home.writable or symbol not in live or unread[symbol] > 1:
+            return self.writer.copy(value)
+        if any(home in self.values[other].reads for symbols in outer for other in symbols):
+            return self.writer.copy(value)
+        for other in live:
+            if other is not symbol and home in self.values[other].reads:
+                self._compute(other)
+        del live[symbol]
+        self.writer.held.append(home)
+        return value
+
+    def _operation(self, node: Operation, unread: collections.Counter[Symbol]) -> list[Value]:
+        if not any(out.size for out in node.outs):
+            return [Value.uniform(f"{c_type(out.dtype)}()", out.shape, out.dtype) for out in node.outs]
+        if node.name in IN_PLACE:
+            whole = self._writable(node.ins[0], unread)
+            return IN_PLACE[node.name](self.writer, node, whole, *map(self.value, node.ins[1:]))
+        for symbol in node.ins:
+            if node.name == "sort" or (symbol.size < node.outs[0].size and node.name != "concatenate"):
+                self._compute_if_costly(symbol)  # each of its elements is read several times
+        operands = [self.value(symbol) for symbol in node.ins]
+        if node.name in STATEMENTS:
+            return STATEMENTS[node.name](self.writer, node, *operands)
+        return [expression(node, operands)]
+
+    def _loop(self, loop: Loop, unread: collections.Counter[Symbol]) -> list[Value]:
+        writer, count = self.writer, len(loop.outs)
+        for symbol in loop.ins[count:]:
+            self._compute_if_costly(symbol)
+        carried = [
+            writer.computed(self.value(symbol)) if symbol.size == 1 else self._writable(symbol, unread)
+            for symbol in loop.ins[:count]
+        ]
+        self.values.update(zip(loop.test.ins, carried, strict=True))
+        if loop.is_branch:
+            with writer.braces(f"if ({self.values[loop.test.outs[0]].only})", loop.name):
+                self._turn(loop.body, carried)
+            return carried
+        with writer.braces("for (;;)", loop.name):
+            self._live.append(dict.fromkeys(loop.test.ins))  # the test must not overwrite them
+            writer.say(f"if (!{self.block(loop.test)[0].only}) break;")
+            self._live.pop()
+            self._turn(loop.body, carried)
+        return carried
+
+    def _turn(self, body: Block, carried: list[Value]) -> None:
+        writer = self.writer
+        for symbol, value in zip(body.ins, carried, strict=True):
+            self.values[symbol] = writer.computed(value) if value.size == 1 else value
+        results = zip(carried, self.block(body), strict=True)
+        moves = [(old, new) for old, new in results if old.home is None or old.home is not new.home]
+        writer.held += [memory for _, new in moves for memory in new.reads]
+        # All are assigned as if at once, so a result that reads what another replaces is put aside first.
+        replaced = {old.home for old, _ in moves}
+        for place, (old, new) in enumerate(moves):
+            if old.home in new.reads_elsewhere or (new.reads - {old.home}) & replaced:
+                moves[place] = (old, writer.computed(new))
+        for old, new in moves:
+            writer.assign(old, new)
+
+
+def printed(block: Block) -> Printed:
+    if names := unprintable(block.nodes):
+        raise NotImplementedError(f"Native code cannot be printed for {', '.join(names)}.")
+    printer, buffers = _Printer(), [*block.ins, *block.outs]
+    writer, views = printer.writer, []
+    for number, symbol in enumerate(buffers):
+        kind = c_type(symbol.dtype) + " const" * (number < len(block.ins))
+        writer.say(f"{kind}* buffer{number} = ({kind}*)row_of(arguments, {number}, number);")
+        views.append(Value.stored(Memory(f"buffer{number}", symbol.dtype, writable=False), symbol.shape))
+    for symbol, view in zip(block.ins, views, strict=False):
+        printer.values[symbol] = writer.computed(view) if symbol.size == 1 else view
+    for view, result in zip(views[len(block.ins) :], printer.block(block), strict=True):
+        writer.assign(view, result)
+    lines = [
+        f"constexpr int BUFFERS = {len(buffers)};",
+        writer.scratch_type(),
+        f'static_assert(sizeof(Work) == {writer.scratch_bytes}, "the caller sets aside this many bytes");',
+        *writer.tables,
+        "FUNCTION void chain(const Arguments<BUFFERS>& arguments, i64 number, Work* __restrict work) {",
+        *writer.lines,
+        "}\n",
+    ]
+    return Printed("\n".join(lines), writer.scratch_bytes, [(out.shape, out.dtype.name) for out in block.outs])

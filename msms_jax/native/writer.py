@@ -1,0 +1,100 @@
+"""The text of one C function, and the places of its arrays in a chain's scratch space."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from msms_jax.native.values import Index, Memory, Shape, Value, c_type, literal
+
+_MOST_LOCAL = 4  # elements of an array that is left to the compiler, which then keeps it in registers
+_ALIGNMENT = 32
+
+
+class Writer:
+    def __init__(self, in_use: Callable[[], Iterable[Memory]]) -> None:
+        self.lines: list[str] = []
+        self.tables: list[str] = []
+        self.held: list[Memory] = []  # allocated for the operations under way, and so not yet among those `in_use`
+        self._in_use = in_use
+        self._scratch: dict[Any, int] = {}  # elements, by type
+        self._serial = itertools.count()
+        self._depth = 1
+
+    def say(self, line: str) -> None:
+        self.lines.append("  " * self._depth + line)
+
+    @contextlib.contextmanager
+    def braces(self, head: str, comment: str = "") -> Iterator[None]:
+        self.say(f"{head} {{" + f"  // {comment}" * bool(comment))
+        self._depth += 1
+        yield
+        self._depth -= 1
+        self.say("}")
+
+    def variable(self, dtype: Any, text: str) -> str:
+        name = f"v{next(self._serial)}"
+        self.say(f"{c_type(dtype)} {name} = {text};")
+        return name
+
+    @contextlib.contextmanager
+    def over(self, shape: Shape) -> Iterator[Index]:
+        """Repeat what is said inside for each index."""
+        index = [f"k{next(self._serial)}" if size != 1 else "0" for size in shape]
+        loops = [f"EACH({i}, {size})" for i, size in zip(index, shape, strict=True) if size != 1]
+        with self.braces(" ".join(loops)) if loops else contextlib.nullcontext():
+            yield index
+
+    def constant(self, array: Any, shape: Shape, dtype: Any) -> Value:
+        items = np.asarray(array).astype(dtype).ravel()
+        if items.size == 1 or items.tobytes() == items[:1].tobytes() * items.size:
+            return Value.uniform(literal(items[0] if items.size else 0, dtype), shape, dtype)
+        # As bits, since a table's entries must be constant expressions and NaN has no literal.
+        name, bits = f"table{next(self._serial)}", items.view(f"u{dtype.itemsize}")
+        self.tables.append(f"TABLE {c_type(bits.dtype)} {name}[] = {{{', '.join(map('{}u'.format, bits))}}};")
+        stored = Value.stored(Memory(name, bits.dtype, writable=False), shape)
+        return Value(shape, dtype, lambda index: f"same_bits<{c_type(dtype)}>({stored.at(index)})")
+
+    def allocate(self, shape: Shape, dtype: Any) -> Value:
+        size = math.prod(shape)
+        if size <= _MOST_LOCAL:
+            name = f"v{next(self._serial)}"
+            self.say(f"{c_type(dtype)} {name}[{max(size, 1)}];")
+            return Value.stored(Memory(name, dtype), shape)
+        size += -size % (_ALIGNMENT // dtype.itemsize)
+        taken = {memory.span for memory in (*self._in_use(), *self.held) if memory.span and memory.dtype == dtype}
+        start = 0
+        for span in sorted(taken, key=lambda span: span.start):
+            if span.start >= start + size:
+                break
+            start = max(start, span.stop)
+        self._scratch[dtype] = max(self._scratch.get(dtype, 0), start + size)
+        self.held.append(Memory(f"(work->{c_type(dtype)}s + {start})", dtype, span=range(start, start + size)))
+        return Value.stored(self.held[-1], shape)
+
+    def assign(self, target: Value, source: Value) -> None:
+        if target.size:
+            with self.over(target.shape) as index:
+                self.say(f"{target.at(index)} = {source.at(index)};")
+
+    def copy(self, value: Value) -> Value:
+        target = self.allocate(value.shape, value.dtype)
+        self.assign(target, value)
+        return target
+
+    def computed(self, value: Value) -> Value:
+        """The value as it is now, whatever is later written."""
+        if value.size == 1:
+            return Value.uniform(self.variable(value.dtype, value.only), value.shape, value.dtype)
+        return self.copy(value)
+
+    @property
+    def scratch_bytes(self) -> int:
+        return _ALIGNMENT + sum(dtype.itemsize * size for dtype, size in self._scratch.items())
+
+    def scratch_type(self) -> str:
+        fields = "".join(f" {c_type(dtype)} {c_type(dtype)}s[{size}];" for dtype, size in self._scratch.items())
+        return f"struct alignas(16) Work {{{fields} u8 spare[{_ALIGNMENT}]; }};"

@@ -1,0 +1,25 @@
+"""The engine's program with its arguments, for tests that look inside."""
+
+import numpy as np
+
+from msms_jax.problem.batches import taken
+from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.run.config import resolve
+from msms_jax.run.engine import Engine, rung_parameters
+from msms_jax.run.starts import blank_ladders, first_ladders
+from msms_jax.tempering.tuning import first_rungs
+
+EVERYTHING = {"gamma": [0, 0.5, 1], "flips": 0.3, "bursts": 0.2, "scores": ["cut_edges=0.1"]}
+
+
+def prepared(stop=None, **settings):
+    """Without a `stop` the ladders are blank, and fit only for compiling."""
+    settings = resolve(None, settings | {"cores": 1})
+    problem = pose(settings, read_target_map(settings))
+    engine, numbers = Engine(problem.model, settings), np.arange(settings.chains, dtype=np.int32)
+    if stop is None:
+        ladders = taken(blank_ladders(problem.model, settings.rung_count), 0 * numbers)
+    else:
+        ladders = first_ladders(problem, engine, [None])
+    rungs = rung_parameters(*first_rungs(settings.gamma, settings.beta, None), None)
+    return engine, engine.shared(rungs, 0, [stop or 0]), (numbers, ladders)
