@@ -1,12 +1,40 @@
-"""The one exception that bad input raises, and helpers for wording it."""
+"""The one exception that bad input raises, notes on input that was adjusted, and helpers for wording both."""
 
 import contextlib
 import difflib
+import warnings
 from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
     """Something the user can mend. The message names the cause and the remedy."""
+
+
+_collected: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+def note(text: str) -> None:
+    """Tell the user how their input was taken. It is a warning, unless notes are being collected."""
+    notes = _collected.get()
+    if notes is None:
+        warnings.warn(text, stacklevel=2)
+    elif text not in notes:
+        notes.append(text)
+
+
+@contextlib.contextmanager
+def collecting_notes() -> Iterator[list[str]]:
+    notes: list[str] = []
+    token = _collected.set(notes)
+    try:
+        yield notes
+    except InputError:
+        for text in notes:  # they may explain the error
+            warnings.warn(text, stacklevel=3)
+        raise
+    finally:
+        _collected.reset(token)
 
 
 @contextlib.contextmanager
@@ -25,10 +53,17 @@ def some(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(names[:most]) + rest
 
 
-def suggestion(wrong: str, known: Iterable[object]) -> str:
-    """A sentence that offers the nearest known name, or else lists the names."""
+def counted(count: float, thing: str, things: str = "") -> str:
+    return f"{count:,.0f} {thing if round(count) == 1 else things or thing + 's'}"
+
+
+def suggestion(wrong: str, known: Iterable[object], most: int = 1) -> str:
+    """A sentence that offers the nearest known names, or else lists the names."""
     by_lower_case = {str(name).lower(): str(name) for name in known}
-    nearest = difflib.get_close_matches(wrong.lower(), by_lower_case, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(wrong.lower(), by_lower_case, n=most, cutoff=0.5)
+    if most > 1 and len(wrong) > 2:  # part of a long dotted path is near it, though most of its letters are missing
+        nearest = list(dict.fromkeys([name for name in by_lower_case if wrong.lower() in name] + nearest))[:most]
     if nearest:
-        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+        *others, last = (repr(by_lower_case[name]) for name in nearest)
+        return f"Did you mean {', '.join(others)}{' or ' if others else ''}{last}?"
     return f"Choose from {some(by_lower_case.values(), 15)}." if by_lower_case else "There are none."

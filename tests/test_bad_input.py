@@ -37,7 +37,6 @@ def with_island():
         (edited(pop=7) | {"districts": 4}, "Node '7' has more people"),
         (edited(pop=-1), "'pop'.* negative at '7'"),
         (edited(pop=None), "'pop'.* missing at '7'"),
-        (edited(pop=1.5), "'pop'.* fractional at '7'"),
         (edited(pop="many"), "'many' at '7'"),
         (edited(county=""), "'county'.* missing at '7'"),
         (edited(county="B"), "two ways: 'b', and 'B' at node '7'"),

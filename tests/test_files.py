@@ -1,5 +1,6 @@
 """A file as people save it gives the same map as a clean one."""
 
+import bz2
 import gzip
 import json
 import zipfile
@@ -13,12 +14,15 @@ import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
+from sample_files import noted, saved
 from small_maps import COUNTIES
 
 from msms_jax import InputError, limits, read_map
-from msms_jax.files.values import parse_numbers
+from msms_jax.files import sizes
+from msms_jax.files.values import match_column, parse_numbers
 from msms_jax.maps import columns
 from msms_jax.maps.plans import read_plan
+from msms_jax.run.config import resolve
 
 NODES = "id,county,pop\n01,Doña Ana,1200\n02,Doña Ana,30\n03,Otero,0\n"
 EDGES = "source,target\n01,02\n02,03\n"
@@ -31,13 +35,16 @@ SAVINGS = {
     "title and empty rows": lambda text: ("Precincts of 2020,,\n\n" + text.replace("\n", "\n,,\n")).encode(),
     "upper-case header": lambda text: (text.split("\n")[0].upper() + text[text.index("\n") :]).encode(),
     "spaces and grouping": lambda text: text.replace(",", " , ").replace("1200", '"1,200"').encode(),
+    "code fence": lambda text: f"```csv\n{text}```\n".encode(),
+    "two header rows": lambda text: ("Details" + ",Values" * text.split("\n")[0].count(",") + "\n" + text).encode(),
+    "pandas index": lambda text: "".join(
+        f"{n - 1 if n else ''},{row}\n" for n, row in enumerate(text.split("\n")[:-1])
+    ),
+    "R table": lambda text: "".join(f"{n},{row}\n" if n else f"{row}\n" for n, row in enumerate(text.split("\n")[:-1])),
+    "columns reversed": lambda text: "\n".join(",".join(row.split(",")[::-1]) for row in text.split("\n")),
+    "bzip2": lambda text: bz2.compress(text.encode()),
     "gzip": lambda text: gzip.compress(text.encode()),
 }
-
-
-def saved(path, content):
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return path
 
 
 @pytest.fixture
@@ -112,6 +119,69 @@ def test_polygons(tmp_path, suffix):
         assert len(read_map(source, adjacency="queen").edges) == 6
 
 
+def test_rows_that_are_not_nodes(tmp_path):
+    nodes = saved(tmp_path / "n.csv", "id,pop,area\n,people,km2\na,5,1.5\nb,6,2\nTotal,11,3.5\n")
+    map_, notes = noted(read_map, nodes, edges=saved(tmp_path / "e.csv", "a,b\n"))
+    assert (map_.ids, columns.population(map_, "pop").tolist()) == (["a", "b"], [5, 6])
+    assert "'Total', is taken for a total" in notes
+    with pytest.raises(InputError, match="never closed"):
+        read_map(saved(tmp_path / "n.csv", 'id,pop,name\na,5,x\nb,6,"y\nc,7,z\n'), edges=tmp_path / "e.csv")
+
+
+@pytest.mark.parametrize("title", ["Shared Perim", "sharedPerim", "SHARED-PERIMETER", "Length"])
+def test_a_reworded_length_is_read(tmp_path, title):
+    edges = saved(tmp_path / "e.csv", f"{title},one,other\n2.5,01,02\n7,03,02\n")
+    assert read_map(saved(tmp_path / "n.csv", NODES), edges=edges).lengths.tolist() == [2.5, 7]
+
+
+def test_a_column_of_edges_is_not_dropped_in_silence(tmp_path):
+    edges = saved(tmp_path / "e.csv", "source,target,metres\n01,02,2.5\n")
+    assert "'metres', which are not read" in noted(read_map, saved(tmp_path / "n.csv", NODES), edges=edges)[1]
+
+
+def test_wording_keeps_numbers_apart():
+    assert match_column("total_pop", ["Total Pop", "pop"]) == "Total Pop"
+    assert match_column("P1_1", ["P11"]) is None
+    assert match_column("a b", ["a_b", "a-b"]) is None
+
+
+def test_the_edges_show_which_column_names_the_nodes(tmp_path):
+    nodes = saved(tmp_path / "n.csv", "pop,precinct\n5,elm\n6,oak\n")
+    map_, notes = noted(read_map, nodes, edges=saved(tmp_path / "e.csv", "from,to\noak,elm\n"))
+    assert (map_.ids, map_.edges.tolist()) == (["elm", "oak"], [[0, 1]])
+    assert "'precinct'" in notes
+
+
+def test_lists_of_neighbours(tmp_path):
+    lists = {"OUT_OF_STATE": ["01", "03"], "01": ["OUT_OF_STATE", "02"], "02": ["01", "03"], "03": ["02"]}
+    path = saved(tmp_path / "graph.json", json.dumps(lists))
+    for map_ in (read_map(saved(tmp_path / "n.csv", NODES), edges=path), read_map(path, join=tmp_path / "n.csv")):
+        assert (map_.ids, map_.edges.tolist()) == (["01", "02", "03"], [[0, 1], [1, 2]])
+        assert columns.population(map_, "pop").tolist() == [1200, 30, 0]
+
+
+def test_json_as_people_edit_it(tmp_path):
+    text = (
+        '// a map\n{"nodes": [{"id": "a//,]"}, {"id": "b",},], /* one */ "links": [{"source": "a//,]", "target": "b"}]}'
+    )
+    assert read_map(saved(tmp_path / "g.json", text)).ids == ["a//,]", "b"]
+
+
+def test_a_config_as_people_type_it(tmp_path):
+    text = '```toml\n# 地図\ngraph = "g"\npopulation = "p"\ndistricts = 2\ntolerance = 0.1\nhierarchy = "Built."\n```'
+    assert resolve(saved(tmp_path / "run.toml", text.encode("cp932")), {}).hierarchy == "built"
+
+
+def test_a_tables_own_decimal_commas_settle_its_points(tmp_path):
+    edges = saved(tmp_path / "e.csv", "a,b\n")
+    map_, notes = noted(read_map, saved(tmp_path / "n.csv", "id;pop;area\na;1.200;2,5\nb;30;4\n"), edges=edges)
+    assert columns.population(map_, "pop").tolist() == [1200, 30]
+    assert "decimal commas" in notes
+    map_ = read_map(map_, join=saved(tmp_path / "j.csv", "id;vap\na;1.000\nb;20\n"))
+    with pytest.raises(InputError, match="ambiguous"):
+        columns.population(map_, "vap")
+
+
 @given(st.lists(st.integers(0, 10**9), min_size=1), st.sampled_from(["{}", "{:,}", " {}.0", "{:_}"]))
 def test_counts_as_text(values, form):
     cells = pd.Series([form.format(value).replace("_", "\u00a0") for value in values], dtype=object)
@@ -159,3 +229,48 @@ def test_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_NODES", 5)
     with pytest.raises(InputError, match="12 nodes, and the limit is 5"):
         read_map(COUNTIES.graph)
+
+
+def never(*_, **__):
+    raise AssertionError("An oversized file was parsed.")
+
+
+@pytest.mark.parametrize("packing", [str.encode, lambda text: gzip.compress(text.encode("utf-16"))])
+@pytest.mark.parametrize(("limit", "most", "message"), [("MAX_NODES", 12, "12 nodes"), ("MAX_EDGES", 18, "18 edges")])
+def test_an_oversized_map_is_refused_before_it_is_parsed(tmp_path, monkeypatch, packing, limit, most, message):
+    graph, pairs = COUNTIES.graph, list(COUNTIES.graph.edges)
+    nodes = saved(tmp_path / "n.csv", packing("Title\n\nid,pop\n" + "".join(f"n{n},1\n" for n in graph)))
+    sources = [
+        {"graph": saved(tmp_path / f"g{n}.json", packing(json.dumps(form(graph))))}
+        for n, form in enumerate((nx.adjacency_data, nx.node_link_data))
+    ]
+    for n, listed in enumerate((pairs, pairs + [pair[::-1] for pair in pairs])):
+        edges = saved(tmp_path / f"e{n}.csv", packing("u,v\n" + "".join(f"n{a},n{b}\n" for a, b in listed)))
+        sources.append({"graph": nodes, "edges": edges})
+    monkeypatch.setattr(limits, limit, most)
+    assert [len(read_map(**source).edges) for source in sources] == [18] * 4
+    monkeypatch.setattr(limits, limit, most - 1)
+    monkeypatch.setattr("msms_jax.files.text.read_bytes", never)
+    for source in sources:
+        with pytest.raises(InputError, match=f"{message}, and the limit is {most - 1}"):
+            read_map(**source)
+
+
+def cut(data, size):
+    return [data[first : first + size] for first in range(0, len(data), size)]
+
+
+awkward_text = st.text('"\\{}[]a\n, ', max_size=5)
+
+
+@given(st.lists(st.dictionaries(awkward_text, awkward_text | st.just({"a": [{}]}))), awkward_text, st.integers(1, 40))
+def test_json_objects_are_counted_across_blocks(nodes, text, size):
+    document = {"name": text, "graph": {"nodes": [{}]}, "nodes": nodes, "adjacency": [nodes, [], nodes]}
+    items, lists = sizes.count_json_items(cut(json.dumps(document).encode(), size))
+    assert (items["nodes"], items["adjacency"], lists) == (len(nodes), 2 * len(nodes), 3)
+
+
+@given(st.lists(st.lists(awkward_text, min_size=1, max_size=3), max_size=6), st.integers(1, 40))
+def test_rows_are_counted_across_blocks(rows, size):
+    text = "\r\n,,\n".join(",".join(["x", *('"' + cell.replace('"', '""') + '"' for cell in row)]) for row in rows)
+    assert sizes.count_rows(cut(text.encode(), size)) == len(rows)

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import binary_ensemble
 import geopandas
+import gerrychain
+import gerrychain.metrics
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -15,9 +17,12 @@ import pytest
 import shapely
 from command import msms
 from oracle import canonical
+from sample_files import precincts, saved
 from small_maps import TOWNS
 
 import msms_jax
+from msms_jax.exporting import formats
+from msms_jax.maps.networks import to_networkx
 from msms_jax.maps.plans import read_plan
 from msms_jax.maps.synthetic import grid
 from msms_jax.maps.units import read_levels
@@ -45,6 +50,66 @@ def test_exports_hold_every_plan(small_run, tmp_path):
     np.testing.assert_array_equal(read_plan(small_run.map, paths["atlas"]).districts, plans[-1])
     with pytest.raises(msms_jax.InputError, match="already exists"):
         msms_jax.export(small_run, "csv", paths["csv"])
+
+
+@pytest.mark.parametrize("suffix", ["gz", "bz2", "xz"])
+def test_a_compressed_atlas_is_written_and_read(small_run, tmp_path, suffix):
+    path = msms_jax.export(small_run, "atlas", tmp_path / f"plans.jsonl.{suffix}", chain=3)
+    assert b"districting" not in path.read_bytes()
+    np.testing.assert_array_equal(read_plan(small_run.map, path).districts, small_run.plans()[3, -1])
+
+
+def test_exports_of_chosen_draws(small_run, tmp_path, monkeypatch):
+    plans = small_run.plans()
+    msms("export", small_run.path, "--format", "assignment", "--chain", 2, "--draw", 7, "--out", tmp_path / "one.csv")
+    rows = [f"{node},{district + 1}" for node, district in enumerate(plans[2, 7])]
+    assert (tmp_path / "one.csv").read_text().split("\n") == ["id,District", *rows, ""]
+    last = pd.read_csv(msms_jax.export(small_run, "assignment", tmp_path / "last.csv"))
+    np.testing.assert_array_equal(last["District"], plans[0, -1] + 1)
+    across = pd.read_csv(msms_jax.export(small_run, "csv", tmp_path / "across.csv", draw=5))
+    np.testing.assert_array_equal(across[small_run.map.ids], plans[:, 5])
+    monkeypatch.setattr(formats, "_BLOCK_DRAWS", 77)
+    along = pd.read_parquet(msms_jax.export(small_run, "parquet", tmp_path / "along.parquet", chain=-1))
+    np.testing.assert_array_equal(np.stack(along["plan"]), plans[-1])
+    for form, options, message in (
+        ("assignment", {"draw": 500}, "draws 0 to 499"),
+        ("geojson", {}, "no polygons"),
+        ("blocks", {}, "without --crosswalk"),
+    ):
+        with pytest.raises(msms_jax.InputError, match=message):
+            msms_jax.export(small_run, form, tmp_path / "refused", **options)
+    assert not list(tmp_path.glob("*refused"))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_draw_for_daves_redistricting(tmp_path):
+    frame = precincts(4, 3, crs=32617).rename(columns={"GEOID20": "id"})
+    blocks = {f"0900399999{n:04}{k}": name for n, name in enumerate(frame["id"]) for k in range(2)}
+    crosswalk = saved(tmp_path / "blocks.csv", "".join(f"{block},{name}\n" for block, name in blocks.items()))
+    map_ = msms_jax.read_map(frame, crosswalk=crosswalk)
+    settings = {"population": "POP", "districts": 3, "tolerance": 0.3, "chains": 1, "steps": 50, "progress": False}
+    run = msms_jax.sample(graph=map_, **settings, cores=1, out=tmp_path / "run")
+    plan = run.plans()[0, -1]
+    district = dict(zip(frame["id"], plan + 1, strict=True))
+    paths = {form: msms_jax.export(run, form) for form in ("assignment", "blocks", "geojson")}
+    assert paths["assignment"].read_text().split() == ["GEOID20,District", *(f"{n},{d}" for n, d in district.items())]
+    assert paths["blocks"].read_text().split()[1:] == [f"{block},{district[name]}" for block, name in blocks.items()]
+    shapes = geopandas.read_file(paths["geojson"])
+    assert (shapes.crs, shapes["District"].tolist()) == (4326, [1, 2, 3])
+    np.testing.assert_array_equal(shapes["population"], np.bincount(plan, frame["POP"]))
+    np.testing.assert_allclose(shapes.to_crs(32617).area, np.bincount(plan) * 1e6)
+    for path in paths.values():
+        np.testing.assert_array_equal(read_plan(run.map, path).districts, plan)
+
+
+def test_gerrychain_measures_our_graph(small_run):
+    plan, updaters = small_run.plans()[1, 9], {"people": gerrychain.updaters.Tally("pop")}
+    partition = gerrychain.GeographicPartition(
+        to_networkx(small_run.map), dict(zip(small_run.map.ids, plan.tolist(), strict=True)), updaters
+    )
+    ours = shape_measures(small_run.map, read_levels(small_run.map, []), plan[None], 3)["Mean Polsby-Popper"]
+    assert np.mean(list(gerrychain.metrics.polsby_popper(partition).values())) == pytest.approx(ours[0])
+    assert sum(partition["people"].values()) == 12
 
 
 def test_gerrychain_partitions(small_run):

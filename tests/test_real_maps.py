@@ -40,9 +40,11 @@ def test_north_carolina_draws_are_legal_and_counted_accurately(data, tmp_path):
     [
         ("CT_pct20.json", "POP20", "COUNTY", 5, {"scores": ["polsby_popper=1"]}, "695 nodes"),
         ("GA_precincts.json", "TOTPOP", "FIPS1", 14, {"compare": "CD"}, "no hierarchical forest"),
-        ("GA_precincts.json", "TOTPOP", "CTYNAME", 14, {}, "spells one unit two ways"),
+        ("GA_precincts.json", "TOTPOP", "CTYNAME", 14, {}, "Level CTYNAME: 159 units"),
         ("co_precincts.json", "TOTPOP", "COUNTYFP", 7, {}, "some are disconnected"),
         ("denver_blocks.json", "TOTPOP20", "tract,block_group", 11, {}, "--add-edges"),
+        ("RI_precincts_dra.zip", "datasets.T_20_CENS.Total", "county", 2, {}, "1,155 edges. 1,097,379 people"),
+        ("RI_precincts_dra.zip", "TOTPOP", "county", 2, {}, "'datasets.T_20_CENS.Total'"),
         ("IA_counties.zip", "TOTPOP", "", 4, {"initial": "CD"}, "'CD' is legal"),
         ("VT_towns.zip", "TOTPOP", "COUNTYFP10", 2, {}, "some are disconnected"),
         ("nc.json", "TOTPOP", "county", 13, {"compare": "atlas_truncated_nc_multiscale.jsonl"}, "no column 'prec_id'"),

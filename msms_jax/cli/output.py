@@ -25,9 +25,16 @@ def report(folder: str, **flags: Any) -> None:
 
 @click.command()
 @click.argument("folder")
-@click.option("--format", type=click.Choice(["csv", "ben", "atlas", "parquet"], case_sensitive=False), required=True)
+@click.option(
+    "--format",
+    type=click.Choice(["csv", "ben", "atlas", "parquet", "assignment", "blocks", "geojson"], case_sensitive=False),
+    required=True,
+    help="The last three hold one plan.",
+)
+@click.option("--chain", type=int, help="Only this chain, from 0. Default for one plan: 0.")
+@click.option("--draw", type=int, help="Only this draw, from 0. Default for one plan: the last.")
 @click.option("--out", help="The new file. Default: in export/ in the run's folder.")
 @_rung_flags
 def export(folder: str, **flags: Any) -> None:
-    """Write a run's plans in another format."""
+    """Write a run's plans, or one of them, in another format."""
     click.echo(f"Exported: {msms_jax.export(msms_jax.load(folder), **given(flags))}")

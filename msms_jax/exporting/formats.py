@@ -1,12 +1,15 @@
 """Streaming a run's plans to other formats, chain by chain."""
 
+import bz2
 import csv
 import datetime
 import gzip
 import json
+import lzma
+import operator
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import binary_ensemble
 import numpy as np
@@ -15,11 +18,22 @@ import pyarrow.parquet
 from jaxtyping import Int
 
 from msms_jax.errors import InputError, suggestion, writing_to
+from msms_jax.exporting import single
+from msms_jax.maps.map import Map
 from msms_jax.maps.units import read_levels
 from msms_jax.store import folder as store
 from msms_jax.store.result import Run
 
-Format = Literal["csv", "parquet", "ben", "atlas"]
+Format = Literal["csv", "parquet", "ben", "atlas", "assignment", "blocks", "geojson"]
+_COMPRESSIONS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+# A block is all that is held in memory at once.
+_BLOCK_CELLS, _BLOCK_DRAWS = 2**22, 2**14
+
+
+class _Chosen(NamedTuple):
+    rung: int
+    chains: range
+    draws: range
 
 
 class _Block(NamedTuple):
@@ -27,11 +41,11 @@ class _Block(NamedTuple):
     plans: Int[np.ndarray, "draw node"]
 
 
-def _blocks(run: Run, rung: int) -> Iterator[_Block]:
-    size = max(1, 2**23 // run.record["nodes"])
-    for chain in range(run.chains):
-        for first in range(0, run.draws, size):
-            draws = slice(first, min(first + size, run.draws))
+def _blocks(run: Run, chosen: _Chosen) -> Iterator[_Block]:
+    rung, size = chosen.rung, int(np.clip(_BLOCK_CELLS // run.record["nodes"], 1, _BLOCK_DRAWS))
+    for chain in chosen.chains:
+        for first in chosen.draws[::size]:
+            draws = slice(first, min(first + size, chosen.draws.stop))
             number = np.arange(draws.start, draws.stop)
             step = run.config["warmup"] + (number + 1) * run.config["thin"]
             columns = {"chain": np.full_like(number, chain), "draw": number, "step": step}
@@ -43,28 +57,23 @@ def _blocks(run: Run, rung: int) -> Iterator[_Block]:
             yield _Block(columns, run.plans(rung=rung, chains=slice(chain, chain + 1), draws=draws)[0])
 
 
-def _as_text(cell: str) -> str:
-    """A leading apostrophe stops a spreadsheet from running a cell as a formula."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
-
-
-def _write_csv(run: Run, rung: int, path: Path) -> None:
+def _write_csv(run: Run, chosen: _Chosen, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        for number, block in enumerate(_blocks(run, rung)):
+        for number, block in enumerate(_blocks(run, chosen)):
             if number == 0:
-                writer.writerow(map(_as_text, [*block.columns, *run.map.ids]))
-            heads = zip(*block.columns.values(), strict=True)
-            writer.writerows([*head, *plan] for head, plan in zip(heads, block.plans.tolist(), strict=True))
+                writer.writerow(map(single.as_text, [*block.columns, *run.map.ids]))
+            heads = zip(*(values.astype(str).tolist() for values in block.columns.values()), strict=True)
+            writer.writerows([*head, *plan.tolist()] for head, plan in zip(heads, block.plans, strict=True))
 
 
-def _write_parquet(run: Run, rung: int, path: Path) -> None:
+def _write_parquet(run: Run, chosen: _Chosen, path: Path) -> None:
     def table(block: _Block) -> pyarrow.Table:
         plans = pyarrow.FixedSizeListArray.from_arrays(block.plans.ravel(), block.plans.shape[1])
         return pyarrow.table({**block.columns, "plan": plans}, metadata=metadata)
 
-    metadata = {"node_ids": json.dumps(run.map.ids), "gamma": str(run.gammas[rung])}
-    tables = map(table, _blocks(run, rung))
+    metadata = {"node_ids": json.dumps(run.map.ids), "gamma": str(run.gammas[chosen.rung])}
+    tables = map(table, _blocks(run, chosen))
     first = next(tables)
     with pyarrow.parquet.ParquetWriter(path, first.schema, compression="zstd") as writer:
         writer.write_table(first)
@@ -72,14 +81,14 @@ def _write_parquet(run: Run, rung: int, path: Path) -> None:
             writer.write_table(later)
 
 
-def _write_ben(run: Run, rung: int, path: Path) -> None:
+def _write_ben(run: Run, chosen: _Chosen, path: Path) -> None:
     with binary_ensemble.BenEncoder(path, variant="mkv_chain") as encoder:
-        for block in _blocks(run, rung):
+        for block in _blocks(run, chosen):
             for plan in block.plans:
                 encoder.write((plan.astype(int) + 1).tolist())
 
 
-def _write_atlas(run: Run, rung: int, path: Path) -> None:
+def _write_atlas(run: Run, chosen: _Chosen, path: Path) -> None:
     levels = read_levels(run.map, run.config["levels"])
     paths = list(zip(*levels.names, run.map.ids, strict=True))
     tiers = []
@@ -102,13 +111,13 @@ def _write_atlas(run: Run, rung: int, path: Path) -> None:
         "districts": run.districts,
         "levels in graph": [*levels.columns, run.config["id_column"] or "id"],
         "population bounds": run.record["population_bounds"],
-        "gamma": float(run.gammas[rung]),
-        "link_gamma": float(run.link_gammas[rung]),
+        "gamma": float(run.gammas[chosen.rung]),
+        "link_gamma": float(run.link_gammas[chosen.rung]),
     }
     header = ["Atlas of redistricting maps", {"description": "msms-jax", "date": date, **types}, parameters]
-    with (gzip.open if path.suffix == ".gz" else open)(path, "wt", encoding="utf-8") as file:
+    with _COMPRESSIONS.get(path.suffix.lower(), open)(path, "wt", encoding="utf-8") as file:
         file.writelines(json.dumps(line, ensure_ascii=False) + "\n" for line in header)
-        for block in _blocks(run, rung):
+        for block in _blocks(run, chosen):
             for row, plan in enumerate(block.plans):
                 data = {name: values[row].item() for name, values in block.columns.items()}
                 name = f"chain{data['chain']}_step{data['step']}"
@@ -116,35 +125,66 @@ def _write_atlas(run: Run, rung: int, path: Path) -> None:
                 file.write(json.dumps(line, ensure_ascii=False) + "\n")
 
 
-_FORMATS: dict[str, tuple[str, Callable[[Run, int, Path], None]]] = {
+def _one_plan(write: Callable[[Map, np.ndarray, Path], None]) -> Callable[[Run, _Chosen, Path], None]:
+    return lambda run, chosen, path: write(run.map, next(_blocks(run, chosen)).plans[0], path)
+
+
+_ENSEMBLES = {
     "csv": (".csv", _write_csv),
     "parquet": (".parquet", _write_parquet),
     "ben": (".ben", _write_ben),
     "atlas": (".jsonl", _write_atlas),
 }
+_FORMATS: dict[str, tuple[str, Callable[[Run, _Chosen, Path], None]]] = {
+    **_ENSEMBLES,
+    "assignment": (".csv", _one_plan(single.write_assignment)),
+    "blocks": (".csv", _one_plan(single.write_blocks)),
+    "geojson": (".geojson", _one_plan(single.write_geojson)),
+}
+
+
+def _one_or_all(number: int | None, count: int, what: str) -> range:
+    if number is None:
+        return range(count)
+    if not -count <= operator.index(number) < count:
+        raise InputError(f"This run has the {what}s 0 to {count - 1:,}. Choose one of those with --{what}.")
+    return range(number % count, number % count + 1)
 
 
 def export(
-    run: Run, format: Format, out: str | Path | None = None, *, gamma: float | None = None, rung: int | None = None
+    run: Run,
+    format: Format,
+    out: str | Path | None = None,
+    *,
+    gamma: float | None = None,
+    rung: int | None = None,
+    chain: int | None = None,
+    draw: int | None = None,
 ) -> Path:
-    """Write one rung's plans to a new file, by default in the run's folder. See docs/export.md."""
+    """Write one rung's plans, or one of them, to a new file, by default in the run's folder. See docs/export.md."""
     if format not in _FORMATS:
         raise InputError(f"There is no format {format!r}. {suggestion(str(format), _FORMATS)}")
     if not run.draws:
         raise InputError(f"{run.path} has no draws yet. Resume it first.")
     suffix, write = _FORMATS[format]
-    position = run.kept_rung(gamma, rung)
-    path = Path(out or run.path / "export" / f"plans{f'_rung{position}' if len(run.gammas) > 1 else ''}{suffix}")
+    if format not in _ENSEMBLES:
+        chain, draw = chain or 0, -1 if draw is None else draw
+    chains, draws = _one_or_all(chain, run.chains, "chain"), _one_or_all(draw, run.draws, "draw")
+    chosen = _Chosen(run.kept_rung(gamma, rung), chains, draws)
+    name: str = "plans" if format in _ENSEMBLES else "districts" if format == "geojson" else format
+    name += f"_rung{chosen.rung}" * (len(run.gammas) > 1)
+    name += f"_chain{chains[0]}" * (chain is not None) + f"_draw{draws[0]}" * (draw is not None)
+    path = Path(out or run.path / "export" / f"{name}{suffix}")
     if path.exists():
         raise InputError(f"{path} already exists. Remove it, or choose another file with --out.")
-    if path.suffix == ".gz" and format != "atlas":
-        raise InputError("Only an Atlas file is written compressed. Drop .gz from --out.")
+    if path.suffix.lower() in _COMPRESSIONS and format != "atlas":
+        raise InputError(f"Only an Atlas file is written compressed. Drop {path.suffix} from --out.")
     partial = path.with_name(f".partial.{path.name}")
     with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.unlink(missing_ok=True)
         try:
-            write(run, position, partial)
+            write(run, chosen, partial)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

@@ -5,29 +5,26 @@ from typing import Any
 
 import pandas as pd
 
-from msms_jax.errors import InputError, some
-from msms_jax.files.raw import ID_COLUMNS, LENGTH_COLUMNS, RawMap, check_size, positions
-from msms_jax.files.tables import read_rows, read_table
-from msms_jax.files.values import find_column, first_column, name_of, parse_numbers
+from msms_jax.errors import InputError, note, some
+from msms_jax.files.edges import EdgeList, check_edge_file, from_neighbours, neighbour_lists, read_edges
+from msms_jax.files.ids import ID_COLUMNS
+from msms_jax.files.nested import flattened
+from msms_jax.files.raw import RawMap
+from msms_jax.files.sizes import check_size
+from msms_jax.files.tables import as_table, check_node_rows, read_rows
+from msms_jax.files.values import find_column, first_column, loosely, name_of
 
 Record = dict[str, Any]
-_END_COLUMNS = (("source", "target"), ("from", "to"), ("u", "v"))
 
 
-def _assembled(ids: list[str], nodes: pd.DataFrame, ends: list[str], edges: pd.DataFrame, where: object) -> RawMap:
-    check_size(len(ids), len(ends) // 4, where)
-    pairs = positions(ends, ids, f"An edge in {where}").reshape(-1, 2)
-    column = first_column(LENGTH_COLUMNS, edges.columns)
-    lengths = None
-    if column is not None:
-        names = [f"{a}-{b}" for a, b in zip(ends[::2], ends[1::2], strict=True)]
-        lengths = parse_numbers(edges[column], names, f"Edge column {column!r} of {where}", counts=False)
-    return RawMap(ids, nodes, pairs, lengths)
+def _assembled(ids: list[str], nodes: pd.DataFrame, edges: EdgeList) -> RawMap:
+    return RawMap(ids, flattened(nodes), edges.pairs(ids), edges.lengths())
 
 
 def _frame(records: list[Record]) -> pd.DataFrame:
     frame = pd.DataFrame(records, index=range(len(records)), dtype=object)
-    return frame.rename(columns=name_of)
+    frame = frame.rename(columns=name_of)
+    return frame.loc[:, ~frame.columns.duplicated(keep="last")]
 
 
 def _records(value: Any, what: str, where: object) -> list[Record]:
@@ -46,6 +43,9 @@ def _field(record: Record, key: str, what: str, where: object) -> Any:
 
 
 def from_json(document: Any, where: object) -> RawMap:
+    if lists := neighbour_lists(document):
+        ids = list(lists)
+        return _assembled(ids, pd.DataFrame(index=range(len(ids))), from_neighbours(lists, ids, where))
     keys = list(document) if isinstance(document, dict) else []
     edge_key = first_column(("adjacency", "edges", "links"), keys)
     if edge_key is None:
@@ -65,35 +65,37 @@ def from_json(document: Any, where: object) -> RawMap:
     else:
         edges = _records(document[edge_key], repr(edge_key), where)
         ends = [name_of(_field(edge, end, "an edge", where)) for edge in edges for end in ("source", "target")]
-    return _assembled(ids, _frame(nodes), ends, _frame(edges), where)
+    return _assembled(ids, _frame(nodes), EdgeList(where, ends, _frame(edges)))
 
 
 def from_networkx(graph: Any) -> RawMap:
     """Takes a networkx graph or a GerryChain graph."""
+    check_size(len(graph.nodes), 0, "the graph")
     if hasattr(graph, "to_networkx_graph"):
         graph = graph.to_networkx_graph()
+    check_size(0, graph.number_of_edges() // (1 + graph.is_directed()), "the graph")
     edges = list(graph.edges(data=True))
     ends = [name_of(end) for edge in edges for end in edge[:2]]
     nodes = _frame([data for _, data in graph.nodes(data=True)])
-    return _assembled([name_of(node) for node in graph.nodes], nodes, ends, _frame([e[2] for e in edges]), "the graph")
-
-
-def read_edge_table(path: Path, ids: list[str], encoding: str | None) -> tuple[list[str], pd.DataFrame]:
-    """The ends of all edges in turn, and the table. The header may be left out."""
-    rows = read_rows(path, encoding)
-    has_header = not set(rows[0][:2]) <= set(ids)
-    header = rows[0] if has_header else [str(place) for place in range(len(rows[0]))]
-    table = pd.DataFrame(rows[1:] if has_header else rows, columns=header, dtype=object)
-    named = ([first_column([name], header) for name in pair] for pair in _END_COLUMNS)
-    columns = next((pair for pair in named if all(pair)), None)
-    if has_header and columns is None and set(header[:2]) & set(ids):
-        positions(header[:2], ids, path)  # a first edge with one wrong end is not a header
-    ends = table[columns] if columns else table[[name for name in header if name]].iloc[:, :2]
-    return ends.to_numpy().ravel().tolist(), table
+    ids = [name_of(node) for node in graph.nodes]
+    return _assembled(ids, nodes, EdgeList("the graph", ends, _frame([edge[2] for edge in edges])))
 
 
 def from_tables(node_path: Path, edge_path: Path, id_column: str | None, encoding: str | None) -> RawMap:
-    nodes = read_table(node_path, encoding)
-    column = find_column(id_column, nodes, node_path) if id_column else first_column(ID_COLUMNS, nodes)
-    ids = nodes[column or nodes.columns[0]].tolist()
-    return _assembled(ids, nodes, *read_edge_table(edge_path, ids, encoding), edge_path)
+    check_node_rows(node_path)
+    check_edge_file(edge_path)
+    nodes = as_table(read_rows(node_path, encoding), node_path)
+    if nodes.empty:
+        raise InputError(f"{node_path} has a header but no rows. Save it again.")
+    titled = nodes.drop(columns="", errors="ignore")
+    column = find_column(id_column, titled, node_path) if id_column else first_column(ID_COLUMNS, titled)
+    column = column or titled.columns[0]
+    edges = read_edges(edge_path, nodes[column].tolist(), encoding)
+    named = set(map(loosely, set(edges.ends)))
+    if not id_column and not named <= set(map(loosely, nodes[column])):
+        fitting = [name for name in nodes if nodes[name].is_unique and named <= set(map(loosely, nodes[name]))]
+        if len(fitting) == 1:
+            (column,) = fitting
+            note(f"The nodes are named by the column {column!r} of {node_path}, since the edges use it.")
+            edges = read_edges(edge_path, nodes[column].tolist(), encoding)
+    return _assembled(nodes[column].tolist(), titled, edges)

@@ -1,17 +1,15 @@
 """What every map reader returns, before anything is checked."""
 
 import dataclasses
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Shaped
 
-from msms_jax import limits
-from msms_jax.errors import InputError, some
-from msms_jax.files.values import loosely
+from msms_jax.errors import InputError
 
-ID_COLUMNS = ("id", "GEOID20", "GEOID", "GEOID10", "BLOCKID", "node")
-LENGTH_COLUMNS = ("shared_perim", "length")
+LENGTH_COLUMNS = ("shared_perim", "length", "shared_perimeter", "shared_length", "shared_border", "border_length")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,35 +22,28 @@ class Outlines:
 
 
 @dataclasses.dataclass(frozen=True)
+class Polygons:
+    """Each node's whole shape, in the coordinates of its file. A run's copy stays on disk until it is needed."""
+
+    source: Shaped[np.ndarray, " node"] | Path
+    crs: str | None
+
+    def wkb(self) -> Shaped[np.ndarray, " node"]:
+        if not isinstance(self.source, Path):
+            return self.source
+        try:
+            return pd.read_parquet(self.source)["wkb"].to_numpy()
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(
+                f"{self.source} is missing or damaged ({error}). Restore it from a copy of the run."
+            ) from None
+
+
+@dataclasses.dataclass(frozen=True)
 class RawMap:
     ids: list[str]
     columns: pd.DataFrame
     pairs: Int[np.ndarray, "pair 2"]
     lengths: Float[np.ndarray, " pair"] | None = None
     outlines: Outlines | None = None
-
-
-def check_size(nodes: int, edges: int, where: object) -> None:
-    for count, most, what in ((nodes, limits.MAX_NODES, "nodes"), (edges, limits.MAX_EDGES, "edges")):
-        if count > most:
-            raise InputError(f"{where} has {count:,} {what}, and the limit is {most:,}. Use coarser units.")
-
-
-def positions(names: list[str], ids: list[str], where: object) -> Int[np.ndarray, " name"]:
-    """Where each name stands among a map's ids."""
-    place = {name: index for index, name in enumerate(ids)}
-    unknown = list(dict.fromkeys(name for name in names if name not in place))
-    if unknown:
-        raise InputError(f"{where} names ids that are not in the map: {some(unknown)}. {_why_unknown(unknown, ids)}")
-    return np.array([place[name] for name in names], int)
-
-
-def _why_unknown(unknown: list[str], ids: list[str]) -> str:
-    loose = {loosely(name): name for name in ids}
-    for name in unknown[:100]:
-        if loosely(name) in loose:
-            cause = "Leading zeros differ" if name.isdigit() else "Letter case or spacing differs"
-            return f"{cause}: the map has {loose[loosely(name)]!r}. Save the ids as text, exactly as in the map."
-        if "e+" in name.lower():
-            return "A spreadsheet has turned long ids into scientific notation. Save the ids as text."
-    return f"The map's ids look like {some(ids[:2])}. Remove those entries, or choose other ids with --id-column."
+    polygons: Polygons | None = None

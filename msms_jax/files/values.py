@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from msms_jax.errors import InputError, some, suggestion
+from msms_jax.errors import InputError, note, some, suggestion
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "#div/0!", "#ref!", "#value!", "#name?"}
 _PADDING = " \t\r\n\0\u200b"
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?([eE][+-]?\d+)?")
+_TYPOGRAPHY = str.maketrans("‘’“”–—", "''\"\"--")
+# The Census Bureau's summary level, as in 1400000US44001030100, or the apostrophe that keeps a cell as text.
+_ID_PREFIX = re.compile(r"^(\d{3}[\da-z]{4}us|')")
 _DOT_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 
 
@@ -39,18 +42,29 @@ def is_missing(name: str) -> bool:
 
 
 def loosely(name: str) -> str:
-    """What is left of a name without its case, spacing and leading zeros."""
-    squeezed = " ".join(name.casefold().split())
-    return squeezed.lstrip("0") or "0" if squeezed.isdigit() else squeezed
+    """What is left of a name without its case, spacing, style of quotes, last full stop and leading zeros."""
+    if not name.isdigit():
+        name = " ".join(name.casefold().translate(_TYPOGRAPHY).split())
+        name = _ID_PREFIX.sub("", name).rstrip(". ") or name
+    return name.lstrip("0") or "0" if name.isdigit() else name
+
+
+def wording(title: str) -> str:
+    """`shared_perim`, `Shared Perim` and `SharedPerim` are one title, but `P1_1` and `P11` are two."""
+    parts = re.split(r"(?<=\d)[\s_.-]+(?=\d)", name_of(title).casefold())
+    return "_".join(re.sub(r"[\s_.-]+", "", part) for part in parts)
 
 
 def match_column(wanted: str, columns: Iterable[str]) -> str | None:
-    """The column of that name, or the only one that differs from it in case alone."""
+    """The column of that name, or the only one that differs from it in case alone, or else in wording."""
     names = list(columns)
     if wanted in names:
         return wanted
-    similar = [name for name in names if name.casefold() == wanted.strip().casefold()]
-    return similar[0] if len(similar) == 1 else None
+    for plain in (str.casefold, wording):
+        sought = plain(wanted.strip())
+        if similar := [name for name in names if plain(name) == sought]:
+            return similar[0] if len(similar) == 1 else None
+    return None
 
 
 def first_column(candidates: Iterable[str], columns: Iterable[str]) -> str | None:
@@ -62,39 +76,70 @@ def find_column(wanted: str, columns: Iterable[str], where: object) -> str:
     names = list(columns)
     found = match_column(wanted, names)
     if found is None:
-        raise InputError(f"{where} has no column {wanted!r}. {suggestion(wanted, names)}")
+        raise InputError(
+            f"{where} has no column {wanted!r}. {suggestion(wanted, names, 5)} --join adds the columns of a table."
+        )
     return found
 
 
-def parse_numbers(cells: pd.Series, ids: Sequence[str], where: str, counts: bool) -> Float[np.ndarray, " row"]:
-    """NaN marks a missing cell. The whole column decides whether a comma is a decimal mark.
+def is_number(text: str) -> bool:
+    return any(form.fullmatch(text) for form in (_PLAIN, _COMMA_GROUPS, _DECIMAL_COMMA))
 
-    In a column of `counts`, 1,469 can only be a whole number.
-    """
+
+def _digits(cells: Iterable[Any]) -> list[str]:
+    texts = (re.sub(r"[\s'’]", "", name_of(cell)).replace("\u2212", "-") for cell in cells)
+    return [{"true": "1", "false": "0"}.get(text.lower(), text) for text in texts]
+
+
+def _decimal_marks(texts: list[str]) -> set[str]:
+    """The decimal marks with which every cell is a number."""
+    filled = [text for text in texts if not is_missing(text)]
+    with_point = all(_PLAIN.fullmatch(text) or _COMMA_GROUPS.fullmatch(text) for text in filled)
+    with_comma = all(_DECIMAL_COMMA.fullmatch(text) for text in filled)
+    return {mark for mark, fits in ((".", with_point), (",", with_comma)) if fits}
+
+
+def with_plain_marks(table: pd.DataFrame, where: object) -> pd.DataFrame:
+    """If some columns of a table plainly have decimal commas, and none has points, its 1.200 is 1200."""
+    sample = {title: _digits(cells.iloc[:200]) for title, cells in table.items()}
+    marks = {title: _decimal_marks(texts) for title, texts in sample.items()}
+    if {"."} in marks.values() or {","} not in marks.values():
+        return table
+    plain = {}
+    for title in table:
+        texts = _digits(table[title]) if len(marks[title]) == 2 else []
+        if len(_decimal_marks(texts)) == 2 and re.search("[.,]", "".join(texts)):
+            # A fourth decimal shows that the point groups no thousands.
+            plain[title] = [text.replace(".", "").replace(",", ".") + "0" * ("," in text) for text in texts]
+    if plain:
+        note(f"{where} has decimal commas, so a point in {some(plain)} is taken to group thousands.")
+    return table.assign(**plain)
+
+
+def _doubtful(texts: list[str], counts: bool) -> list[str]:
+    """In a column of `counts`, 1,469 can only be a whole number."""
+    if not counts:
+        return [text for text in texts if "," in text]
+    is_padded = all(text.endswith(".000") or is_missing(text) for text in texts)
+    return [] if is_padded else [text for text in texts if _DOT_GROUP.fullmatch(text)]
+
+
+def parse_numbers(cells: pd.Series, ids: Sequence[str], where: str, counts: bool) -> Float[np.ndarray, " row"]:
+    """NaN marks a missing cell. The whole column decides whether a comma is a decimal mark."""
     if pd.api.types.is_numeric_dtype(cells):
         return cells.to_numpy(float, na_value=np.nan)
-    texts = [re.sub(r"[\s'’]", "", name_of(cell)).replace("\u2212", "-") for cell in cells]
-    texts = [{"true": "1", "false": "0"}.get(text.lower(), text) for text in texts]
-    filled = [text for text in texts if not is_missing(text)]
-    reads_with_point = all(_PLAIN.fullmatch(text) or _COMMA_GROUPS.fullmatch(text) for text in filled)
-    reads_with_comma = all(_DECIMAL_COMMA.fullmatch(text) for text in filled)
-    if not reads_with_point and not reads_with_comma:
-        bad = [
-            row
-            for row, text in enumerate(texts)
-            if not (is_missing(text) or _PLAIN.fullmatch(text) or _COMMA_GROUPS.fullmatch(text))
-        ]
+    texts = _digits(cells)
+    marks = _decimal_marks(texts)
+    if not marks:
+        bad = [row for row, text in enumerate(texts) if "." not in _decimal_marks([text])]
         raise InputError(
             f"{where} should hold numbers, but has {some(cells.iloc[bad])} at {some(ids[row] for row in bad)}. "
             "Write plain numbers, such as 1234.5."
         )
-    if reads_with_point and reads_with_comma:
-        commas = [text for text in filled if "," in text]
-        dots = [text for text in filled if _DOT_GROUP.fullmatch(text) and not text.endswith(".000")]
-        if (commas and not counts) or (dots and counts):
-            raise InputError(
-                f"{where} is ambiguous: the mark in {some(commas or dots, 2)} could group thousands or start "
-                "decimals. Save the column without thousands separators, with a point for decimals."
-            )
-    plain = (text.replace(",", "") if reads_with_point else text.replace(".", "").replace(",", ".") for text in texts)
+    if len(marks) == 2 and (doubtful := _doubtful(texts, counts)):
+        raise InputError(
+            f"{where} is ambiguous: the mark in {some(doubtful, 2)} could group thousands or start "
+            "decimals. Save the column without thousands separators, with a point for decimals."
+        )
+    plain = (text.replace(",", "") if "." in marks else text.replace(".", "").replace(",", ".") for text in texts)
     return np.array([np.nan if is_missing(text) else float(text) for text in plain])

@@ -9,10 +9,9 @@ import scipy.sparse
 from jaxtyping import Int
 from scipy.sparse.csgraph import connected_components
 
-from msms_jax.errors import InputError, some
-from msms_jax.files.values import loosely
+from msms_jax.errors import InputError, counted, note
 from msms_jax.maps import columns
-from msms_jax.maps.map import Map
+from msms_jax.maps.checked import Map
 
 Groups = Int[np.ndarray, " node"]
 
@@ -53,23 +52,18 @@ def group_of_parts(parts: Groups, groups: Groups) -> Int[np.ndarray, " part"]:
     return result
 
 
-def unit_names(map_: Map, column: str, within: Groups | None = None) -> list[str]:
-    names = columns.names(map_, column)
-    spellings: dict[tuple[int, str], str] = {}
-    for node, name in enumerate(names):
-        other = spellings.setdefault((0 if within is None else within[node], loosely(name)), name)
-        if other != name:
-            raise InputError(
-                f"Column {column!r} of {map_.name} spells one unit two ways: {other!r}, and {name!r} at node "
-                f"{map_.ids[node]!r}. Use one spelling, or a column of codes."
-            )
-    return names
+def units_or_singletons(map_: Map, column: str) -> Groups:
+    """A node with a blank lies in no unit. It is put in one of its own, which no plan can split."""
+    names = columns.texts(map_, column)
+    if blank := names.count(""):
+        note(f"Column {column!r} of {map_.name} is blank at {counted(blank, 'node')}. A blank lies in no unit.")
+    return numbered([name or node for node, name in enumerate(names)])
 
 
 def read_levels(map_: Map, level_columns: Sequence[str]) -> Levels:
     units, names = [np.zeros(len(map_.ids), int)], []
     for level, column in enumerate(level_columns):
-        names.append(unit_names(map_, column, units[-1]))
+        names.append(columns.names(map_, column))
         own = numbered(names[-1])
         units.append(refined(units[-1], own))
         if level and units[-1].max() == units[-2].max() > own.max():
@@ -77,25 +71,3 @@ def read_levels(map_: Map, level_columns: Sequence[str]) -> Levels:
                 f"{column!r} is coarser than {level_columns[level - 1]!r}. List --levels from coarse to fine."
             )
     return Levels(list(level_columns), names, np.array(units[1:], int).reshape(-1, len(map_.ids)))
-
-
-def require_connected(map_: Map) -> None:
-    part = components(map_.edges, np.zeros(len(map_.ids), int))
-    if part.max() == 0:
-        return
-    is_mainland = part == np.bincount(part).argmax()
-    mainland, points = np.flatnonzero(is_mainland), columns.coordinates(map_)
-    bridges = []
-    for island in np.unique(part[~is_mainland])[:10]:
-        node = int(np.argmax(part == island))
-        nearest = (
-            "NEIGHBOUR"
-            if points is None
-            else map_.ids[mainland[((points[mainland] - points[node]) ** 2).sum(1).argmin()]]
-        )
-        bridges.append(f"{map_.ids[node]}:{nearest}")
-    raise InputError(
-        f"{map_.name} is not connected: {part.max()} island(s) are cut off, with the nodes "
-        f"{some(map_.ids[node] for node in np.flatnonzero(~is_mainland))}. Join each to a neighbour, "
-        f"for example{'' if points is None else ' to the nearest node,'} with --add-edges {','.join(bridges)}"
-    )

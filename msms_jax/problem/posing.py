@@ -1,6 +1,7 @@
 """From settings to a checked problem: the map, its rules, its hierarchy and the traced model."""
 
 import dataclasses
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,18 +14,12 @@ from msms_jax import limits
 from msms_jax.errors import InputError
 from msms_jax.maps import built, columns
 from msms_jax.maps.hierarchy import Edges, Hierarchy, build_hierarchy, directed_edges
+from msms_jax.maps.islands import require_connected
 from msms_jax.maps.map import Map, read_map
 from msms_jax.maps.plans import Plan
+from msms_jax.maps.roles import with_roles
 from msms_jax.maps.rules import Rules, bounds_for
-from msms_jax.maps.units import (
-    components,
-    group_of_parts,
-    numbered,
-    read_levels,
-    refined,
-    require_connected,
-    unit_names,
-)
+from msms_jax.maps.units import components, group_of_parts, read_levels, refined, units_or_singletons
 from msms_jax.measure import scores
 from msms_jax.measure.model import NO_CAP, Model
 from msms_jax.problem.target import Function, Score, Target
@@ -32,11 +27,13 @@ from msms_jax.problem.target import Function, Score, Target
 Units = Int[np.ndarray, "level node"]
 
 SHARING_PAIR_WEIGHT = 4
+_READING_KEYS = inspect.getfullargspec(read_map).kwonlyargs
 
 
 def read_target_map(target: Target) -> Map:
-    options = {key: getattr(target, key) for key in ("edges", "id_column", "adjacency", "add_edges", "encoding")}
-    return read_map(target.graph, **options)
+    options = {key: getattr(target, key) for key in _READING_KEYS}
+    scored_units = [score.column for score in target.scores if score.term == "split_units" and score.column]
+    return with_roles(read_map(target.graph, **options), target.population, target.levels, scored_units)
 
 
 def check_function(function: Function, nodes: int, role: str) -> None:
@@ -78,9 +75,9 @@ class _Terms:
             target, rank = jnp.float32(score.target), jnp.int32(score.rank or 1)
             return scores.GroupShare(weight, target, rank, self._tally(group), self._tally(total))
         if score.column is not None and score.term == "incumbent_pairs":
-            return scores.IncumbentPairs(weight, self._tally(columns.amounts(map_, score.column)))
+            return scores.IncumbentPairs(weight, self._tally(columns.amounts(map_, score.column, sparse=True)))
         if score.column is not None:
-            unit = numbered(unit_names(map_, score.column))
+            unit = units_or_singletons(map_, score.column)
             return scores.SplitColumn(weight, jnp.asarray(unit, jnp.int32), int(unit.max()) + 1)
         if score.term == "split_units" and not self._target.levels:
             raise InputError("The score term 'split_units' needs units. Give --levels, or add column=NAME to the term.")

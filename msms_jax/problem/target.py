@@ -1,9 +1,10 @@
 """The settings that say what is sampled. Flags, TOML keys and Python arguments are all made from these fields."""
 
 import os
+import unicodedata
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 import pydantic
 from pydantic import BeforeValidator, Field
@@ -25,6 +26,10 @@ def _edges(value: Any) -> Any:
     return value
 
 
+def _paths(value: Any) -> Any:
+    return [value] if isinstance(value, Path) or (isinstance(value, str) and os.path.exists(value)) else listed(value)
+
+
 def _score(value: Any) -> Any:
     if isinstance(value, str):
         (term, _, weight), *options = (part.partition("=") for part in listed(value) or [""])
@@ -38,13 +43,28 @@ def _not_a_flag(value: Any) -> Any:
     return value
 
 
+def _keywords(kind: Any) -> list[str]:
+    """The words among which a setting chooses."""
+    if get_origin(kind) is Literal:
+        return list(get_args(kind))
+    return [word for part in get_args(kind) if get_origin(part) is Literal for word in get_args(part)]
+
+
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Function = Callable[[Any], Any]
+EdgeNames = Annotated[list[tuple[Any, Any]] | Path, BeforeValidator(_edges)]
 
 
 class Strict(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, str_strip_whitespace=True)
+
+    @pydantic.field_validator("*", mode="before")
+    @classmethod
+    def _keyword_as_typed(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
+        keywords = _keywords(cls.model_fields[info.field_name or ""].annotation)
+        typed = unicodedata.normalize("NFKC", value).strip(" .").lower() if isinstance(value, str) else None
+        return typed if typed in keywords else value
 
     def refuse(self, keys: str, reason: str) -> None:
         """Stop if any of the keys was given although it would have no effect."""
@@ -94,9 +114,13 @@ class Target(Strict):
     edges: Path | None = Field(None, description="The edge table that goes with a node table.")
     id_column: str | None = Field(None, description="The column that names the nodes.")
     adjacency: Literal["rook", "queen"] | None = Field(None, description="For polygons: rook or queen. Default: rook.")
-    add_edges: Annotated[list[tuple[Any, Any]] | Path, BeforeValidator(_edges)] = Field(
-        [], description="Edges for islands: ID:ID,ID:ID, or an edge table."
+    add_edges: EdgeNames = Field([], description="Edges for islands: ID:ID,ID:ID, or an edge table.")
+    remove_edges: EdgeNames = Field([], description="Edges to take away: ID:ID,ID:ID, or an edge table.")
+    join_islands: bool = Field(False, description="Join islands at their closest nodes.")
+    join: Annotated[list[Path], BeforeValidator(_paths)] = Field(
+        [], description="A table whose columns are added to the map, by id. May be repeated."
     )
+    crosswalk: Path | None = Field(None, description="A table of the node that each block lies in, for block plans.")
     encoding: str | None = Field(None, description="For text files that are not UTF-8 or Windows-1252.")
     population: str = Field(description="The population column.")
     levels: Annotated[list[str], BeforeValidator(listed)] = Field(

@@ -6,21 +6,48 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from msms_jax.files.raw import Outlines
+from msms_jax.files.raw import Outlines, Polygons
 from msms_jax.maps.map import Map
-from msms_jax.store.folder import Arrays, read_arrays, reading, write_arrays
+from msms_jax.store.folder import Arrays, read_arrays, read_record, reading, write_arrays
 
 
 def write_map(folder: Path, map_: Map, **extras: np.ndarray) -> None:
+    arrays = {"ids": np.array(map_.ids), "edges": map_.edges, **extras}
     map_.columns.to_parquet(folder / "columns.parquet", index=False)
-    outlines = {} if map_.outlines is None else dataclasses.asdict(map_.outlines)
-    lengths = {} if map_.lengths is None else {"lengths": map_.lengths}
-    write_arrays(folder / "map.npz", {"ids": np.array(map_.ids), "edges": map_.edges, **lengths, **outlines, **extras})
+    if map_.outlines is not None:
+        arrays |= dataclasses.asdict(map_.outlines)
+    if map_.lengths is not None:
+        arrays["lengths"] = map_.lengths
+    if map_.polygons is not None:
+        arrays["crs"] = np.array(map_.polygons.crs or "")
+        pd.DataFrame({"wkb": map_.polygons.wkb()}).to_parquet(folder / "polygons.parquet", compression="zstd")
+    if map_.crosswalk is not None:
+        arrays["blocks"] = np.array(len(map_.crosswalk))
+        map_.crosswalk.to_parquet(folder / "crosswalk.parquet", index=False, compression="zstd")
+    if map_.bridges:
+        arrays["bridges"] = np.array(map_.bridges)
+        pd.DataFrame(map_.bridges, columns=["source", "target"]).to_csv(folder / "joined_islands.csv", index=False)
+    write_arrays(folder / "map.npz", arrays)
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    with reading(path):
+        return pd.read_parquet(path)
 
 
 def read_map(folder: Path, name: str) -> tuple[Map, Arrays]:
-    arrays = read_arrays(folder / "map.npz")
-    with reading(folder / "columns.parquet"):
-        columns = pd.read_parquet(folder / "columns.parquet")
-    outlines = Outlines(arrays["points"], arrays["ring_sizes"], arrays["ring_nodes"]) if "points" in arrays else None
-    return Map(name, arrays["ids"].tolist(), columns, arrays["edges"], arrays.get("lengths"), outlines), arrays
+    arrays, config = read_arrays(folder / "map.npz"), read_record(folder)["config"]
+    map_ = Map(
+        name,
+        arrays["ids"].tolist(),
+        _read_table(folder / "columns.parquet"),
+        arrays["edges"],
+        arrays.get("lengths"),
+        Outlines(arrays["points"], arrays["ring_sizes"], arrays["ring_nodes"]) if "points" in arrays else None,
+        Polygons(folder / "polygons.parquet", str(arrays["crs"]) or None) if "crs" in arrays else None,
+        tuple(map(tuple, arrays["bridges"].tolist())) if "bridges" in arrays else (),
+        _read_table(folder / "crosswalk.parquet") if "blocks" in arrays else None,
+        config["population"],
+        tuple(config["levels"]),
+    )
+    return map_, arrays

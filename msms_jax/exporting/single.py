@@ -1,0 +1,70 @@
+"""One plan, as mapping programs import it. Districts count from 1."""
+
+import csv
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Int
+
+from msms_jax.errors import InputError, note
+from msms_jax.files.geo import require_geopandas
+from msms_jax.maps import columns
+from msms_jax.maps.map import Map
+from msms_jax.maps.matching import census_key, column_keys
+
+
+def as_text(cell: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running a cell as a formula."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def _write_pairs(title: str, ids: Sequence[str], districts: Int[np.ndarray, " row"], path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow([as_text(title), "District"])
+        writer.writerows(zip(map(as_text, ids), (districts.astype(int) + 1).tolist(), strict=True))
+
+
+def write_assignment(map_: Map, plan: Int[np.ndarray, " node"], path: Path) -> None:
+    ids = census_key(map_).ids
+    title = next((str(key.column) for key in column_keys(map_) if key.ids == ids), "id")
+    if title.lower() == "id" and all(name[:5].isdigit() and len(name) > 5 for name in ids):
+        title = "GEOID20"  # Dave's Redistricting calls it `id` in its maps, but not in its plans
+    _write_pairs(title, ids, plan, path)
+
+
+def write_blocks(map_: Map, plan: Int[np.ndarray, " node"], path: Path) -> None:
+    if map_.crosswalk is None:
+        raise InputError("This run has no blocks, since it was made without --crosswalk. Use --format assignment.")
+    _write_pairs("GEOID20", map_.crosswalk["block"].tolist(), plan[map_.crosswalk["node"]], path)
+
+
+def write_geojson(map_: Map, plan: Int[np.ndarray, " node"], path: Path) -> None:
+    if map_.polygons is None:
+        raise InputError(
+            f"This run holds no polygons of {map_.name}. Use --format assignment, and join that file to your own."
+        )
+    require_geopandas()
+    import shapely
+
+    from msms_jax.files.shapes import reprojected, valid_polygons
+
+    if map_.polygons.crs is None:
+        note(f"{map_.name} names no coordinate system, so the districts are in its own coordinates.")
+    shapes = valid_polygons(shapely.from_wkb(map_.polygons.wkb()))
+    people = np.bincount(plan, columns.population(map_, str(map_.population_column)))
+    outlines = np.array([shapely.union_all(shapes[plan == district]) for district in range(len(people))])
+    outlines = shapely.orient_polygons(valid_polygons(reprojected(outlines, map_.polygons.crs, 4326)))
+    features = [
+        {
+            "type": "Feature",
+            "id": number,
+            "properties": {"District": number, "population": int(count)},
+            "geometry": shapely.geometry.mapping(outline),
+        }
+        for number, (outline, count) in enumerate(zip(outlines, people, strict=True), start=1)
+    ]
+    unknown = {"crs": None} if map_.polygons.crs is None else {}
+    path.write_text(json.dumps({"type": "FeatureCollection", **unknown, "features": features}), encoding="utf-8")

@@ -1,0 +1,107 @@
+"""Edges from a table, or from a JSON object that lists each node's neighbours."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from msms_jax.errors import InputError, note, some
+from msms_jax.files.ids import is_water, positions
+from msms_jax.files.kinds import Kind, kind_of
+from msms_jax.files.raw import LENGTH_COLUMNS
+from msms_jax.files.sheets import Rows
+from msms_jax.files.sizes import check_json_size, check_size
+from msms_jax.files.tables import END_COLUMNS, check_edge_rows, read_rows
+from msms_jax.files.text import parse_json, read_text
+from msms_jax.files.values import first_column, is_number, loosely, name_of, parse_numbers
+
+# Dave's Redistricting gives the outside of the state a node of its own.
+_BORDER_NODES = ("OUT_OF_STATE", "OUT_OF_BOUNDS")
+
+
+@dataclasses.dataclass(frozen=True)
+class EdgeList:
+    where: object
+    ends: list[str]  # of all edges in turn
+    columns: pd.DataFrame
+
+    def pairs(self, ids: Sequence[str]) -> Int[np.ndarray, "edge 2"]:
+        check_size(len(ids), len(self.ends) // 4, self.where)
+        return positions(self.ends, ids, f"An edge in {self.where}").reshape(-1, 2)
+
+    def lengths(self) -> Float[np.ndarray, " edge"] | None:
+        column = first_column(LENGTH_COLUMNS, self.columns)
+        if column is None:
+            return None
+        names = [f"{a}-{b}" for a, b in zip(self.ends[::2], self.ends[1::2], strict=True)]
+        return parse_numbers(self.columns[column], names, f"Edge column {column!r} of {self.where}", counts=False)
+
+
+def neighbour_lists(document: Any) -> dict[str, list[str]] | None:
+    """Each node's neighbours, if that is what a JSON document holds."""
+    if not isinstance(document, dict) or not all(isinstance(value, list) for value in document.values()):
+        return None
+    if any(isinstance(item, dict | list) for value in document.values() for item in value):
+        return None
+    lists = {
+        name_of(node): [name_of(other) for other in others if other not in _BORDER_NODES]
+        for node, others in document.items()
+        if node not in _BORDER_NODES
+    }
+    return lists if any(others[0] in lists for others in lists.values() if others) else None
+
+
+def from_neighbours(lists: dict[str, list[str]], ids: Sequence[str], where: object) -> EdgeList:
+    known = set(ids)
+    water = {node for node in lists if node not in known and is_water(node)}
+    if water:
+        note(f"{where} gives neighbours to water that is not in the map. It is left out: {some(sorted(water))}.")
+    pairs = ((node, other) for node, others in lists.items() for other in others)
+    return EdgeList(where, [end for pair in pairs if water.isdisjoint(pair) for end in pair], pd.DataFrame())
+
+
+def _from_rows(rows: Rows, ids: Sequence[str], path: Path) -> EdgeList:
+    """The header may be left out. Ends without a known title are the first two columns that hold ids."""
+    known, first = set(map(loosely, ids)), rows[0]
+    named = ([first_column([name], first) for name in pair] for pair in END_COLUMNS)
+    ends = next(([first.index(title) for title in pair if title] for pair in named if all(pair)), None)
+    has_header = ends is not None
+    if ends is None:
+        titled, sample = [place for place, title in enumerate(first) if title], rows[:100]
+        ends = [place for place in titled if 2 * sum(loosely(row[place]) in known for row in sample) >= len(sample)]
+        ends = (ends if len(ends) > 1 else titled if len(titled) > 1 else [0, 1])[:2]
+        # A first edge with one wrong end is no header. pandas titles nameless columns 0 and 1.
+        is_pandas = first[:3] == ["", "0", "1"]
+        has_header = is_pandas or not any(loosely(first[place]) in known for place in ends)
+    body = [row for row in rows if row != first] if has_header else rows
+    others = {
+        title if has_header else f"column {place + 1}": [row[place] for row in body]
+        for place, title in enumerate(first)
+        if place not in ends and title
+    }
+    numeric = [title for title, cells in others.items() if cells and is_number(cells[0])]
+    if numeric and not first_column(LENGTH_COLUMNS, others):
+        note(f"{path} has numbers in {some(numeric)}, which are not read. Title shared borders 'shared_perim'.")
+    return EdgeList(path, [row[place] for row in body for place in ends], pd.DataFrame(others, dtype=object))
+
+
+def check_edge_file(path: Path, member: str | None = None) -> None:
+    if member or kind_of(path) is Kind.JSON:
+        check_json_size(path, member)
+    else:
+        check_edge_rows(path)
+
+
+def read_edges(path: Path, ids: Sequence[str], encoding: str | None, member: str | None = None) -> EdgeList:
+    check_edge_file(path, member)
+    if not member and kind_of(path) is not Kind.JSON:
+        return _from_rows(read_rows(path, encoding), ids, path)
+    where = f"{member} in {path}" if member else path
+    lists = neighbour_lists(parse_json(read_text(path, encoding, member), where))
+    if lists is None:
+        raise InputError(f'{where} does not list neighbours. Write them as {{"a": ["b", "c"], "b": ["a"], ...}}.')
+    return from_neighbours(lists, ids, where)

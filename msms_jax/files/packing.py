@@ -1,0 +1,115 @@
+"""The one place where a user's file becomes bytes: archives, compression and the limit on size."""
+
+import bz2
+import contextlib
+import gzip
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from msms_jax import limits
+from msms_jax.errors import InputError, some, suggestion
+
+_BLOCK_BYTES = 2**22
+_COMPRESSIONS: dict[bytes, Callable[[Path], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+_PAPERWORK = re.compile(r"(?i)\.|.*(read_?me|licen[cs]e|metadata)|.*\.(pdf|md|html?|docx?)$")
+
+
+def existing(path: Path) -> Path:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file inside it.")
+    if not path.is_file():
+        neighbours = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+        raise InputError(
+            f"There is no file {path}. {suggestion(path.name, neighbours) if neighbours else 'Check the path.'}"
+        )
+    return path
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} cannot be read ({error}). Check its permissions, or copy it again.") from None
+
+
+def starts_with(path: Path, magic: bytes) -> bool:
+    with _reading(path), existing(path).open("rb") as file:
+        return re.match(magic, file.read(16)) is not None
+
+
+def _too_large(path: Path) -> InputError:
+    return InputError(
+        f"{path} unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES / 2**30:g} GiB. Drop unused columns."
+    )
+
+
+def zip_members(path: Path) -> list[str]:
+    """The data files in a zip file, without its paperwork and the extras that macOS adds."""
+    if not starts_with(path, rb"PK\x03\x04"):
+        return []
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
+    except zipfile.BadZipFile as error:
+        raise InputError(f"{path} is a damaged zip file ({error}). Copy or download it again.") from None
+    if sum(member.file_size for member in members) > limits.MAX_UNPACKED_BYTES:
+        raise _too_large(path)
+    names = [member.filename for member in members]
+    return [name for name in names if not _PAPERWORK.match(Path(name).name)] or names
+
+
+def is_workbook(path: Path) -> bool:
+    return starts_with(path, rb"\xd0\xcf\x11\xe0") or bool({"[Content_Types].xml", "mimetype"} & {*zip_members(path)})
+
+
+def is_parquet(path: Path) -> bool:
+    return starts_with(path, rb"PAR1[\x00-\x1f]")
+
+
+@contextlib.contextmanager
+def _unpacked(path: Path, member: str | None) -> Iterator[IO[bytes]]:
+    members = [member] if member else zip_members(path)
+    if len(members) > 1:
+        raise InputError(f"{path} holds {len(members)} files ({some(members)}). Unpack it and name one.")
+    if path.stat().st_size > limits.MAX_UNPACKED_BYTES:
+        raise _too_large(path)
+    unpack = next((unpack for magic, unpack in _COMPRESSIONS.items() if starts_with(path, magic)), None)
+    with _reading(path):
+        if members:
+            with zipfile.ZipFile(path) as archive, archive.open(members[0]) as file:
+                yield file
+        else:
+            with unpack(path) if unpack else path.open("rb") as file:
+                yield file
+
+
+def read_head(path: Path, member: str | None = None) -> bytes:
+    with _unpacked(path, member) as file:
+        return file.read(2**16)
+
+
+def read_blocks(path: Path, member: str | None = None) -> Iterator[bytes]:
+    size = 0
+    with _unpacked(path, member) as file:
+        while block := file.read(_BLOCK_BYTES):
+            size += len(block)
+            if size > limits.MAX_UNPACKED_BYTES:
+                raise _too_large(path)
+            yield block
+
+
+def read_bytes(path: Path, member: str | None = None) -> bytes:
+    # Measured before it is kept, so that an oversized file never fills the memory.
+    size = sum(map(len, read_blocks(path, member)))
+    with _unpacked(path, member) as file:
+        return file.read(size)

@@ -1,0 +1,69 @@
+"""Adding a table's columns to a map, by id."""
+
+import dataclasses
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from msms_jax.errors import InputError, counted, note, some
+from msms_jax.files.ids import ABSENT, located, unknown_ids
+from msms_jax.files.nested import flattened
+from msms_jax.files.tables import as_table, read_rows
+from msms_jax.files.values import loosely, match_column
+from msms_jax.maps import columns
+from msms_jax.maps.checked import Map
+from msms_jax.maps.matching import find_ids, likely_ids
+
+
+def _by_node(map_: Map, path: Path, encoding: str | None) -> pd.DataFrame:
+    """A row for each node. One that the table lacks has blanks."""
+    rows = read_rows(path, encoding)
+    if len(rows) < 2:
+        raise InputError(f"{path} has a header but no rows. Save it again.")
+    match, table = find_ids(map_, rows, path), as_table(rows, path)
+    if match is None:
+        place = likely_ids(rows)
+        names = [row[place] for row in rows[1:]]
+        if set(names).isdisjoint(map_.ids) or len(set(names)) == len(names):
+            raise unknown_ids([name for name in names[:1000] if name not in map_.ids[:1000]], map_.ids, path)
+    place, ids = (match.place, match.key.ids) if match else (place, map_.ids)
+    if rows[0][place] in ids:
+        raise InputError(f"{path} has no header. Give its columns their names in a first row.")
+    names = [row[place] for row in rows if row != rows[0]]
+    node = located(names, ids, path)
+    known = node != ABSENT
+    repeated = [ids[own] for own, count in Counter(node[known].tolist()).items() if count > 1]
+    if repeated:
+        raise InputError(f"{path} lists {some(repeated)} more than once. Keep one row for each id.")
+    if not known.all():
+        strangers = some(names[row] for row in np.flatnonzero(~known))
+        note(f"{path} has {counted((~known).sum(), 'row')} for ids that are not in the map: {strangers}.")
+    unlisted = ~np.isin(np.arange(len(ids)), node)
+    if unlisted.any():
+        note(f"{path} has no row for {counted(unlisted.sum(), 'node')}: {columns.named(map_, unlisted)}.")
+    table = table[known].set_axis(node[known]).reindex(range(len(ids)), fill_value="")
+    return flattened(table.drop(columns="", errors="ignore"))
+
+
+def joined(map_: Map, path: Path, encoding: str | None) -> Map:
+    """Where both have a column, the table fills its blanks. If they disagree, the table's gets the file's name."""
+    added, clashes = {}, []
+    for title, cells in _by_node(map_, path, encoding).items():
+        theirs = cells.tolist()
+        shared = match_column(title, map_.columns)
+        if shared is not None:
+            ours = columns.texts(map_, shared)
+            pairs = list(zip(ours, theirs, strict=True))
+            if any(a != b and a and b and loosely(a) != loosely(b) for a, b in pairs):
+                title = f"{path.name.split('.')[0]}.{title}"
+                clashes.append(title)
+            elif "" in ours:
+                title, theirs = shared, [a or b for a, b in pairs]
+            else:
+                continue
+        added[title] = pd.Series(theirs, dtype=object)
+    if clashes:
+        note(f"{map_.name} keeps its own values where {path} has a column of the same name. Use {some(clashes)}.")
+    return dataclasses.replace(map_, columns=pd.DataFrame({**dict(map_.columns.items()), **added}))

@@ -1,0 +1,115 @@
+"""Which column of a table names a map's nodes, and by which of the map's own columns."""
+
+import dataclasses
+import functools
+import re
+from collections.abc import Iterator
+
+import pandas as pd
+
+from msms_jax.errors import InputError, note
+from msms_jax.files.ids import ID_COLUMNS, is_counter
+from msms_jax.files.sheets import Rows
+from msms_jax.files.values import first_column, loosely, match_column
+from msms_jax.maps import columns
+from msms_jax.maps.checked import Map
+
+_ROW_NUMBERS = re.compile(r"(?i)|unnamed: ?0|index|x|\.\.\.1")
+
+
+@dataclasses.dataclass(frozen=True)
+class Key:
+    """One way to name the nodes: by their ids, or by a column without repeats."""
+
+    column: str | None
+    ids: list[str]
+
+    @functools.cached_property
+    def spellings(self) -> set[str]:
+        return set(map(loosely, self.ids))
+
+    @functools.cached_property
+    def is_counter(self) -> bool:
+        return is_counter(self.ids)
+
+
+@dataclasses.dataclass(frozen=True)
+class Match:
+    place: int
+    key: Key
+    is_titled: bool  # the table's header names the key
+    nodes: int  # how many are found
+
+    @property
+    def strength(self) -> tuple[bool, bool, bool, int, bool]:
+        """Row numbers match by accident, so they lose to real ids, and to a column that the header names."""
+        is_named = self.is_titled or self.key.column is None
+        return not self.key.is_counter, self.is_titled and self.key.is_counter, is_named, self.nodes, self.is_titled
+
+
+def _key(map_: Map, column: str | None) -> Key | None:
+    if column is None or pd.api.types.is_float_dtype(map_.columns[column]) or not map_.columns[column].is_unique:
+        return None
+    return Key(column, columns.texts(map_, column))
+
+
+def column_keys(map_: Map) -> Iterator[Key]:
+    return filter(None, (_key(map_, column) for column in map_.columns))
+
+
+def census_key(map_: Map) -> Key:
+    """The ids, unless they only count the nodes and a column holds the Census Bureau's."""
+    own = Key(None, map_.ids)
+    named = (key for key in column_keys(map_) if "geoid" in str(key.column).lower())
+    return next(named, own) if own.is_counter else own
+
+
+def _say_how(map_: Map, match: Match, title: str, where: object) -> None:
+    if match.key.column and not match.is_titled:
+        note(f"The ids in {where} are matched to the column {match.key.column!r} of {map_.name}.")
+    if match.is_titled or not match.key.is_counter:
+        return
+    rivals = (key for key in column_keys(map_) if key.spellings == match.key.spellings and key.ids != match.key.ids)
+    if rival := next(rivals, None):
+        doubt = f"The ids in {where} fit both the numbers of the nodes and the column {rival.column!r} of {map_.name}."
+        if map_.polygons is not None and not any(key.ids == map_.ids for key in column_keys(map_)):
+            raise InputError(f"{doubt} Title them {rival.column!r} in place of {title!r}, or give --id-column.")
+        note(f"{doubt} The numbers are used. --id-column chooses the column.")
+
+
+def find_ids(map_: Map, rows: Rows, where: object, repeats: bool = False) -> Match | None:
+    """None if no column names half of the nodes that it could. With `repeats`, a node may have many rows."""
+    header, own = rows[0], Key(None, map_.ids)
+    usual = first_column(ID_COLUMNS, header)
+    needed = (len(map_.ids) if repeats else min(len(map_.ids), len(rows) - 1)) / 2
+    cells_at: dict[int, set[str]] = {}
+
+    def matches(place: int, keys: list[Key], is_titled: bool) -> Iterator[Match]:
+        is_saved_index = len(header) > 2 and _ROW_NUMBERS.fullmatch(header[place])
+        for key in keys:
+            nodes = len(cells_at[place] & key.spellings)
+            if nodes >= max(needed, 1) and not (is_saved_index and key.is_counter):
+                yield Match(place, key, is_titled, nodes)
+
+    found: list[Match] = []
+    for place in sorted(range(len(header)), key=lambda place: header[place] != usual):
+        cells = {row[place] for row in rows}
+        if repeats or 3 * len(cells) > 2 * len(rows):
+            cells_at[place] = set(map(loosely, cells))
+            titled = _key(map_, match_column(header[place], map_.columns))
+            found += [*matches(place, [titled] if titled else [], True), *matches(place, [own], False)]
+        if any(not match.key.is_counter for match in found):
+            break
+    else:
+        others = [key for key in column_keys(map_) if not key.is_counter]
+        found += [match for place in cells_at for match in matches(place, others, False)]
+    best = max(found, key=lambda match: match.strength, default=None)
+    if best:
+        _say_how(map_, best, header[best.place], where)
+    return best
+
+
+def likely_ids(rows: Rows) -> int:
+    """The column that should name the nodes of a table in which none does."""
+    usual = first_column(ID_COLUMNS, rows[0])
+    return rows[0].index(usual) if usual else int(len(rows[0]) > 2 and bool(_ROW_NUMBERS.fullmatch(rows[0][0])))
