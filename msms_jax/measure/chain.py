@@ -13,6 +13,7 @@ from msms_jax.measure.model import Model, Outcome
 from msms_jax.measure.scores import by_first_appearance, total_score
 from msms_jax.measure.summary import SEVERAL, Summary, Surveyor, is_stale
 from msms_jax.traced.flow import Execution, Flag, Int, Var, each, item, program, when
+from msms_jax.traced.names import District, Pair, Unit
 from msms_jax.trees.labels import Labels, assignment_from_cells, cells_from_assignment
 from msms_jax.trees.topology import Topology
 
@@ -74,16 +75,19 @@ class Chain:
 
     def count_stale_districts(self) -> None:
         @each(0, self.model.districts)
-        def count_if_stale(district: Int) -> None:
+        def count_if_stale(district: District) -> None:
             @when(is_stale(self.summary.value, district))
             def count_trees() -> None:
                 self.summary.value = self.surveyor.with_log_trees(self.summary.value, district)
 
-    def window(self, pair: tuple[Int, Int]) -> tuple[Int, Int]:
-        """The least and the most people that one of two districts may hold, for both to stay within the bounds."""
-        model, population = self.model, self.summary.value.population
-        total = item(population, pair[0]) + item(population, pair[1])
-        return jnp.maximum(model.low, total - model.high), jnp.minimum(model.high, total - model.low)
+    def window(self, pair: Pair) -> tuple[Int, Int]:
+        """The least and the most people that the first of two districts may hold, for both to stay within bounds."""
+        total = self.population_of(pair)
+        (low, high), (other_low, other_high) = map(self.model.bounds, pair)
+        return jnp.maximum(low, total - other_high), jnp.minimum(high, total - other_low)
+
+    def population_of(self, pair: Pair) -> Int:
+        return item(self.summary.value.population, pair[0]) + item(self.summary.value.population, pair[1])
 
     def broken_rule(self, summary: Summary, shares_several: Flag | None = None) -> Int:
         model = self.model
@@ -95,7 +99,7 @@ class Chain:
             (shares_several & ~model.share_several_units, Outcome.SHARED_UNITS),
         )
 
-    def cap_on_adding(self, districts_per_unit: Int32[Array, " user_unit"], split_units: Int, top_unit: Int) -> Int:
+    def cap_on_adding(self, districts_per_unit: Int32[Array, " user_unit"], split_units: Int, top_unit: Unit) -> Int:
         """The cap that one more district in a top-level unit would break, or PENDING."""
         model = self.model
         if not model.user_units:
@@ -130,7 +134,7 @@ def surveyed(
         chain = Chain(model, Working.of(model, blank_state(model, assignment, hierarchy)))
 
         @each(0, model.districts)
-        def survey(district: Int) -> None:
+        def survey(district: District) -> None:
             chain.summary.value = chain.surveyor.survey(chain.summary.value, district)
 
         when(count_trees)(chain.count_stale_districts)

@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float32, Int32
 from msms_jax.measure.model import Model
 from msms_jax.measure.summary import Summary, entry, with_row_and_column
 from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, item, repeat, scratch, when
+from msms_jax.traced.names import District, Edge, Pair, Vertex
 from msms_jax.traced.random import Random
 from msms_jax.trees.labels import SPLIT, Bundle, Labels
 from msms_jax.trees.topology import NONE, ROOT
@@ -79,7 +80,7 @@ class Links:
 
         return self.model.links - sharing.sum(dtype=jnp.int32) // 2
 
-    def draw_edge(self, random: Random, summary: Summary, first: Int, second: Int) -> Int:
+    def draw_edge(self, random: Random, summary: Summary, first: District, second: District) -> Edge:
         """A uniform choice among the edges that can link a pair."""
         labels, topology = self.labels, self.topology
         unit: Scalar = Var(ROOT)
@@ -89,7 +90,7 @@ class Links:
             def descend(level: Int) -> None:
                 place: Scalar = Var(topology.first_child[unit.value])
 
-                def is_shared(child: Int) -> Flag:
+                def is_shared(child: Vertex) -> Flag:
                     return (labels[child] == SPLIT) & labels.holds(child, first) & labels.holds(child, second)
 
                 @repeat(lambda: ~is_shared(topology.children[place.value]))
@@ -144,7 +145,7 @@ class Links:
                 free.value -= 1
 
     def carry_over(
-        self, link_edge: Int32[Array, "district district"], new: Summary, pair: tuple[Int, Int]
+        self, link_edge: Int32[Array, "district district"], new: Summary, pair: Pair
     ) -> tuple[Int32[Array, "district district"], Flag]:
         """Assign the same base edges to the pairs of a changed plan, and say if that set is allowed."""
         labels, topology, districts = self.labels, self.topology, self.model.districts

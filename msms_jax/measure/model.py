@@ -10,6 +10,8 @@ from jaxtyping import Array, Bool, Float32, Int32
 
 from msms_jax.maps.hierarchy import Edges, Hierarchy
 from msms_jax.measure.scores import Term
+from msms_jax.traced.flow import Int, item
+from msms_jax.traced.names import District
 
 NO_CAP = 2**30
 
@@ -49,6 +51,7 @@ class Model(eqx.Module):
 
     edges: Edges
     hierarchy: Hierarchy
+    # The bounds on the population of one seat.
     low: Int32[Array, ""]
     high: Int32[Array, ""]
     max_split_units: Int32[Array, ""]
@@ -67,6 +70,14 @@ class Model(eqx.Module):
     constraints: tuple[Callable[[Array], Array], ...] = eqx.field(static=True)
     # What the model was built from, so that `kernel.init` can check plans by the user's ids.
     source: Any = eqx.field(static=True, default=None, repr=False)
+    # None if every district has one.
+    seats: Int32[Array, " district"] | None = None
+
+    def bounds(self, district: District) -> tuple[Int, Int]:
+        if self.seats is None:
+            return self.low, self.high
+        seats = item(self.seats, district)
+        return seats * self.low, seats * jnp.minimum(self.high, (2**31 - 1) // seats)
 
     @property
     def keeps_links(self) -> bool:

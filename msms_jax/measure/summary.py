@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int32
 
 from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, scratch, when
+from msms_jax.traced.names import District, Unit, Vertex
 from msms_jax.trees.counts import SplitLog, TreeCounter, split_log
 from msms_jax.trees.labels import SPLIT, Bundle, Labels
 from msms_jax.trees.topology import NONE, ROOT
@@ -63,12 +64,12 @@ def entry(matrix: Array, row: Int, column: Int) -> Array:
     return item(item(matrix, row), column)
 
 
-def with_row(array: Array, district: Int, row: Array) -> Array:
+def with_row(array: Array, district: District, row: Array) -> Array:
     chosen = jnp.arange(len(array), dtype=jnp.int32) == district
     return jnp.where(chosen.reshape(-1, *[1] * row.ndim), row[None], array)
 
 
-def with_row_and_column(matrix: Array, district: Int, row: Array) -> Array:
+def with_row_and_column(matrix: Array, district: District, row: Array) -> Array:
     chosen = jnp.arange(len(matrix), dtype=jnp.int32) == district
     return jnp.where(chosen[:, None], row[None, :], jnp.where(chosen[None, :], row[:, None], matrix))
 
@@ -86,7 +87,7 @@ class Surveyor:
         self._reaches = scratch(user_units)
         self.counter = TreeCounter(labels)
 
-    def survey(self, summary: Summary, district: Int) -> Summary:
+    def survey(self, summary: Summary, district: District) -> Summary:
         """Bring all of a district's entries up to date, except its tree count."""
         labels, topology, districts = self.labels, self.topology, self.labels.districts
         for table in (self._crossings, self._shared, self._reaches):
@@ -95,7 +96,7 @@ class Surveyor:
         perimeter: Scalar = Var(0.0)
         tallies: Scalar = Var(jnp.zeros_like(summary.tallies[0]))
 
-        def on_child(child: Int, level: Int) -> None:
+        def on_child(child: Vertex, level: Int) -> None:
             is_split = labels[child] == SPLIT
             when(is_split if topology.depth else False)(lambda: self._pieces.push(child))
             population.value += jnp.where(is_split, 0, topology.population[child])
@@ -140,14 +141,14 @@ class Surveyor:
             link_choices=with_row_and_column(summary.link_choices, district, choices),
         )
 
-    def log_trees(self, district: Int) -> SplitLog:
+    def log_trees(self, district: District) -> SplitLog:
         """The log count of a district's hierarchical trees: minus infinity if a piece is disconnected."""
         labels, topology = self.labels, self.topology
         total: Scalar = Var(jnp.zeros(2, jnp.float32))
         self._pieces.push(ROOT)
 
         @self._pieces.drain
-        def add_piece(unit: Int) -> None:
+        def add_piece(unit: Unit) -> None:
             own: Scalar = Var(labels.cached_log_trees(unit, district))
 
             @when(jnp.isnan(own.value) | (unit == ROOT))
@@ -160,16 +161,16 @@ class Surveyor:
             @when(topology.level(unit) < topology.depth if topology.depth else False)
             def add_children() -> None:
                 @topology.each_child(unit)
-                def add_child(child: Int) -> None:
+                def add_child(child: Vertex) -> None:
                     label = labels[child]
                     total.value += jnp.where(label == district, topology.log_trees[child], 0.0)
                     when((label == SPLIT) & labels.holds(child, district))(lambda: self._pieces.push(child))
 
         return total.value
 
-    def with_log_trees(self, summary: Summary, district: Int) -> Summary:
+    def with_log_trees(self, summary: Summary, district: District) -> Summary:
         return dataclasses.replace(summary, log_trees=with_row(summary.log_trees, district, self.log_trees(district)))
 
 
-def is_stale(summary: Summary, district: Int) -> Flag:
+def is_stale(summary: Summary, district: District) -> Flag:
     return jnp.isnan(item(summary.log_trees, district)[0])

@@ -8,6 +8,7 @@ from msms_jax.measure.scores import CutEdges
 from msms_jax.moves.flip import choose_cut_edge, log_choice_ratio
 from msms_jax.moves.metropolis import Log, Trial
 from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, scratch, when
+from msms_jax.traced.names import District, Edge, Pair, Unit, Vertex
 from msms_jax.traced.random import Random
 from msms_jax.trees.neighbours import NeighbourSearch
 from msms_jax.trees.topology import NONE
@@ -73,13 +74,13 @@ class Burst:
     def _gain(self, more_seam: Int, more_contacts: Int) -> Log:
         return self._outer_cost * more_contacts.astype(jnp.float32) - self._inner_cost * more_seam.astype(jnp.float32)
 
-    def _list_members(self, unit: Int, pair: tuple[Int, Int]) -> None:
+    def _list_members(self, unit: Unit, pair: Pair) -> None:
         labels, topology = self.labels, self.topology
         self._members.clear()
         self._seam.value, self._own_contacts.value = 0, (0, 0)
 
         @topology.each_child(unit)
-        def sort_child(vertex: Int) -> None:
+        def sort_child(vertex: Vertex) -> None:
             label, node = labels[vertex], vertex - topology.first_node
             side = jnp.where(label == pair[0], 0, jnp.where(label == pair[1], 1, NONE))
             self._side[vertex] = side
@@ -90,7 +91,7 @@ class Burst:
                 contacts: Var[tuple[Int, Int]] = Var((0, 0))
 
                 @each(item(topology.edges.first, node), item(topology.edges.first, node + 1))
-                def count_contacts(edge: Int) -> None:
+                def count_contacts(edge: Edge) -> None:
                     beyond = labels.district_of(topology.head[edge])
                     inside = topology.parent[topology.head[edge] + topology.first_node] == unit
                     self._seam.value += (inside & (side == 0) & (beyond == pair[1])).astype(jnp.int32)
@@ -138,11 +139,11 @@ class Burst:
                 changes = (jnp.where(side == 0, -lost, gained), jnp.where(side == 0, gained, -lost))
                 self._own_contacts.value = _added(self._own_contacts.value, *changes)
 
-    def _relabel(self, units: list[Int], pair: tuple[Int, Int], shift: Int) -> None:
+    def _relabel(self, units: list[Int], pair: Pair, shift: Int) -> None:
         labels = self.labels
 
         @self._members.drain
-        def relabel_member(vertex: Int) -> None:
+        def relabel_member(vertex: Vertex) -> None:
             district = jnp.where(self._side[vertex] == 0, *pair)
             when(labels[vertex] != district)(lambda: labels.set_label(vertex, district))
 
@@ -153,5 +154,5 @@ class Burst:
                 labels.set_pieces(unit, pair, pieces)
 
 
-def _added(totals: tuple[Int, Int], first: Int | Flag, second: Int | Flag) -> tuple[Int, Int]:
+def _added(totals: tuple[Int, Int], first: District | Flag, second: District | Flag) -> tuple[Int, Int]:
     return totals[0] + first.astype(jnp.int32), totals[1] + second.astype(jnp.int32)

@@ -7,6 +7,7 @@ from msms_jax.measure.model import Outcome
 from msms_jax.measure.summary import entry
 from msms_jax.moves.metropolis import Log, Trial, log_of
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, item, repeat, when
+from msms_jax.traced.names import District, Edge, Node, Unit, Vertex
 from msms_jax.traced.random import Random
 from msms_jax.trees.labels import ABSENT, SPLIT, Labels
 from msms_jax.trees.topology import NONE, at_level
@@ -15,7 +16,7 @@ from msms_jax.trees.topology import NONE, at_level
 UNIT_FLIP_PERIOD = 8
 
 
-def choose_cut_edge(random: Random, labels: Labels) -> Int:
+def choose_cut_edge(random: Random, labels: Labels) -> Edge:
     """A uniform choice among the directed cut edges."""
     topology = labels.topology
     chosen: Scalar = Var(NONE)
@@ -60,8 +61,8 @@ class Flip:
 
         weight, population = topology.population[vertex], self.chain.summary.value.population
         too_light, too_heavy = (
-            item(population, giver) - weight < model.low,
-            item(population, taker) + weight > model.high,
+            item(population, giver) - weight < model.bounds(giver)[0],
+            item(population, taker) + weight > model.bounds(taker)[1],
         )
         trial.end(Outcome.POPULATION, too_light | too_heavy)
         when(trial.pending & (level > 1) if topology.depth else False)(
@@ -78,7 +79,7 @@ class Flip:
     def accepts(self, random: Random, trial: Trial, log_margin: Log) -> Flag:
         return log_margin + log_choice_ratio(self.chain, trial, self._forward.value, self._backward.value) >= 0
 
-    def _refuse_new_split(self, trial: Trial, top_unit: Int, weight: Int) -> None:
+    def _refuse_new_split(self, trial: Trial, top_unit: Unit, weight: Int) -> None:
         """End, without a survey, the commonest flips that the full check would refuse."""
         chain, labels, summary = self.chain, self.labels, self.chain.summary.value
         giver, taker = trial.pair.value
@@ -92,7 +93,7 @@ class Flip:
             is_new_to_unit = entry(summary.reaches, taker, item(chain.model.user_unit, top_unit)) == 0
             trial.end(chain.cap_on_adding(summary.districts_per_unit, summary.split_units, top_unit), is_new_to_unit)
 
-    def _count_edges(self, node: Int, vertex: Int, as_unit: Flag, giver: Int, taker: Int) -> None:
+    def _count_edges(self, node: Node, vertex: Vertex, as_unit: Flag, giver: District, taker: District) -> None:
         """A node is picked through any of its edges, and a unit through those to its siblings."""
         topology = self.topology
         first_slot, last_slot = topology.slot_range(vertex)
@@ -105,7 +106,7 @@ class Flip:
             self._forward.value += (beyond == taker).astype(jnp.int32)
             self._backward.value += (beyond == giver).astype(jnp.int32)
 
-    def _relabel(self, path: list[Int], level: Int, giver: Int, taker: Int) -> None:
+    def _relabel(self, path: list[Vertex], level: Int, giver: District, taker: District) -> None:
         labels, topology = self.labels, self.topology
         vertex = at_level(path, level)
         weight = topology.population[vertex]

@@ -13,6 +13,7 @@ from msms_jax.measure.model import Outcome
 from msms_jax.measure.summary import Summary, entry
 from msms_jax.moves.metropolis import Log, Trial, log_of
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, item, repeat, when
+from msms_jax.traced.names import District, Edge, Pair
 from msms_jax.traced.random import Random
 from msms_jax.trees.region_tree import RegionTree
 
@@ -43,6 +44,8 @@ class MergeSplit:
             edge = tree.wilson.edge[vertex]
             # With this naming, a cut that gives back the same plan changes no label.
             below = chain.labels.district_of(chain.topology.tail[edge])
+            if self.model.seats is not None:
+                below = self._district_below(random, trial.pair.value, tree.subtree[vertex], below)
             tree.cut(vertex, below, first + second - below)
             summary = trial.summary.value
             if summary.link_edge is not None:
@@ -56,6 +59,8 @@ class MergeSplit:
         log_margin += self._log_pair_chance(new, pair) - self._log_pair_chance(old, pair)
         log_margin += self._log_link_chance(new, pair) - self._log_link_chance(old, pair)
         log_margin += log_of(self._new_cuts.value)
+        if self.model.seats is not None:
+            log_margin += self._log_namings(new, pair) - self._log_namings(old, pair)
         # Without stored links, giving back the same plan changes nothing and needs no test.
         accepted: Scalar = Var(False if self.model.keeps_links else ~self.chain.labels.changed.value)
 
@@ -70,18 +75,32 @@ class MergeSplit:
 
         return accepted.value
 
-    def _log_pair_chance(self, summary: Summary, pair: tuple[Int, Int]) -> Log:
+    def _fits(self, pair: Pair, population: Int) -> Flag:
+        low, high = self.chain.window(pair)
+        return (low <= population) & (population <= high)
+
+    def _district_below(self, random: Random, pair: Pair, population: Int, if_alike: District) -> District:
+        """Of two districts with different seats, one that what hangs below the cut can be. It may fit both."""
+        assert self.model.seats is not None
+        is_first = self._fits(pair, population) & (~self._fits(pair[::-1], population) | (random.below(2) == 0))
+        are_alike = item(self.model.seats, pair[0]) == item(self.model.seats, pair[1])
+        return jnp.where(are_alike, if_alike, jnp.where(is_first, *pair))
+
+    def _log_namings(self, summary: Summary, pair: Pair) -> Log:
+        return log_of(1 + self._fits(pair, item(summary.population, pair[1])).astype(jnp.int32))
+
+    def _log_pair_chance(self, summary: Summary, pair: Pair) -> Log:
         weights = self._pair_weights(summary)
         return log_of(entry(weights, *pair)) - log_of(weights.sum(dtype=jnp.int32))
 
-    def _log_link_chance(self, summary: Summary, pair: tuple[Int, Int]) -> Log:
+    def _log_link_chance(self, summary: Summary, pair: Pair) -> Log:
         return jnp.float32(0) if self.model.keeps_links else -log_of(entry(summary.link_choices, *pair))
 
     def _pair_weights(self, summary: Summary) -> Int32[Array, "district district"]:
         weight = jnp.where(summary.shared_level > 0, self.model.sharing_pair_weight, 1)
         return jnp.where(linked_pairs(self.model, summary), weight, 0)
 
-    def _choose_pair(self, random: Random, weights: Int32[Array, "district district"]) -> tuple[Int, Int]:
+    def _choose_pair(self, random: Random, weights: Int32[Array, "district district"]) -> Pair:
         cells, flat = jnp.int32(weights.size), weights.ravel()
         tickets = cells * weights.max()
         chosen: Scalar = Var(-1)
@@ -95,12 +114,12 @@ class MergeSplit:
         districts = jnp.int32(self.model.districts)
         return lax.div(chosen.value, districts), lax.rem(chosen.value, districts)
 
-    def _count_cuts(self, random: Random, pair: tuple[Int, Int], link: Int | None) -> Int:
-        window = self.chain.window(pair)
-        self.tree.draw(random, pair, [window], link, self._caps_allow(pair), self.model.links != "split")
+    def _count_cuts(self, random: Random, pair: Pair, link: Edge | None) -> Int:
+        windows = [self.chain.window(either) for either in ([pair] if self.model.seats is None else [pair, pair[::-1]])]
+        self.tree.draw(random, pair, windows, link, self._caps_allow(pair), self.model.links != "split")
         return self.tree.cuts.size.value
 
-    def _caps_allow(self, pair: tuple[Int, Int]) -> Callable[[Int], Flag]:
+    def _caps_allow(self, pair: Pair) -> Callable[[Int], Flag]:
         """Which top-level units may be cut. It depends on the merged plan alone, so it is the same both ways."""
         summary = self.chain.summary.value
         merged = summary.districts_per_unit - item(summary.reaches, pair[0]) * item(summary.reaches, pair[1])

@@ -12,6 +12,7 @@ from msms_jax.measure.chain import PENDING, Chain
 from msms_jax.measure.model import Outcome, Parameters
 from msms_jax.measure.summary import Summary
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, when
+from msms_jax.traced.names import Pair
 from msms_jax.traced.random import Random
 
 Log = Float32[Array, ""]
@@ -25,7 +26,7 @@ class Trial:
     """A proposed change to two districts. The chain's labels hold it until it is judged."""
 
     def __init__(self, chain: Chain) -> None:
-        self.pair: Var[tuple[Int, Int]] = Var((0, 0))
+        self.pair: Var[Pair] = Var((0, 0))
         self.summary: Var[Summary] = Var(chain.summary.value)
         self.outcome: Scalar = Var(PENDING)
 

@@ -13,6 +13,7 @@ from msms_jax.measure.model import Outcome, Parameters
 from msms_jax.measure.summary import with_row
 from msms_jax.moves.metropolis import Log, log_of
 from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, scratch, when
+from msms_jax.traced.names import District, Edge, Pair, Unit, Vertex
 from msms_jax.traced.random import Random
 from msms_jax.trees.counts import WHOLE, split_log
 from msms_jax.trees.labels import SPLIT
@@ -64,7 +65,7 @@ class Regroup:
 
         return outcome.value
 
-    def _district_of_unit(self, unit: Int) -> Int:
+    def _district_of_unit(self, unit: Unit) -> Int:
         """The label of the coarsest whole unit at or above this one."""
         district, vertex = jnp.int32(SPLIT), unit
         for _ in range(self.topology.depth):
@@ -72,7 +73,7 @@ class Regroup:
             district, vertex = jnp.where(label == SPLIT, district, label), self.topology.parent[vertex]
         return district
 
-    def _draw_siblings(self, random: Random, parent: Int, level: Int, district: Int) -> None:
+    def _draw_siblings(self, random: Random, parent: Vertex, level: Int, district: District) -> None:
         """A uniform tree on the parent's piece. Wherever its root is, each edge has one end as its child."""
         topology, labels, wilson = self.topology, self.labels, self.wilson
         is_whole = self._district_of_unit(parent) != SPLIT
@@ -80,11 +81,11 @@ class Regroup:
         wilson.begin()
 
         @topology.each_child(parent)
-        def add_sibling(child: Int) -> None:
+        def add_sibling(child: Vertex) -> None:
             when(is_whole)(lambda: labels.cells.__setitem__(child, district))
             when(labels.holds(child, district))(lambda: wilson.add(child))
 
-        def stride(vertex: Int) -> tuple[Int, Int, Flag]:
+        def stride(vertex: Vertex) -> tuple[Int, Int, Flag]:
             offset, fair = random.try_below(topology.slot_count[vertex])
             bundle = labels.bundle(vertex, level, topology.first_slot[vertex] + offset)
             inside = (bundle.source == district) & (bundle.sink == district)
@@ -100,13 +101,13 @@ class Regroup:
         wilson.begin()
         self._cuts.clear()
 
-        def add(child: Int) -> None:
+        def add(child: Vertex) -> None:
             wilson.add(child)
             self._size[child] = 1
 
         each(0, 2)(lambda which: topology.each_child(jnp.where(which == 0, *pair))(add))
 
-        def stride(vertex: Int) -> tuple[Int, Int, Flag]:
+        def stride(vertex: Vertex) -> tuple[Int, Int, Flag]:
             # A child's edges to the other unit are among its parent's slots.
             unit, own = topology.parent[vertex], topology.slot_count[vertex]
             offset, fair = random.try_below(own + (topology.slot_count[unit] if bridge is None else 0))
@@ -126,7 +127,7 @@ class Regroup:
         wilson.grow(jnp.int32(0), stride)
         total, most = wilson.members.size.value, self.hierarchy.unit_size
 
-        def visit(vertex: Int, parent: Int) -> None:
+        def visit(vertex: Vertex, parent: Vertex) -> None:
             @when(parent != NONE)
             def hang_subtree() -> None:
                 size = self._size[vertex]
@@ -148,7 +149,7 @@ class Regroup:
             self._new_parent[child] = jnp.where(child == cut, pair[0], inherited)
             self._children.push(child)
 
-    def _try(self, pair: Pair, level: Int, district: Int, log_margin: Log, gamma: Log, count_trees: bool) -> Flag:
+    def _try(self, pair: Pair, level: Int, district: District, log_margin: Log, gamma: Log, count_trees: bool) -> Flag:
         if not count_trees:
             when(log_margin >= 0)(lambda: self._exchange(pair, level))
             return log_margin >= 0
@@ -180,7 +181,7 @@ class Regroup:
 
         return accepted.value
 
-    def _recount(self, pair: Pair, parent: Int, piece: Int) -> Log:
+    def _recount(self, pair: Pair, parent: Vertex, piece: Int) -> Log:
         """Store the counts that an exchange alters, and return the log of the district's part of them."""
         total: Scalar = Var(0.0)
 
@@ -205,7 +206,7 @@ class Regroup:
             total: Scalar = Var(split_log(topology.own_log_trees[unit.value]))
 
             @topology.each_child(unit.value)
-            def add_child(child: Int) -> None:
+            def add_child(child: Vertex) -> None:
                 total.value += jnp.where(topology.is_unit(child), topology.log_trees[child], 0.0)
 
             topology.log_trees[unit.value] = total.value
@@ -215,7 +216,7 @@ class Regroup:
         """Swap each child's parent with its `_new_parent`, so that a second call undoes the first."""
         topology, children = self.topology, self._children
 
-        def take_slots(vertex: Int) -> None:
+        def take_slots(vertex: Vertex) -> None:
             each(*topology.slot_range(vertex))(lambda slot: self._edges.push(topology.slot_edge[slot]))
             topology.slot_count[vertex] = 0
 
@@ -240,7 +241,7 @@ class Regroup:
                 topology.tallies[unit] += topology.tallies[child]
 
         @self._edges.drain
-        def file_edge(edge: Int) -> None:
+        def file_edge(edge: Edge) -> None:
             path = topology.lineage(topology.tail[edge])
             stays_inside = topology.ancestor(topology.head[edge], level) == at_level(path, level)
             owner = at_level(path, level + stays_inside.astype(jnp.int32))

@@ -124,7 +124,7 @@ Statement = Callable[..., list[Value]]
 # These overwrite their first operand.
 IN_PLACE: dict[str, Statement] = {
     "dynamic_update_slice": _update_slice,
-    **dict.fromkeys(["scatter", *(f"scatter-{name}" for name in ("add", "sub", "mul", "min", "max"))], _scatter),
+    **{f"scatter{suffix}": _scatter for suffix in ("", "-add", "-sub", "-mul", "-min", "-max")},
 }
 STATEMENTS: dict[str, Statement] = {
     **IN_PLACE,

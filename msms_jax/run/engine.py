@@ -4,7 +4,7 @@ import functools
 import math
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -24,7 +24,7 @@ from msms_jax.traced.random import Key, folded, key_of
 DRAW_BUFFER_BYTES = 2**26
 _STREAM = 0  # under the seed. The starting plans use 1.
 # Each core has chains of its own, and handing XLA's small operations to other threads costs more than they do.
-_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_CPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _TRIAL_LADDERS, _TRIAL_STEPS = 3, 60
 
 Shared = tuple[Model, Schedule, Parameters, Array, Array, Array, Key]  # the arguments of `run_ladder`, and the seed
@@ -77,8 +77,8 @@ class Engine:
     def shared(self, rungs: Parameters, start: int, stops: Sequence[int]) -> Shared:
         """What all ladders share in one call."""
         padded = np.array([*stops, *[stops[-1]] * (self._slots - len(stops))], np.int32)
-        numbers: Any = (np.int32(self.settings.swap_every), np.int32(start), padded, key_of(self.settings.seed))
-        return self.model, self.schedule, rungs, *numbers
+        numbers = (np.int32(self.settings.swap_every), np.int32(start), padded, key_of(self.settings.seed))
+        return cast(Shared, (self.model, self.schedule, rungs, *numbers))
 
     def ladder_bytes(self, ladders: Ladder, rungs: Parameters) -> int:
         """What a GPU holds for each ladder of a call: its state before and after, its draws and its scratch space."""

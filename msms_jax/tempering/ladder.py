@@ -158,7 +158,8 @@ def run_ladder(
             return after[0] < stop, after
 
         # At least one stretch, even of no steps, since it works out the energies.
-        _, workings, energies, swaps, _ = carry = lax.while_loop(lambda state: state[0], stretch, (True, carry))[1]
+        carry = lax.while_loop(lambda state: state[0], stretch, (jnp.bool_(True), carry))[1]
+        _, workings, energies, swaps, _ = carry
         plans, cut_edges, split_units = jax.vmap(
             lambda working: (working.state(model).assignment, working.summary.cut_edges, working.summary.split_units)
         )(workings)

@@ -5,6 +5,7 @@ from jax import lax
 from jaxtyping import Array, Float32
 
 from msms_jax.traced.flow import Buffer, Int, Scalar, Stack, Var, each, repeat, scratch, when
+from msms_jax.traced.names import District, Unit, Vertex
 from msms_jax.trees.labels import Labels
 
 WHOLE = -2  # in place of a district: count the whole unit, whatever the plan
@@ -33,14 +34,14 @@ class TreeCounter:
         self._row = Buffer(jnp.zeros(self._band, jnp.float32))
         self._window = Buffer(jnp.zeros((self._band, self._band), jnp.float32))
 
-    def log_trees(self, unit: Int, district: Int) -> Float32[Array, ""]:
+    def log_trees(self, unit: Unit, district: District) -> Float32[Array, ""]:
         labels, topology, members = self.labels, self.topology, self._members
         level, whole, band = topology.level(unit) + 1, district == WHOLE, jnp.int32(self._band)
         members.clear()
         self._window.overwrite(0.0)
 
         @topology.each_child(unit)
-        def consider_child(child: Int) -> None:
+        def consider_child(child: Vertex) -> None:
             @when(whole | labels.holds(child, district))
             def enlist() -> None:
                 self._position[child] = members.size.value

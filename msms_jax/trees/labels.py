@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float32, Int32
 
 from msms_jax.maps.hierarchy import Hierarchy
 from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, repeat, scratch, when
+from msms_jax.traced.names import District, Node, Unit, Vertex
 from msms_jax.trees.topology import ROOT, Topology
 
 SPLIT = -1
@@ -51,9 +52,9 @@ class Bundle(NamedTuple):
 
     slot: Int
     size: Int
-    target: Int
-    source: Int
-    sink: Int
+    target: Vertex
+    source: District
+    sink: District
 
 
 class Labels:
@@ -66,37 +67,37 @@ class Labels:
         self._unsettled = Stack(2 * topology.first_node)
         self.changed: Scalar = Var(False)
 
-    def _row(self, unit: Int) -> Int:
+    def _row(self, unit: Unit) -> Int:
         return self.topology.vertex_count + unit * (2 * self.districts)
 
-    def __getitem__(self, vertex: Int) -> Int:
+    def __getitem__(self, vertex: Vertex) -> Int:
         return self.cells[vertex]
 
-    def piece(self, unit: Int, district: Int) -> Int:
+    def piece(self, unit: Unit, district: District) -> Int:
         return self.cells[self._row(unit) + district]
 
-    def present(self, unit: Int) -> Bool[Array, " district"]:
+    def present(self, unit: Unit) -> Bool[Array, " district"]:
         """The districts in a split unit."""
         return self.cells.span(self._row(unit), self.districts) != ABSENT
 
-    def cached_log_trees(self, unit: Int, district: Int) -> Float32[Array, ""]:
+    def cached_log_trees(self, unit: Unit, district: District) -> Float32[Array, ""]:
         return lax.bitcast_convert_type(self.cells[self._row(unit) + self.districts + district], jnp.float32)
 
-    def cache_log_trees(self, unit: Int, district: Int, value: Float32[Array, ""]) -> None:
+    def cache_log_trees(self, unit: Unit, district: District, value: Float32[Array, ""]) -> None:
         self.cells[self._row(unit) + self.districts + district] = lax.bitcast_convert_type(value, jnp.int32)
 
-    def district_of(self, node: Int) -> Int:
+    def district_of(self, node: Node) -> District:
         district = jnp.int32(SPLIT)
         for vertex in self.topology.lineage(node)[1:]:
             district = jnp.where(district == SPLIT, self[vertex], district)
         return district
 
-    def holds(self, vertex: Int, district: Int) -> Flag:
+    def holds(self, vertex: Vertex, district: District) -> Flag:
         label = self[vertex]
         unit = jnp.where(label == SPLIT, vertex, ROOT)
         return (label == district) | ((label == SPLIT) & (self.piece(unit, district) != ABSENT))
 
-    def weight(self, vertex: Int, first: Int, second: Int) -> Int:
+    def weight(self, vertex: Vertex, first: District, second: District) -> Int:
         """The population that a vertex has in two districts, or ABSENT."""
         label = self[vertex]
         whole = (label == first) | (label == second)
@@ -109,7 +110,7 @@ class Labels:
 
         return result.value
 
-    def bundle(self, vertex: Int, level: Int, slot: Int) -> Bundle:
+    def bundle(self, vertex: Vertex, level: Int, slot: Int) -> Bundle:
         topology = self.topology
         target = topology.target(slot, level)
         ends: Var[tuple[Int, Int]] = Var((self[vertex], self[target]))
@@ -125,7 +126,7 @@ class Labels:
     def scan_pieces(
         self,
         units: Stack,
-        district: Int,
+        district: District,
         on_bundle: Callable[[Bundle, Int], None],
         on_child: Callable[[Int, Int], None] = lambda child, level: None,
         wanted: Callable[[], Flag | bool] = lambda: True,
@@ -200,26 +201,26 @@ class Labels:
     def redo(self) -> None:
         self._replay(backwards=False)
 
-    def set_label(self, vertex: Int, label: Int | int) -> None:
+    def set_label(self, vertex: Vertex, label: Int | int) -> None:
         self._write(vertex, label)
         self.changed.value = True
 
-    def set_pieces(self, unit: Int, districts: tuple[Int, Int], populations: tuple[Int, Int | int]) -> None:
+    def set_pieces(self, unit: Unit, districts: tuple[Int, Int], populations: tuple[Int, Int | int]) -> None:
         for district, population in zip(districts, populations, strict=True):
             self._write(self._row(unit) + district, population)
             self._write(self._row(unit) + self.districts + district, ABSENT)
 
-    def open(self, unit: Int) -> None:
+    def open(self, unit: Unit) -> None:
         """Mark a whole unit as split. Its children's labels must be up to date."""
         is_owner = jnp.arange(2 * self.districts, dtype=jnp.int32) == self[unit]
         self.cells.put_span(self._row(unit), jnp.where(is_owner, self.topology.population[unit], ABSENT))
         self.set_label(unit, SPLIT)
 
-    def only_holds(self, unit: Int, first: Int, second: Int) -> Flag:
+    def only_holds(self, unit: Unit, first: District, second: District) -> Flag:
         district = jnp.arange(self.districts, dtype=jnp.int32)
         return ~jnp.any(self.present(unit) & (district != first) & (district != second))
 
-    def give(self, vertex: Int, giver: Int, taker: Int) -> None:
+    def give(self, vertex: Vertex, giver: District, taker: District) -> None:
         """Hand all that `giver` has in a vertex to `taker`. Follow with `settle`."""
         label = self[vertex]
         when(label == giver)(lambda: self.set_label(vertex, taker))
@@ -231,13 +232,13 @@ class Labels:
                 self._unsettled.push(taker)
                 self._unsettled.push(vertex)
 
-    def settle(self, first: Int, second: Int) -> None:
+    def settle(self, first: District, second: District) -> None:
         """Finish the gifts between two districts inside split units."""
         if not self.topology.depth:
             return
 
         @self._unsettled.drain
-        def settle_unit(unit: Int) -> None:
+        def settle_unit(unit: Unit) -> None:
             taker = self._unsettled.pop()
             giver = first + second - taker
             becomes_whole = self.only_holds(unit, giver, taker)

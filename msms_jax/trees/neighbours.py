@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, repeat, scratch, when
+from msms_jax.traced.names import Vertex
 from msms_jax.trees.topology import Topology
 
 
@@ -26,20 +27,20 @@ class NeighbourSearch:
         def clear_mark(place: Int) -> None:
             self._marks[members.items[place]] = 0
 
-    def stay_connected(self, vertex: Int, side: Int) -> Flag:
+    def stay_connected(self, vertex: Vertex, side: Int) -> Flag:
         topology, marks, near, far = self._topology, self._marks, self._near, self._far
         wanted, reached = self._last_mark.value + 1, self._last_mark.value + 2
         self._last_mark.value = reached
         missing: Scalar = Var(-1)  # the search starts from one of the neighbours
         start: Scalar = Var(vertex)
 
-        def each_neighbour(of: Int, body: Callable[[Int], None]) -> None:
+        def each_neighbour(of: Vertex, body: Callable[[Int], None]) -> None:
             @each(*topology.slot_range(of))
             def follow_slot(slot: Int) -> None:
                 other = topology.target(slot, topology.depth + 1)
                 when((self._side[other] == side) & (other != vertex))(lambda: body(other))
 
-        def want(other: Int) -> None:
+        def want(other: Vertex) -> None:
             marks[other], start.value = wanted, other
             missing.value += 1
 
@@ -56,7 +57,7 @@ class NeighbourSearch:
             when(is_near)(lambda: at.set(near.pop()))
             when(~is_near)(lambda: at.set(far.pop()))
 
-            def reach(other: Int) -> None:
+            def reach(other: Vertex) -> None:
                 mark = marks[other]
 
                 @when(mark == wanted)

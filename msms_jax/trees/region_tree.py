@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import jax.numpy as jnp
 
 from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, repeat, scratch, when
+from msms_jax.traced.names import District, Edge, Pair, Unit, Vertex
 from msms_jax.traced.random import Random
 from msms_jax.trees.labels import ABSENT, SPLIT, Labels
 from msms_jax.trees.topology import NONE, ROOT, at_level
@@ -37,9 +38,9 @@ class RegionTree:
     def draw(
         self,
         random: Random,
-        region: tuple[Int, Int],
+        region: Pair,
         windows: Sequence[Window] | None,
-        link: Int | None = None,
+        link: Edge | None = None,
         may_cut_inside: Callable[[Int], Flag | bool] = lambda top_unit: True,
         may_cut_between_top_units: bool = True,
     ) -> None:
@@ -56,7 +57,7 @@ class RegionTree:
         self._unresolved.push(ROOT)
         level: Scalar = Var(0)
 
-        def visit(vertex: Int, parent: Int) -> None:
+        def visit(vertex: Vertex, parent: Vertex) -> None:
             weight, is_top = self.subtree[vertex], level.value == 1
             when(parent != NONE)(lambda: self._hang(vertex, weight, parent))
             could_hold_cut: Flag | bool = True
@@ -87,14 +88,14 @@ class RegionTree:
             wilson.climb(start, visit)
             self._level_ends[level.value] = wilson.members.size.value
 
-    def _plant(self, unit: Int, level: Int, region: tuple[Int, Int], link: Int | None) -> None:
+    def _plant(self, unit: Unit, level: Int, region: Pair, link: Edge | None) -> None:
         """List the unit's children in the region, hang its guests on them, and choose the root."""
         labels, topology = self.labels, self.topology
         unit_label = labels[unit]
         hub: Var[tuple[Int, Int]] = Var((NONE, NONE))  # walks find the best-connected child soonest
 
         @topology.each_child(unit)
-        def consider_child(child: Int) -> None:
+        def consider_child(child: Vertex) -> None:
             @when(unit_label != SPLIT if topology.depth else False)
             def inherit_label() -> None:
                 labels.cells[child] = unit_label
@@ -125,7 +126,7 @@ class RegionTree:
             linked = at_level(path, level)
             when((at_level(path, level - 1) == unit) & (linked != root))(lambda: self.wilson.attach(linked, root, link))
 
-    def _hang(self, vertex: Int, weight: Int, host: Int) -> None:
+    def _hang(self, vertex: Vertex, weight: Int, host: Vertex) -> None:
         self.subtree[host] += weight
         self._heaviest[host] = jnp.maximum(self._heaviest[host], weight)
 
@@ -134,9 +135,7 @@ class RegionTree:
             self._next_guest[vertex] = self._first_guest[host]
             self._first_guest[host] = vertex
 
-    def _stride(
-        self, random: Random, level: Int, region: tuple[Int, Int], apart: bool, vertex: Int
-    ) -> tuple[Int, Int, Flag]:
+    def _stride(self, random: Random, level: Int, region: Pair, apart: bool, vertex: Vertex) -> tuple[Int, Int, Flag]:
         offset, fair = random.try_below(self.topology.slot_count[vertex])
         slot = self.topology.first_slot[vertex] + offset
         _, _, target, source, sink = self.labels.bundle(vertex, level, slot)
@@ -144,7 +143,7 @@ class RegionTree:
         usable &= sink == source if apart else (sink == region[0]) | (sink == region[1])
         return target, self.topology.slot_edge[slot], usable & fair
 
-    def cut(self, vertex: Int, below: Int, above: Int) -> None:
+    def cut(self, vertex: Vertex, below: District, above: District) -> None:
         """Relabel the region: what hangs from `vertex` goes to `below`, and the rest to `above`."""
         labels, topology, wilson = self.labels, self.topology, self.wilson
         is_below = self._heaviest  # no longer needed for its own purpose

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float32
 
 from msms_jax.maps.hierarchy import Edges, Hierarchy
 from msms_jax.traced.flow import Buffer, Flag, Int, Table, each, item
+from msms_jax.traced.names import Edge, Node, Unit, Vertex
 
 ROOT = 0
 NONE = -1
@@ -27,7 +28,7 @@ _MOVING_FIELDS = (
 )
 
 
-def at_level(path: list[Int], level: Int | int) -> Int:
+def at_level(path: list[Vertex], level: Int | int) -> Int:
     """Pick from a list that has one entry for each level."""
     if isinstance(level, int):
         return path[level]
@@ -57,39 +58,39 @@ class Topology:
         arrays = {name: holder.array for name, holder in holders.items() if holder is not None}
         return dataclasses.replace(self.hierarchy, **arrays)
 
-    def is_unit(self, vertex: Int) -> Flag:
+    def is_unit(self, vertex: Vertex) -> Flag:
         return vertex < self.first_node
 
-    def level(self, vertex: Int) -> Int:
+    def level(self, vertex: Vertex) -> Int:
         return sum(((vertex >= start).astype(jnp.int32) for start in self.hierarchy.level_starts[1:-1]), jnp.int32(0))
 
-    def lineage(self, node: Int) -> list[Int]:
+    def lineage(self, node: Node) -> list[Vertex]:
         """The vertices that contain a node, by level: the root first, the node itself last."""
         path = [node + self.first_node]
         for _ in range(self.depth):
             path.append(self.parent[path[-1]])
         return [jnp.int32(ROOT), *reversed(path)]
 
-    def ancestor(self, node: Int, level: Int | int) -> Int:
+    def ancestor(self, node: Node, level: Int | int) -> Vertex:
         return at_level(self.lineage(node), level)
 
-    def shared_level(self, edge: Int) -> Int:
+    def shared_level(self, edge: Edge) -> Int:
         """The level of the finest unit that holds both ends of an edge."""
         pairs = zip(self.lineage(self.tail[edge]), self.lineage(self.head[edge]), strict=True)
         return sum(((a == b).astype(jnp.int32) for a, b in pairs), jnp.int32(-1))
 
-    def child_range(self, unit: Int) -> tuple[Int, Int]:
+    def child_range(self, unit: Unit) -> tuple[Int, Int]:
         first = self.first_child[unit]
         return first, first + self.child_count[unit]
 
-    def slot_range(self, vertex: Int) -> tuple[Int, Int]:
+    def slot_range(self, vertex: Vertex) -> tuple[Int, Int]:
         first = self.first_slot[vertex]
         return first, first + self.slot_count[vertex]
 
-    def each_child(self, unit: Int) -> Callable[[Callable[[Int], None]], None]:
+    def each_child(self, unit: Unit) -> Callable[[Callable[[Int], None]], None]:
         return lambda body: each(*self.child_range(unit))(lambda place: body(self.children[place]))
 
-    def target(self, slot: Int, level: Int | int) -> Int:
+    def target(self, slot: Int, level: Int | int) -> Vertex:
         """The sibling, at `level`, to which a slot leads."""
         if self.hierarchy.bundles is None:
             return self.ancestor(self.head[self.slot_edge[slot]], level)

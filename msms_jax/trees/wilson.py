@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 
 from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, repeat, scratch, when
+from msms_jax.traced.names import Edge, Vertex
 from msms_jax.trees.topology import NONE
 
 # From a vertex, try one random edge: where it leads, which edge it is, and whether it may be used.
@@ -25,20 +26,20 @@ class Wilson:
         self._next = scratch(vertices)  # a list of the tree in which children precede parents
         self._first: Scalar = Var(NONE)
 
-    def parent(self, vertex: Int) -> Int:
+    def parent(self, vertex: Vertex) -> Vertex:
         return self._cell[vertex] >> 1
 
-    def add(self, vertex: Int) -> None:
+    def add(self, vertex: Vertex) -> None:
         self.members.push(vertex)
         self._cell[vertex] = 0
 
     def begin(self) -> None:
         self._first.value = NONE
 
-    def plant(self, root: Int) -> None:
+    def plant(self, root: Vertex) -> None:
         self.attach(root, NONE, NONE)
 
-    def attach(self, vertex: Int, parent: Int | int, edge: Int | int) -> None:
+    def attach(self, vertex: Vertex, parent: Vertex | int, edge: Edge | int) -> None:
         self._cell[vertex], self.edge[vertex] = 2 * parent + 1, edge
         self._next[vertex] = self._first.value
         self._first.value = vertex
