@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from msms_jax import kernel
+    from msms_jax.api import resume, sample
     from msms_jax.diagnostics.convergence import diagnose
     from msms_jax.diagnostics.mixing import Mixing
     from msms_jax.diagnostics.sweep import Sweep
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from msms_jax.exporting.formats import export
     from msms_jax.maps.map import read_map
     from msms_jax.reporting.page import report
-    from msms_jax.run.api import check, resume, sample
+    from msms_jax.run.api import check
     from msms_jax.store.result import Run, load
 
 __all__ = [
@@ -49,8 +50,8 @@ _HOMES = {
     "load": "store.result",
     "read_map": "maps.map",
     "report": "reporting.page",
-    "resume": "run.api",
-    "sample": "run.api",
+    "resume": "api",
+    "sample": "api",
 }
 
 

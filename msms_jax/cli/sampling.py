@@ -44,7 +44,7 @@ def check(config: str | None, **flags: Any) -> None:
 @click.command()
 @click.argument("folder")
 @click.option("--steps", type=int, metavar="MORE", help="Extend the run by this many proposals a chain.")
-@setting_flags(MACHINE_KEYS)
+@setting_flags(["until_mixed", *MACHINE_KEYS])
 def resume(folder: str, **flags: Any) -> None:
     """Finish or extend a run."""
     start_quickly()

@@ -1,25 +1,24 @@
 """The verdict on a run: which rungs show no sign of poor mixing, and why the others do."""
 
 import dataclasses
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float
 
+from msms_jax.diagnostics.estimators import MAX_DRIFT, MAX_RHAT, MIN_ESS, Assessment, assess
+from msms_jax.diagnostics.evidence import Evidence, later_evidence, stored_evidence
+from msms_jax.diagnostics.reading import digest_of, group_count
+from msms_jax.store.arrays import first_damage
 from msms_jax.store.result import Run
-
-MAX_RHAT = 1.05
-MIN_ESS = 100
-_MOST_VALUES = 500_000
-_UNWATCHED = ("populations", "log_links")
-
-Draws = Float[np.ndarray, "chain draw"]
 
 
 @dataclasses.dataclass(frozen=True)
 class Estimate:
-    """R-hat and ESS are NaN where they say nothing: for a constant, or with fewer than four draws."""
+    """All but the mean are NaN for a constant, and all for a statistic with a NaN or too few draws.
+
+    For a statistic with several parts there is no mean or error, and the rest are those of its worst parts.
+    """
 
     mean: float
     error: float
@@ -44,6 +43,7 @@ class RungDiagnosis:
 @dataclasses.dataclass(frozen=True)
 class Diagnosis:
     rungs: list[RungDiagnosis]
+    nested: bool = False  # whether chains were compared by groups that share a start
 
     @property
     def mixed(self) -> bool:
@@ -52,70 +52,70 @@ class Diagnosis:
     @property
     def verdict(self) -> str:
         if self.mixed:
-            return (
-                f"No sign of poor mixing: R-hat is under {MAX_RHAT} and ESS is at least {MIN_ESS} wherever they apply."
-            )
-        failed = ", ".join(f"{rung.gamma:.3g}" for rung in self.rungs if not rung.mixed)
-        where = "This run has" if len(self.rungs) == 1 else f"The rungs at gamma {failed} have"
+            agree = "nested R-hat is within its limit" if self.nested else f"R-hat is under {MAX_RHAT}"
+            return f"No sign of poor mixing: {agree} and ESS is at least {MIN_ESS} wherever they apply."
+        failed = [f"{rung.gamma:.3g}" for rung in self.rungs if not rung.mixed]
+        where = "This run has" if len(failed) == len(self.rungs) else f"The rungs at gamma {', '.join(failed)} have"
         return f"WARNING: {where} not mixed. Do not use these draws as a sample of the target."
 
 
-def estimate(values: Draws) -> Estimate:
-    from arviz_stats.base import array_stats  # slow to import
+def _estimate(found: Assessment, row: int, has_parts: bool) -> Estimate:
+    mean, error = (np.nan, np.nan) if has_parts else (found.mean[row, 0], found.error[row, 0])
+    rhat, ess = np.fmax.reduce(np.fmax(found.rhat[row], found.replica_rhat[row])), np.fmin.reduce(found.ess[row])
+    if found.unusable[row].any():
+        rhat = ess = np.nan
+    return Estimate(float(mean), float(error), float(rhat), float(ess), bool(found.constant[row].all()))
 
-    mean, constant = float(values.mean()) if values.size else np.nan, bool(values.size and np.ptp(values) == 0)
-    if constant or values.shape[1] < 4:
+
+def estimate(values: Float[np.ndarray, "chain draw"], groups: int = 0) -> Estimate:
+    if values.shape[1] < (1 if groups else 4):
+        mean, constant = float(values.mean()) if values.size else np.nan, bool(values.size and np.ptp(values) == 0)
         return Estimate(mean, np.nan, np.nan, np.nan, constant)
-    values = values[:, :: max(1, min(values.size // _MOST_VALUES, values.shape[1] // 1000))].astype(float)
-    compared = values if len(values) > 1 or values.shape[1] < 8 else values[:, values.shape[1] % 2 :].reshape(2, -1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # chains that are each constant divide by zero
-        # Folding about the median can make a two-valued statistic constant, and that R-hat NaN.
-        rhat = np.fmax(*(array_stats.rhat(compared, method=method) for method in ("z_scale", "folded")))
-        return Estimate(mean, float(array_stats.mcse(values)), float(rhat), float(array_stats.ess(values)), False)
+    return _estimate(assess(digest_of(values[..., None], groups), groups), 0, has_parts=False)
 
 
-def worst(values: Float[np.ndarray, "chain draw part"]) -> Estimate:
-    """The largest R-hat and the smallest ESS over the parts of a statistic."""
-    parts = [part for part in map(estimate, np.moveaxis(values, -1, 0)) if not part.constant]
-    if not parts:
-        return Estimate(np.nan, np.nan, np.nan, np.nan, True)
-    return Estimate(np.nan, np.nan, max(part.rhat for part in parts), min(part.ess for part in parts), False)
+def can_be_judged(run: Run) -> bool:
+    return run.draws >= (1 if group_count(run) else 4)
 
 
-def thinned_plans(run: Run, rung: int, most_cells: float) -> tuple[np.ndarray, slice]:
-    """Evenly spaced draws of as many chains as fit, and which draws they are."""
-    room = max(8, int(most_cells // run.record["nodes"]))
-    chains = min(run.chains, max(2, room // min(max(run.draws, 1), 50)))
-    draws = slice(0, run.draws, max(1, -(-run.draws * chains // room)))
-    return run.plans(rung=rung, chains=slice(chains), draws=draws), draws
+def _named(evidence: Evidence, part: int, figure: str) -> str:
+    return f"{evidence.name} ({figure}{f' for {evidence.parts[part]}' if evidence.parts else ''})"
 
 
-def _boundary_fingerprints(run: Run, rung: int) -> Float[np.ndarray, "chain draw 4"]:
-    """Random sums over the cut edges. They tell apart plans that the other statistics happen not to."""
-    tail, head = run.map.edges.T
-    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (len(tail), 4))
-    plans = thinned_plans(run, rung, min(2e7, 2e4 * run.record["nodes"]))[0]
-    return np.stack([(chain[:, tail] != chain[:, head]).astype(np.float32) @ signs for chain in plans])
+def _failures(rows: Sequence[tuple[Evidence, int]], groups: int) -> list[str]:
+    """A sentence for each test that fails, which names each statistic's worst part."""
+    rhat = "Nested R-hat is over its limit" if groups else f"R-hat is {MAX_RHAT} or more"
+    chains = "Groups of chains remember their starts" if groups else "Chains disagree"
+    tests = [
+        ("These are NaN or infinite in some draws, so they cannot be judged:", "unusable", "{:,} draws", "unusable", 1),
+        (f"{chains}. {rhat} for", "rhat", "{:.3f}", "excess", 1),
+        (f"Replicas have not mixed along their own paths. {rhat} for", "replica_rhat", "{:.3f}", "replica_excess", 1),
+        (f"Too few effective samples. ESS is under {MIN_ESS} for", "ess", "{:.0f}", "scarcity", 1 + 1e-12),
+        ("The warm-up was too short. Early and late draws differ for", "drift", "{:.0f} errors", "drift", MAX_DRIFT),
+    ]
+    problems = []
+    for opening, shown, form, judged, limit in tests:
+        failing = []
+        for evidence, row in rows:
+            found = evidence.found
+            badness = np.nan_to_num(MIN_ESS / found.ess[row] if judged == "scarcity" else getattr(found, judged)[row])
+            if badness[part := int(badness.argmax())] >= limit:
+                failing.append(_named(evidence, part, form.format(getattr(found, shown)[row, part])))
+        if failing:
+            problems.append(f"{opening} {', '.join(failing)}.")
+    return problems
 
 
-def _diagnose_rung(run: Run, rung: int, extra: Mapping[str, np.ndarray]) -> RungDiagnosis:
-    gamma, beta = float(run.gammas[rung]), float(run.betas[rung])
-    if run.draws < 4:
-        return RungDiagnosis(gamma, beta, {}, [f"{run.draws} draws a chain are too few to judge. Raise --steps."], [])
-    series = {name: run.statistic(name, rung=rung) for name in run.statistics if name not in _UNWATCHED} | dict(extra)
-    if rung in run.kept_rungs:
-        series["boundaries"] = _boundary_fingerprints(run, rung)
-    estimates = {name: estimate(values) if values.ndim == 2 else worst(values) for name, values in series.items()}
-    apart = [f"{name} ({found.rhat:.2f})" for name, found in estimates.items() if found.rhat >= MAX_RHAT]
-    scarce = [f"{name} ({found.ess:.0f})" for name, found in estimates.items() if found.ess < MIN_ESS]
+def _diagnose_rung(run: Run, rung: int, evidence: Sequence[Evidence]) -> RungDiagnosis:
+    gamma, beta, groups = float(run.gammas[rung]), float(run.betas[rung]), group_count(run)
+    if not evidence:
+        return RungDiagnosis(gamma, beta, {}, [f"{run.draws} draws a chain are too few to judge."], [])
+    rows = [(each, each.rungs.index(rung)) for each in evidence if rung in each.rungs]
+    estimates = {each.name: _estimate(each.found, row, bool(each.parts)) for each, row in rows}
     constant = [name for name, found in estimates.items() if found.constant]
-    stuck = int((run.plan_changes(rung=rung) == 0).sum())
-    problems, notes = [], []
-    if apart:
-        problems.append(f"Chains disagree. R-hat is {MAX_RHAT} or more for {', '.join(apart)}.")
-    if scarce:
-        problems.append(f"Too few effective samples. ESS is under {MIN_ESS} for {', '.join(scarce)}.")
+    # A short chain of a group may well stay put.
+    stuck = 0 if groups else int((run.plan_changes(rung=rung) == 0).sum())
+    problems, notes = _failures(rows, groups), []
     if stuck and len(run.gammas) == 1:
         problems.append(f"{stuck} of {run.chains} chains are stuck: no move changed their plan.")
     if len(constant) == len(estimates):
@@ -128,14 +128,30 @@ def _diagnose_rung(run: Run, rung: int, extra: Mapping[str, np.ndarray]) -> Rung
         notes.append("All chains share one start, so their agreement is weak evidence.")
     if stuck and len(run.gammas) > 1:
         notes.append(f"In {stuck} of {run.chains} ladders only swaps changed this rung's plan.")
+    if len(run.gammas) > 1 and not run.record["traces"]:
+        notes.append(
+            "This run began in an older format. Replicas' paths, and the layout of rungs without plans, are not judged."
+        )
     return RungDiagnosis(gamma, beta, estimates, problems, notes)
 
 
+def verdict_from(run: Run, evidence: Sequence[Evidence]) -> Diagnosis:
+    return Diagnosis([_diagnose_rung(run, rung, evidence) for rung in range(len(run.gammas))], bool(group_count(run)))
+
+
 def diagnose(run: Run) -> Diagnosis:
-    """R-hat and ESS for every statistic on every rung. They can show that a run has not mixed, never that it has."""
+    """Judge each statistic and the layout, on every rung. This can show that a run has not mixed, never that it has."""
     return diagnose_with(run, {})
 
 
 def diagnose_with(run: Run, extra: Mapping[int, Mapping[str, np.ndarray]]) -> Diagnosis:
     """`extra` holds, by rung, statistics that were worked out after sampling."""
-    return Diagnosis([_diagnose_rung(run, rung, extra.get(rung, {})) for rung in range(len(run.gammas))])
+    for name in ("plans", "populations", "_layout", "_replica"):  # the others are read whole below
+        if name in ("plans", "populations", *run.record["traces"]) and (
+            found := first_damage(run.path, name, run.draws)
+        ):
+            raise found[1]
+    if not can_be_judged(run):
+        return verdict_from(run, [])
+    later = [each for rung, measures in extra.items() for each in later_evidence(run, rung, measures)]
+    return verdict_from(run, [*stored_evidence(run), *later])

@@ -3,19 +3,22 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial.distance import pdist
 
-from msms_jax.diagnostics.convergence import estimate, thinned_plans
+from msms_jax.diagnostics.estimators import assess
+from msms_jax.diagnostics.reading import blocks, digest_stored, evenly, gathered, group_count, read_spaced
 from msms_jax.errors import InputError, suggestion
 from msms_jax.run.statistics import district_totals
+from msms_jax.store.arrays import Block, open_array, read_block
 from msms_jax.store.result import Run
 
 SHARE_BIN = 0.002
 _MOST_PAIRED_CHAINS = 128
+_MOST_VALUES, _MOST_PLANS, _MOST_CELLS = 2**17, 2**16, 5 * 10**7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,31 +40,47 @@ def _geometric(most: int, points: int = 40) -> Int[np.ndarray, " point"]:
     return np.unique(np.geomspace(1, most, points).round().astype(int))
 
 
-def _growing_histograms(bins: Int[np.ndarray, "chain draw part"]) -> Iterator[Float[np.ndarray, "chain cell"]]:
-    """Each chain's histograms of ever more draws, side by side, and scaled to sum to one in all."""
-    bins = bins - bins.min(axis=(0, 1))
-    widths = bins.max(axis=(0, 1)) + 1
-    cells = bins + np.cumsum(widths) - widths
-    counts, done = np.zeros((len(bins), widths.sum())), 0
-    for stop in _geometric(bins.shape[1]):
-        counts += [np.bincount(chain[done:stop].ravel(), minlength=widths.sum()) for chain in cells]
-        done = stop
-        yield counts / (stop * bins.shape[2])
+def _variation(parts: Iterable[Block], chains: int, draws: int, spacing: int, pooled: bool) -> Curve:
+    if chains < 2:
+        raise InputError("Total variation compares chains, and this run has one. Use --chains 2 or more.")
+    stops = _geometric(draws)
+    # For each part, the counts by chain, stretch between two stops, and bin from the part's lowest.
+    counts: dict[int, np.ndarray] = {}
+    lowest: dict[int, int] = {}
+    for block in parts:
+        stretch = np.searchsorted(stops, block.first + np.arange(block.values.shape[1]), side="right")
+        rows = np.arange(len(block.values))[:, None] * len(stops) + stretch
+        for part, bins in enumerate(np.moveaxis(block.values.astype(int), -1, 0)):
+            old, low = counts.get(part, np.zeros((chains, len(stops), 1))), lowest.get(part, bins.min())
+            room = (max(low - bins.min(), 0), max(bins.max() + 1 - low - old.shape[2], 0))
+            counts[part], lowest[part] = np.pad(old, [(0, 0), (0, 0), room]) if any(room) else old, low - room[0]
+            own = counts[part][block.chains]
+            own += np.bincount((rows * own.shape[2] + bins - lowest[part]).ravel(), minlength=own.size).reshape(
+                own.shape
+            )
+    histograms = np.concatenate(list(counts.values()), axis=2).cumsum(axis=1) / (stops[:, None] * len(counts))
+    values = [
+        (np.abs(shares - shares.mean(axis=0)).sum(axis=1) if pooled else pdist(shares, "cityblock")).max() / 2
+        for shares in histograms.swapaxes(0, 1)
+    ]
+    return Curve(stops * spacing, np.array(values))
 
 
 def variation_curve(bins: Int[np.ndarray, "chain draw part"], spacing: int, pooled: bool = False) -> Curve:
     """The largest total variation, averaged over parts, between two chains or between one and all."""
-    if len(bins) < 2:
-        raise InputError("Total variation compares chains, and this run has one. Use --chains 2 or more.")
-    values = [
-        (np.abs(shares - shares.mean(axis=0)).sum(axis=1) if pooled else pdist(shares, "cityblock")).max() / 2
-        for shares in _growing_histograms(bins[:_MOST_PAIRED_CHAINS].astype(int))
-    ]
-    return Curve(_geometric(bins.shape[1]) * spacing, np.array(values))
+    bins = bins[:_MOST_PAIRED_CHAINS]
+    return _variation([Block(slice(None), 0, bins)], len(bins), bins.shape[1], spacing, pooled)
 
 
 def share_bins(shares: Float[np.ndarray, "chain draw rank"]) -> Int[np.ndarray, "chain draw rank"]:
     return (shares / SHARE_BIN).astype(int)
+
+
+def outcome_shares(run: Run, rung: int) -> dict[str, dict[str, float]]:
+    return {
+        kind: {cause: count / sum(counts.values()) for cause, count in counts.items() if count}
+        for kind, counts in run.outcomes(rung=rung).items()
+    }
 
 
 class Mixing:
@@ -72,26 +91,40 @@ class Mixing:
             raise InputError(f"{run.path} has {run.draws} draws a chain, and diagnostics need 4. Resume it.")
         self._run, self._rung, self._thin = run, run.rung(gamma, rung), run.config["thin"]
 
-    def _series(self, name: str) -> np.ndarray:
-        values = self._run.statistic(name, rung=self._rung)
-        if values.ndim != 2:
+    def _require_single(self, name: str) -> None:
+        if name not in self._run.statistics:
+            raise InputError(f"This run has no statistic {name!r}. {suggestion(name, self._run.statistics)}")
+        if open_array(self._run.path, name).ndim != 3:
             raise InputError(f"{name!r} has a value for each district. Choose a statistic with one value a draw.")
-        return values
 
-    def _election(self, kind: str, election: str) -> np.ndarray:
-        if election not in self._run.config["elections"]:
-            raise InputError(
-                f"This run has no election {election!r}. {suggestion(election, self._run.config['elections'])}"
-            )
-        return self._run.statistic(f"{kind}_{election}", rung=self._rung)
+    def _spaced(self, name: str, first: int = 0) -> np.ndarray:
+        self._require_single(name)
+        run = self._run
+        step = evenly(run.draws - first, max(8, _MOST_VALUES // run.chains)).step
+        return read_spaced(run, name, range(first, run.draws, step), self._rung)
+
+    def _ess(self, name: str) -> float:
+        self._require_single(name)
+        data = digest_stored(self._run, name, slice(self._rung, self._rung + 1))
+        return float(assess(data, group_count(self._run)).ess[0, 0])
+
+    def _election_variation(self, kind: str, election: str, pooled: bool) -> Curve:
+        run, chains = self._run, min(self._run.chains, _MOST_PAIRED_CHAINS)
+        if election not in run.config["elections"]:
+            raise InputError(f"This run has no election {election!r}. {suggestion(election, run.config['elections'])}")
+        binned = (
+            block._replace(values=share_bins(block.values) if kind == "shares" else block.values[..., None])
+            for block in blocks(run, f"{kind}_{election}", range(run.draws), self._rung, chains)
+        )
+        return _variation(binned, chains, run.draws, self._thin, pooled)
 
     def seat_variation(self, election: str, *, pooled: bool = False) -> Curve:
         """The largest total variation between two chains' seat histograms, or between one and the pooled one."""
-        return variation_curve(self._election("seats", election)[..., None], self._thin, pooled)
+        return self._election_variation("seats", election, pooled)
 
     def share_variation(self, election: str) -> Curve:
         """The same for rank-ordered vote shares in bins of 0.2%, averaged over the ranks."""
-        return variation_curve(share_bins(self._election("shares", election)), self._thin)
+        return self._election_variation("shares", election, pooled=False)
 
     @functools.cached_property
     def _start_of_chain(self) -> Int[np.ndarray, " chain"]:
@@ -102,27 +135,27 @@ class Mixing:
 
         With n chains it cannot fall much below the square root of `bins / (2 pi n)`.
         """
-        values, chosen = self._series(name), self._start_of_chain == start
+        run, chosen = self._run, self._start_of_chain == start
+        self._require_single(name)
         if chosen.sum() < 2:
             raise InputError("This needs many chains from one start. Sample with --initial or --starts.")
-        late = values[:, values.shape[1] // 2 :]
+        late, draws = self._spaced(name, run.draws // 2), _geometric(run.draws, 100)
         edges = np.unique(np.quantile(late, np.linspace(0, 1, bins + 1)[:-1], method="lower"))
-        cells = np.searchsorted(np.append(edges, np.nextafter(float(late.max()), np.inf)), values, side="right")
+        edges = np.append(edges, np.nextafter(float(late.max()), np.inf))
 
         def shares(sample: np.ndarray) -> np.ndarray:
-            return np.bincount(sample.ravel(), minlength=len(edges) + 2) / sample.size
+            return np.bincount(np.searchsorted(edges, sample.ravel(), "right"), minlength=len(edges) + 1) / sample.size
 
-        reference, draws = shares(cells[:, values.shape[1] // 2 :]), _geometric(values.shape[1], 100)
-        distances = [np.abs(shares(cells[chosen, draw - 1]) - reference).sum() / 2 for draw in draws]
-        return Curve(self._run.config["warmup"] + draws * self._thin, np.array(distances))
+        reference, at_steps = shares(late), read_block(run.path, name, (np.flatnonzero(chosen), draws - 1, self._rung))
+        distances = [np.abs(shares(values) - reference).sum() / 2 for values in at_steps.T]
+        return Curve(run.config["warmup"] + draws * self._thin, np.array(distances))
 
     def autocorrelation_time(self, name: str) -> float:
         """Proposals for each effective sample. It cannot resolve times below the thinning."""
-        values = self._series(name)
-        return values.size * self._thin / estimate(values).ess
+        return self._run.chains * self._run.draws * self._thin / self._ess(name)
 
     def ess_per_second(self, name: str, *, cpu: bool = True) -> float:
-        return estimate(self._series(name)).ess / (self._run.cpu_seconds if cpu else self._run.seconds)
+        return self._ess(name) / (self._run.cpu_seconds if cpu else self._run.seconds)
 
     def nested_rhat(self, name: str) -> float:
         """R-hat for many short chains, grouped by their start."""
@@ -136,14 +169,23 @@ class Mixing:
             )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a constant statistic gives NaN
-            values = self._series(name)[used].astype(float)
+            values = self._spaced(name)[used].astype(float)
             return float(array_stats.rhat_nested(values, self._start_of_chain[used], method="z_scale"))
 
     def district_survival(self) -> Curve:
         """The share of districts that last, with exactly the same nodes, in every draw of a stretch."""
-        plans, draws = thinned_plans(self._run, self._rung, 5e7)
-        weights = np.random.default_rng(0).integers(0, 2**32, plans.shape[-1]).astype(float)  # sums stay exact
-        marks = district_totals(plans, weights, self._run.districts)
+        run, nodes = self._run, self._run.record["nodes"]
+        room = max(8, min(_MOST_PLANS, _MOST_CELLS // nodes))
+        chains = min(run.chains, max(2, room // min(run.draws, 50)))
+        draws = evenly(run.draws, room // chains)
+        weights = np.random.default_rng(0).integers(0, 2**32, nodes).astype(float)  # sums stay exact
+
+        def marked(plans: np.ndarray) -> dict[str, np.ndarray]:
+            return {"marks": district_totals(plans, weights, run.districts)}
+
+        marks = gathered(
+            blocks(run, "plans", draws, run.kept_rung(rung=self._rung), chains), chains, len(draws), marked
+        )["marks"]
         age = np.zeros(marks.shape, int)
         for draw in range(1, marks.shape[1]):
             same = marks[:, draw, :, None] == marks[:, draw - 1, None, :]
@@ -153,7 +195,4 @@ class Mixing:
 
     def stays(self) -> dict[str, dict[str, float]]:
         """For each kind of move, the share of proposals that ended in each way."""
-        return {
-            kind: {cause: count / sum(counts.values()) for cause, count in counts.items() if count}
-            for kind, counts in self._run.outcomes(rung=self._rung).items()
-        }
+        return outcome_shares(self._run, self._rung)

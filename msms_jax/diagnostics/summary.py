@@ -1,13 +1,12 @@
 """A run in words: what was sampled, how it went, and whether to trust it."""
 
-import contextlib
 import shlex
 
 import numpy as np
 
-from msms_jax.diagnostics.convergence import Diagnosis, RungDiagnosis
-from msms_jax.diagnostics.mixing import Mixing
-from msms_jax.errors import InputError
+from msms_jax.diagnostics.convergence import Diagnosis, RungDiagnosis, can_be_judged
+from msms_jax.diagnostics.mixing import Mixing, outcome_shares
+from msms_jax.diagnostics.reading import group_count
 from msms_jax.store.result import Run
 from msms_jax.tempering.tuning import suggested_rungs
 
@@ -64,7 +63,7 @@ def describe_ladder(run: Run) -> str:
 
 def describe_moves(run: Run, rung: int) -> list[str]:
     lines = []
-    for kind, shares in Mixing(run, rung=rung).stays().items():
+    for kind, shares in outcome_shares(run, rung).items():
         changed, same = shares.pop("changed", 0), shares.pop("same_plan", 0)
         causes = ", ".join(f"{cause.replace('_', ' ')} {share:.1%}" for cause, share in shares.items())
         lines.append(f"{kind}: accepted {changed + same:.1%}, plan changed {changed:.2%}. Stays: {causes or 'none'}.")
@@ -72,6 +71,8 @@ def describe_moves(run: Run, rung: int) -> list[str]:
 
 
 def _mixing_lines(run: Run) -> list[str]:
+    if run.draws < 4:
+        return []
     mixing, lines = Mixing(run), []
     for name in run.config["elections"] if run.chains > 1 else ():
         seats, shares = mixing.seat_variation(name), mixing.share_variation(name)
@@ -80,10 +81,11 @@ def _mixing_lines(run: Run) -> list[str]:
             f"{number(seats.order(), '.2f')}), "
             f"{shares.values[-1]:.1%} in vote shares (order {number(shares.order(), '.2f')})."
         )
-    with contextlib.suppress(InputError):  # each needs chains that share a start
+    if run.chains >= 2 * run.record["distinct_starts"]:
         distance = mixing.variation_from_start("cut_edges").values[-1]
         lines.append(f"Cut edges across chains from one start: total variation {distance:.1%} at the end.")
-        lines.append(f"Nested R-hat of cut edges: {number(mixing.nested_rhat('cut_edges'), '.3f')}.")
+        if run.record["distinct_starts"] > 1 and not group_count(run):  # with which the table gives it
+            lines.append(f"Nested R-hat of cut edges: {number(mixing.nested_rhat('cut_edges'), '.3f')}.")
     survival = mixing.district_survival()
     gone = survival.proposals[survival.values <= 0.5]
     lines.append(
@@ -100,7 +102,7 @@ def _statistics_table(run: Run, rung: RungDiagnosis) -> list[str]:
         rows.append(
             f"{name:<20}{number(found.mean, '.6g'):>12}{number(found.error, '.2g'):>9}{number(found.rhat, '.3f'):>8}"
             f"{number(found.ess, ',.0f'):>9}{number(run.chains * run.steps / found.ess, ',.0f'):>15}"
-            f"{number(found.ess / run.cpu_seconds, '.3g'):>11}"
+            f"{number(found.ess / max(run.cpu_seconds, 1e-9), '.3g'):>11}"
         )
     return rows
 
@@ -138,11 +140,42 @@ def remarks(diagnosis: Diagnosis) -> list[str]:
     return [*problems, *notes]
 
 
+def next_steps(run: Run, diagnosis: Diagnosis, folder: str) -> list[str]:
+    """What to run next, if the run is unfinished or has not mixed."""
+    config, lines = run.config, []
+    functions = [key for key in ("constraints", "statistics") if config[key]]
+    functions += ["scores"] * any("function" in score for score in config["scores"])
+
+    def resume(until_mixed: bool) -> str:
+        if functions:
+            arguments = [repr(folder), *["until_mixed=True"] * until_mixed, *(f"{key}=..." for key in functions)]
+            return f"msms_jax.resume({', '.join(arguments)})"
+        return f"msms-jax resume {shlex.quote(folder)}{' --until-mixed' * until_mixed}"
+
+    if run.steps < config["steps"]:
+        lines.append(
+            f"The run is unfinished, at {run.steps:,} of {config['steps']:,} steps. To finish: {resume(False)}"
+        )
+    if diagnosis.mixed:
+        return lines
+    if any("NaN or infinite" in problem for rung in diagnosis.rungs for problem in rung.problems):
+        return [*lines, "A longer run cannot mend a NaN. Mend its function or columns, and sample again."]
+    if run.chains == 1:
+        lines.append("Next: repeat the `msms-jax sample` command with --chains 4 --until-mixed and a new --out.")
+    else:
+        lines = [*(lines if not config["until_mixed"] else []), f"To go on until it has mixed: {resume(True)}"]
+    if run.gammas.max() > 0.1 and not config["flips"] + config["bursts"]:
+        lines.append("Merge-split alone freezes as gamma grows. Try --flips 0.4 --bursts 0.15, or a ladder.")
+    return lines
+
+
 def summarise(run: Run, diagnosis: Diagnosis) -> str:
-    proposals = run.chains * len(run.gammas) * run.steps
+    proposals, config = run.chains * len(run.gammas) * run.steps, run.config
     lines = [
         f"{run.path}: {run.chains} {'chains' if len(run.gammas) == 1 else 'ladders'}, {run.draws:,} draws each, "
         f"{proposals / max(run.cpu_seconds, 1e-9):,.0f} proposals a CPU-second.",
+        *[f"It chose --warmup {config['warmup']} --steps {config['steps']} --thin {config['thin']}."]
+        * config["until_mixed"],
         *describe_target(run),
         "",
     ]
@@ -150,11 +183,7 @@ def summarise(run: Run, diagnosis: Diagnosis) -> str:
         rows = ladder_rows(run, diagnosis)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += ["  ".join(map(str.rjust, row, widths)) for row in rows] + ["", describe_ladder(run), ""]
-    elif run.draws >= 4:
+    elif can_be_judged(run):
         lines += [*_statistics_table(run, diagnosis.rungs[0]), "", *describe_moves(run, 0), *_mixing_lines(run), ""]
-    lines += [diagnosis.verdict, *(f"  {remark}" for remark in remarks(diagnosis))]
-    if not diagnosis.mixed:
-        lines.append(f"  To run longer: msms-jax resume {shlex.quote(str(run.path))} --steps {run.config['steps']}")
-        if run.gammas.max() > 0.1 and not run.config["flips"] + run.config["bursts"]:
-            lines.append("  Merge-split alone freezes as gamma grows. Try --flips 0.4 --bursts 0.15, or a ladder.")
-    return "\n".join(lines)
+    closing = [*remarks(diagnosis), *next_steps(run, diagnosis, str(run.path))]
+    return "\n".join([*lines, diagnosis.verdict, *(f"  {line}" for line in closing)])

@@ -9,15 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jaxtyping import Array, Float
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp, softmax, stdtrit
 
 from msms_jax.diagnostics.convergence import diagnose
-from msms_jax.errors import InputError
+from msms_jax.diagnostics.reading import evenly, group_count, read_spaced
+from msms_jax.errors import InputError, suggestion
 from msms_jax.store.result import Run
 
 MIN_OVERLAP = 0.03
 MIN_WEIGHTED_DRAWS = 100
-_MOST_DRAWS = 200_000
+_MOST_DRAWS = 2**18
 _MOST_GROUPS = 8
 
 
@@ -63,7 +64,7 @@ class Sweep:
             raise InputError(f"The lowest two rungs of {run.path} have not both mixed. Resume it with more steps.")
         self._run, self._rungs = run, rungs
         self._pooled = functools.cache(self._read)
-        self._stride = max(1, run.chains * run.draws * len(rungs) // _MOST_DRAWS)
+        self._draws = evenly(run.draws, _MOST_DRAWS // (run.chains * len(rungs)))
         self.gammas: Float[np.ndarray, " rung"] = run.gammas[rungs]
         self._parameters = np.stack([run.gammas, run.link_gammas, run.betas], axis=1)[rungs]
         names = ("log_trees", "log_links", "score")
@@ -74,7 +75,10 @@ class Sweep:
         log_density = -self._parameters @ self._energies
         by_rung = log_density.reshape(len(rungs), len(rungs), -1)
         rises = [(by_rung[k + 1, k : k + 2] - by_rung[k, k : k + 2]).mean() for k in range(len(rungs) - 1)]
-        groups = min(run.chains, _MOST_GROUPS)
+        # Ladders that share a start are left out together.
+        groups = group_count(run) if 0 < group_count(run) <= 2 * _MOST_GROUPS else min(run.chains, _MOST_GROUPS)
+        # A 95% interval is this many errors each way: 12.7 with two ladders, and 2.4 with eight.
+        self.errors_for_95: float = float(stdtrit(groups - 1, 0.975))
         group = np.tile(np.repeat(np.arange(run.chains) % groups, by_rung.shape[2] // run.chains), len(rungs))
         # Row 0 uses all ladders. Each later row leaves one group of them out.
         self._log_weights = np.empty((groups + 1, len(group)))
@@ -93,9 +97,9 @@ class Sweep:
         self._overlap = np.array([overlap[: k + 1, k + 1 :].sum() for k in range(len(rungs) - 1)])
 
     def _read(self, name: str) -> np.ndarray:
-        values = np.array(
-            [self._run.statistic(name, rung=int(rung))[:, :: self._stride] for rung in self._rungs], float
-        )
+        if name not in self._run.statistics:
+            raise InputError(f"This run has no statistic {name!r}. {suggestion(name, self._run.statistics)}")
+        values = np.moveaxis(read_spaced(self._run, name, self._draws, slice(None)), 2, 0)[self._rungs].astype(float)
         return values.reshape(-1, *values.shape[3:])
 
     def _at(self, gamma: float) -> tuple[Float[np.ndarray, "3"], Float[np.ndarray, "group+1 sample"]]:

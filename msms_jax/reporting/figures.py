@@ -6,7 +6,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -45,18 +45,30 @@ def _legend(axes: Any, handles: list[Any], names: Mapping[str, Any]) -> None:
         axes.figure.legend(handles, list(names), loc="outside upper center", ncols=min(len(handles), 3))
 
 
-def histogram(values: np.ndarray, marked: Mapping[str, float], label: str) -> Figure:
+def _bins(values: np.ndarray) -> np.ndarray:
+    low, high = values.min(), values.max()
+    if values.dtype.kind == "i":
+        width = -(-(high - low) // 40)
+        return np.arange(low - 0.5, high + width, width)
+    size = max(abs(low), abs(high), 1e-3)
+    if high - low < 1e-6 * size:  # too narrow to divide, or to label
+        return low + np.linspace(-0.05, 0.05, 42) * size
+    return np.linspace(low, high, 41)
+
+
+def histogram(values: np.ndarray, marked: Mapping[str, float], label: str) -> Figure | None:
     figure, axes = canvas()
-    values = values.ravel()
+    values = values[np.isfinite(values)]
+    marked = {name: value for name, value in marked.items() if np.isfinite(value)}
+    if not len(values):
+        return None
     if values.dtype.kind == "i" and np.ptp(values) < 60:
         axes.bar(
             np.arange(values.min(), values.max() + 1), np.bincount(values - values.min()) / len(values), color=ENSEMBLE
         )
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     else:
-        width = -(-np.ptp(values) // 40)
-        bins = np.arange(values.min() - 0.5, values.max() + width, width) if values.dtype.kind == "i" else 40
-        axes.hist(values, bins, weights=np.full(len(values), 1 / len(values)), color=ENSEMBLE)
+        axes.hist(values, _bins(values), weights=np.full(len(values), 1 / len(values)), color=ENSEMBLE)
     handles = []
     for place, value in enumerate(marked.values()):
         colour, marker = _MARKS[place % len(_MARKS)]
@@ -109,10 +121,9 @@ def plan_map(map_: Map, plan: np.ndarray) -> Figure | None:
     return figure
 
 
-def traces(values: Float[np.ndarray, "chain draw"], spacing: int, label: str) -> Figure:
+def traces(values: Float[np.ndarray, "chain draw"], proposals: Int[np.ndarray, " draw"], label: str) -> Figure:
     figure, axes = canvas(2.8)
-    draws = np.arange(0, values.shape[1], max(1, values.shape[1] // 400))
-    axes.plot((draws + 1) * spacing, values[:6, draws].T, linewidth=0.7, alpha=0.8)
+    axes.plot(proposals, values.T, linewidth=0.7, alpha=0.8)
     axes.set(xlabel="Proposals after warm-up", ylabel=label)
     axes.xaxis.set_major_locator(MaxNLocator(5))
     return figure
@@ -136,7 +147,8 @@ def sweep_curve(sweep: Sweep, name: str) -> Figure:
     for place, gamma in enumerate(gammas):
         with contextlib.suppress(InputError):  # poor overlap leaves a gap
             mean[place], error[place] = sweep.mean(name, gamma)
-    axes.fill_between(gammas, mean - 2 * error, mean + 2 * error, color=ENSEMBLE, alpha=0.6, linewidth=0)
+    margin = sweep.errors_for_95 * error
+    axes.fill_between(gammas, mean - margin, mean + margin, color=ENSEMBLE, alpha=0.6, linewidth=0)
     axes.plot(gammas, mean, color="#28425e", marker=".", markevery=np.isin(gammas, sweep.gammas))
     axes.set(xlabel="Gamma", ylabel=f"Mean {name}")
     return figure

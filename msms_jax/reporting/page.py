@@ -15,8 +15,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from msms_jax.diagnostics import summary
-from msms_jax.diagnostics.convergence import Diagnosis, diagnose_with, thinned_plans
+from msms_jax.diagnostics.convergence import Diagnosis, can_be_judged, diagnose_with, estimate
 from msms_jax.diagnostics.mixing import share_bins, variation_curve
+from msms_jax.diagnostics.reading import blocks, evenly, gathered, group_count, read_spaced
 from msms_jax.diagnostics.sweep import Sweep
 from msms_jax.errors import InputError, writing_to
 from msms_jax.maps.plans import distinct_names, read_plan, require_comparable
@@ -24,11 +25,18 @@ from msms_jax.maps.units import read_levels
 from msms_jax.problem.target import Strict, validated
 from msms_jax.reporting import figures
 from msms_jax.reporting.measures import Placement, partisan_measures, shape_measures
-from msms_jax.run.settings import Elections, Plans
+from msms_jax.run.config import without_folders
+from msms_jax.run.recorded import Elections, Plans
 from msms_jax.run.statistics import Election
 from msms_jax.store.result import Run
 
-_MOST_PLANS, _MOST_CELLS = 50_000, 1.5e8
+# Measuring a plan takes time in proportion to its nodes, so a large map is compared through fewer.
+_MOST_PLANS, _FEWEST_PLANS, _MOST_CELLS = 50_000, 4000, 150_000_000
+_PARTISAN, _SHARES = ("Seats", "Efficiency gap", "Mean-median"), "Vote shares"
+
+
+def _under(election: str, label: str) -> str:
+    return f"{label}, {election}"
 
 
 class _Additions(Strict):
@@ -64,73 +72,84 @@ class _Page:
             name: Election(run.map, parties)
             for name, parties in (run.config["elections"] | additions.elections).items()
         }
-        self.plans, draws = thinned_plans(run, rung, min(_MOST_CELLS, _MOST_PLANS * len(run.map.ids)))
-        self.spacing = draws.step * run.config["thin"]
-        self.partisan = {name: partisan_measures(e, self.plans, run.districts) for name, e in self.elections.items()}
-        extra = {f"seats_{name}": self.partisan[name][0]["Seats"] for name in additions.elections}
-        extra |= {f"shares_{name}": self.partisan[name][1] for name in additions.elections}
-        self.diagnosis: Diagnosis = diagnose_with(run, {rung: extra})
+        self._levels, self._groups = read_levels(run.map, run.config["levels"]), group_count(run)
+        room = int(np.clip(_MOST_CELLS // len(run.map.ids), _FEWEST_PLANS, _MOST_PLANS))
+        self.draws = evenly(run.draws, max(1 if self._groups else 32, room // run.chains))
+        self.spacing = self.draws.step * run.config["thin"]
+        self.measures = gathered(blocks(run, "plans", self.draws, rung), run.chains, len(self.draws), self._measured)
+        self.marked = self._measured(self._marked) if self.compared else dict.fromkeys(self.measures, np.zeros(0))
+        self.diagnosis: Diagnosis = diagnose_with(run, {rung: self.measures})
 
-    def _placed(self, section: _Section, ensemble: Mapping[str, np.ndarray], marked: Mapping[str, np.ndarray]) -> None:
+    def _measured(self, plans: np.ndarray) -> dict[str, np.ndarray]:
+        """Every measure that the page shows. The verdict judges them all, and names any that is not finite."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found = shape_measures(self.run.map, self._levels, plans, self.run.districts)
+            for name, election in self.elections.items():
+                measures, shares = partisan_measures(election, plans, self.run.districts)
+                found |= {_under(name, label): values for label, values in (measures | {_SHARES: shares}).items()}
+        return found
+
+    def _placements(self, values: np.ndarray, marked: np.ndarray, spec: str) -> list[str]:
+        ess = estimate(values, self._groups).ess if len(marked) else np.nan
+        return [
+            f"{value:{spec}}: {Placement.of(value, values, self._groups, ess)}"
+            if np.isfinite(value) and np.isfinite(values).all()
+            else f"{value:{spec}}: cannot be placed"
+            for value in marked
+        ]
+
+    def _placed(self, section: _Section, keys: Mapping[str, str]) -> None:
         rows = [["Measure", "Ensemble median", "Middle 95%", *self.compared]]
-        for name, values in ensemble.items():
+        for label, key in keys.items():
+            values = self.measures[key]
             low, median, high = np.quantile(values, [0.025, 0.5, 0.975], method="inverted_cdf")
             spec = "d" if values.dtype.kind == "i" else ".3f"
-            places = [(format(value, spec), Placement.of(value, values)) for value in marked[name]]
-            cells = [
-                f"{text}: percentile {place.percentile:.1f}"
-                + (f"\n{place.below:.1%} lower, {place.equal:.1%} equal" if place.equal else "")
-                for text, place in places
-            ]
-            rows.append([name, format(median, spec), f"{low:{spec}} to {high:{spec}}", *cells])
+            cells = self._placements(values, self.marked[key], spec)
+            rows.append([label, format(median, spec), f"{low:{spec}} to {high:{spec}}", *cells])
         section.tables.append(rows)
 
-    def _histogram(self, section: _Section, label: str, values: np.ndarray, marked: np.ndarray) -> None:
-        section.add(label, figures.histogram(values, dict(zip(self.compared, marked, strict=True)), label))
+    def _histogram(self, section: _Section, label: str, key: str) -> None:
+        marked = dict(zip(self.compared, self.marked[key], strict=True))
+        section.add(label, figures.histogram(self.measures[key], marked, label))
 
     def election(self, name: str) -> _Section:
-        (first, second), (measures, shares) = self.elections[name].parties, self.partisan[name]
-        marked, marked_shares = partisan_measures(self.elections[name], self._marked, self.run.districts)
+        (first, second), keys = self.elections[name].parties, {label: _under(name, label) for label in _PARTISAN}
+        shares, marked_shares = self.measures[_under(name, _SHARES)], self.marked[_under(name, _SHARES)]
         section = _Section(f"Election {name}", is_result=True)
         section.paragraphs.append(
             f"Seats are districts in which {first} has more votes than {second}. A positive efficiency gap or "
-            f"mean-median favours {first}. A percentile counts half of the equal plans as lower."
+            f"mean-median favours {first}."
         )
-        self._placed(section, measures, marked)
-        self._histogram(section, f"Seats won by {first}", measures["Seats"], marked["Seats"])
-        by_name = dict(zip(self.compared, marked_shares, strict=True))
+        self._placed(section, keys)
+        self._histogram(section, f"Seats won by {first}", keys["Seats"])
+        by_name: dict[str, Any] = dict(zip(self.compared, marked_shares, strict=True))
         section.add(
             "Vote shares by rank. Boxes span the middle 50% of plans, and lines 98%",
             figures.ranked_shares(shares, by_name, first),
         )
-        for measure in ("Efficiency gap", "Mean-median"):
-            self._histogram(section, measure, measures[measure], marked[measure])
+        for label in _PARTISAN[1:]:
+            self._histogram(section, label, keys[label])
         if by_name:
             rows = [["Rank", "Median share", *by_name]]
             for rank, values in enumerate(np.moveaxis(shares, -1, 0)):
-                places = (Placement.of(row[rank], values) for row in marked_shares)
-                cells = (f"{place.value:.1%}: percentile {place.percentile:.1f}" for place in places)
+                cells = self._placements(values, marked_shares[:, rank], ".1%")
                 rows.append([str(rank + 1), f"{np.median(values):.1%}", *cells])
             section.tables.append(rows)
         return section
 
     def shapes(self) -> _Section:
-        run, section = self.run, _Section("Compactness and splits", is_result=True)
-        levels = read_levels(run.map, run.config["levels"])
-        ensemble = shape_measures(run.map, levels, self.plans, run.districts)
-        marked = (
-            shape_measures(run.map, levels, self._marked, run.districts)
-            if self.compared
-            else dict.fromkeys(ensemble, np.zeros(0))
-        )
-        self._placed(section, ensemble, marked)
-        for name, values in ensemble.items():
-            self._histogram(section, name, values, marked[name])
+        section = _Section("Compactness and splits", is_result=True)
+        partisan = {_under(name, label) for name in self.elections for label in (*_PARTISAN, _SHARES)}
+        keys = {key: key for key in self.measures if key not in partisan}
+        self._placed(section, keys)
+        for key in keys:
+            self._histogram(section, key, key)
         return section
 
     def maps(self) -> _Section:
         section = _Section("Maps")
-        samples = {f"A late draw of chain {chain}": plans[-1] for chain, plans in enumerate(self.plans[:4])}
+        last = self.run.plans(rung=self.rung, chains=slice(4), draws=slice(-1, None))
+        samples = {f"A late draw of chain {chain}": plans[0] for chain, plans in enumerate(last)}
         for name, plan in (samples | self.compared).items():
             section.add(name, figures.plan_map(self.run.map, plan))
         if not section.figures:
@@ -147,13 +166,14 @@ class _Page:
             cells = zip((found.mean, found.error, found.rhat, found.ess), (".6g", ".2g", ".3f", ",.0f"), strict=True)
             rows.append([name, *(summary.number(*cell) for cell in cells)])
         section.tables.append(rows)
+        draws = evenly(run.draws, 800)
         for name in [name for name in ("cut_edges", "log_trees") if name in run.statistics]:
-            section.add(
-                f"Traces of {name}, for up to six chains",
-                figures.traces(run.statistic(name, rung=self.rung), run.config["thin"], name),
-            )
-        for name, (measures, shares) in self.partisan.items() if run.chains > 1 else ():
-            binned = {"seats": measures["Seats"][..., None], "vote shares": share_bins(shares)}
+            values = read_spaced(run, name, draws, self.rung, min(run.chains, 6))
+            proposals = (np.array(draws) + 1) * run.config["thin"]
+            section.add(f"Traces of {name}, for up to six chains", figures.traces(values, proposals, name))
+        for name in self.elections if run.chains > 1 else ():
+            seats, shares = (self.measures[_under(name, label)] for label in ("Seats", _SHARES))
+            binned = {"seats": seats[..., None], "vote shares": share_bins(shares)}
             curves = {label: variation_curve(bins, self.spacing) for label, bins in binned.items()}
             section.add(f"How the chains' histograms for {name} approach each other", figures.variation_curves(curves))
         return section
@@ -169,15 +189,15 @@ class _Page:
             section.paragraphs.append(f"No sweep is shown. {error}")
         else:
             for name in summary.headline_statistics(run):
-                section.add(
-                    f"Mean {name} over the rungs that mixed, with two standard errors", figures.sweep_curve(sweep, name)
-                )
+                section.add(f"Mean {name} over the rungs that mixed, with a 95% band", figures.sweep_curve(sweep, name))
         section.add("Swap rates", figures.swap_rates(run.swap_rates))
         return section
 
     def settings(self) -> _Section:
         record = self.run.record
-        facts = {**self.run.config, **{key: record[key] for key in ("map_sha256", "versions", "device", "created")}}
+        hashes = {Path(path).name: digest for path, digest in (record["input_sha256"] | record["plan_sha256"]).items()}
+        made = ("map_sha256", "versions", "source_sha256", "platform", "device", "created")
+        facts = {**without_folders(self.run.config), "input_sha256": hashes, **{key: record.get(key) for key in made}}
         rows = [
             [key, json.dumps(value, ensure_ascii=False)] for key, value in facts.items() if value not in (None, [], {})
         ]
@@ -205,7 +225,7 @@ def report(
     compare: Any = None,
 ) -> Path:
     """Write the page, with its figures in a folder beside it. Elections and plans add to the run's own."""
-    if run.draws < 4:
+    if not can_be_judged(run):
         raise InputError(f"{run.path} has {run.draws} draws a chain, and a report needs 4. Resume it with more steps.")
     position = run.kept_rungs[0] if gamma is None and rung is None else run.kept_rung(gamma, rung)
     additions = {"elections": elections, "compare": compare}
@@ -223,8 +243,9 @@ def report(
         gamma=run.gammas[position],
         diagnosis=page.diagnosis,
         shown_rung_mixed=page.diagnosis.rungs[position].mixed,
-        remarks=summary.remarks(page.diagnosis),
-        plans_used=page.plans.shape[0] * page.plans.shape[1],
+        remarks=[*summary.remarks(page.diagnosis), *summary.next_steps(run, page.diagnosis, run.path.name)],
+        has_comparisons=bool(page.compared),
+        plans_used=run.chains * len(page.draws),
         sections=sections,
     )
     path = Path(out or run.path / "report.html")

@@ -1,12 +1,9 @@
-"""`check`, `sample` and `resume`."""
+"""Checking, starting and continuing a run."""
 
 import contextlib
 import dataclasses
-import datetime
-import hashlib
-import importlib.metadata
-import platform
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,20 +13,27 @@ from typing import Any
 import jax
 import numpy as np
 
+from msms_jax import limits
 from msms_jax.errors import InputError
 from msms_jax.maps.plans import Plan, distinct_names, read_plan, require_comparable
 from msms_jax.problem.posing import Problem, pose, read_target_map
 from msms_jax.problem.target import validated
 from msms_jax.run import budget
 from msms_jax.run.config import as_json, resolve
-from msms_jax.run.driver import Driver, progress_bar
+from msms_jax.run.driver import Driver
 from msms_jax.run.engine import Engine, is_lockstep, rung_parameters
+from msms_jax.run.lengths import with_defaults
+from msms_jax.run.pacing import Judge, Pacer, progress_bar
+from msms_jax.run.record import input_hashes, portable, require_same_inputs, surroundings
 from msms_jax.run.settings import MACHINE_KEYS, Settings
 from msms_jax.run.starts import blank_ladders, first_ladders, initial_plans
 from msms_jax.run.statistics import Recorder
 from msms_jax.run.workers import agreed, join_processes
 from msms_jax.store import folder as store
-from msms_jax.store.checkpoint import Checkpoint
+from msms_jax.store import recovery
+from msms_jax.store.arrays import create_draws
+from msms_jax.store.checkpoint import Checkpoint, Lengths
+from msms_jax.store.durable import make_folder, sync, sync_tree
 from msms_jax.store.maps import write_map
 from msms_jax.store.result import Run, load
 from msms_jax.tempering.tuning import FEWEST_WARMUP_SWAPS, first_rungs
@@ -66,7 +70,7 @@ def _checked(settings: Settings) -> _Checked:
 
 def check(config: str | Path | None = None, **settings: Any) -> list[str]:
     """Check inputs and plans without sampling. Returns what was found, or raises `InputError`."""
-    checked = _checked(resolve(config, settings))
+    checked = _checked(with_defaults(resolve(config, settings)))
     problem, rules = checked.problem, checked.problem.rules
     findings = [
         f"{rules.map.name}: {len(rules.map.ids):,} nodes, {len(rules.map.edges):,} edges.",
@@ -89,25 +93,14 @@ def check(config: str | Path | None = None, **settings: Any) -> list[str]:
     return findings
 
 
-def _file_hash(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _input_files(settings: Settings) -> dict[str, str]:
-    paths = [Path(p) for p in (settings.graph, settings.edges, settings.add_edges) if isinstance(p, str | Path)]
-    paths += [path.with_suffix(".dbf") for path in paths if path.suffix == ".shp"]
-    return {str(path.resolve()): _file_hash(path) for path in paths if path.is_file()}
-
-
-def _record(checked: _Checked, arrays: store.Arrays) -> dict[str, Any]:
+def _record(folder: Path, asked: Settings, checked: _Checked, arrays: store.Arrays) -> dict[str, Any]:
     settings, rules = checked.settings, checked.problem.rules
-    versions = {name: importlib.metadata.version(name) for name in ("msms-jax", "jax", "jaxlib", "numpy")}
+    given = asked.model_fields_set - {*MACHINE_KEYS, "out"} - (set() if asked.until_mixed else {"until_mixed"})
     return {
         "format_version": store.FORMAT_VERSION,
-        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "versions": {**versions, "python": platform.python_version()},
-        "device": jax.local_devices()[0].device_kind,
+        **surroundings(),
+        "asked": {key: value for key, value in as_json(asked).items() if key in given},
+        "resumed": [],
         "config": {
             **as_json(settings),
             "flips": settings.flip_share,
@@ -115,12 +108,13 @@ def _record(checked: _Checked, arrays: store.Arrays) -> dict[str, Any]:
             "execution": "lockstep" if is_lockstep(settings) else "sequential",
         },
         "population_bounds": [rules.low, rules.high],
-        "map_name": rules.map.name,
+        "map_name": Path(rules.map.name).name,
         "map_sha256": rules.map.digest,
-        "input_sha256": _input_files(settings),
+        **input_hashes(settings, folder),
         "nodes": len(rules.map.ids),
         "distinct_starts": len(checked.starts),
-        "statistics": [name for name in arrays if name != "plans"],
+        "statistics": [name for name in arrays if name != "plans" and not name.startswith("_")],
+        "traces": [name for name in arrays if name.startswith("_")],
         "kept_rungs": checked.recorder.kept_rungs.tolist(),
         "comparisons": distinct_names([plan.name for plan in checked.comparisons]),
     }
@@ -143,36 +137,30 @@ def _writing(folder: Path) -> Iterator[None]:
         raise InputError(f"Cannot write to {folder}: {error.strerror or error}. {advice}") from None
 
 
-def _create(folder: Path, checked: _Checked, driver: Driver, example: store.Arrays) -> None:
+def _create(folder: Path, asked: Settings, checked: _Checked, driver: Driver, example: store.Arrays) -> None:
     """The folder is filled under another name, so that it is a whole run from the moment it exists."""
     staging = folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}")
     try:
-        store.create_draws(staging, example)
+        create_draws(staging, example, {"format_version": store.FORMAT_VERSION})
         comparisons = np.array([plan.districts for plan in checked.comparisons])
         write_map(staging, checked.problem.map, units=checked.problem.units, comparisons=comparisons)
-        store.write_record(staging, _record(checked, example))
+        store.write_record(staging, _record(folder, asked, checked, example))
         driver.commit(staging)
+        sync_tree(staging)
         _require_new(folder)
         staging.rename(folder)
+        sync(folder.parent)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
-
-
-def _run_to_end(driver: Driver, folder: Path) -> None:
-    settings = driver.settings
-    with progress_bar(settings.progress) as bar:
-        task = bar.add_task("Sampling", total=settings.warmup + settings.steps, completed=driver.checkpoint.step)
-        driver.run(folder, lambda step: bar.update(task, completed=step))
-    agreed(0)  # no process reads the run before it is written
 
 
 def _sole_writer(folder: Path) -> contextlib.AbstractContextManager[None]:
     return store.locked(folder) if jax.process_index() == 0 else contextlib.nullcontext()
 
 
-def sample(config: str | Path | None = None, **settings: Any) -> Run:
-    """Sample plans into the folder `out`. Arguments override the TOML file; see docs/settings.md."""
-    resolved = resolve(config, settings)
+def start_run(config: str | Path | None, settings: dict[str, Any], judge: Judge) -> Run:
+    began, asked = time.monotonic(), resolve(config, settings)
+    resolved = with_defaults(asked)
     if resolved.out is None:
         raise InputError("--out is required. It names the run's folder, which must be new or empty.")
     folder = resolved.out.resolve()
@@ -180,7 +168,7 @@ def sample(config: str | Path | None = None, **settings: Any) -> Run:
     join_processes(resolved)
     checked = _checked(resolved)
     with _writing(resolved.out):
-        folder.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(folder.parent)
     with progress_bar(resolved.progress) as bar:
         task = bar.add_task("Compiling", total=2)
         engine = Engine(checked.problem.model, resolved)
@@ -191,47 +179,62 @@ def sample(config: str | Path | None = None, **settings: Any) -> Run:
                 spare_core.submit(engine.advance, blank, rung_parameters(*rungs, resolved.link_gamma), 0, [0])
             ladders = first_ladders(checked.problem, engine, checked.starts)
             bar.advance(task)
-        driver = Driver(engine, checked.recorder, Checkpoint(ladders, *rungs))
+        lengths = Lengths(resolved.warmup, resolved.steps, resolved.thin) if resolved.until_mixed else None
+        driver = Driver(engine, checked.recorder, Checkpoint(ladders, *rungs, lengths=lengths))
         example = driver.current_draw()
         bar.advance(task)
     with _writing(resolved.out):
         if jax.process_index() == 0:
-            _create(folder, checked, driver, example)
+            _create(folder, asked, checked, driver, example)
         with _sole_writer(folder):
-            _run_to_end(driver, folder)
+            Pacer(driver, folder, judge, began).run()
     return load(folder)
 
 
-def _stored_settings(run: Run, steps: int | None, given: dict[str, Any]) -> Settings:
-    for key in given.keys() - {*MACHINE_KEYS, *_FUNCTION_KEYS}:
+def _stored_settings(config: dict[str, Any], steps: int | None, given: dict[str, Any]) -> Settings:
+    for key in given.keys() - {*MACHINE_KEYS, *_FUNCTION_KEYS, "until_mixed"}:
         raise InputError(f"{key!r} cannot be given to resume: it would change the run. Start a new one.")
     if steps is not None and steps < 1:
         raise InputError("--steps is how many more proposals to make, so it must be at least 1.")
-    stored = {key: value for key, value in run.config.items() if key not in MACHINE_KEYS}
+    stored = {key: value for key, value in config.items() if key not in MACHINE_KEYS}
     has_functions = {**stored, "scores": [score for score in stored["scores"] if "function" in score]}
     missing = [key for key in _FUNCTION_KEYS if has_functions[key] and key not in given]
     if missing:
         arguments = ", ".join(f"{key}=..." for key in missing)
         raise InputError(f"Functions are not stored with a run. Pass them again: msms_jax.resume(folder, {arguments}).")
-    settings = validated(Settings, {**stored, **given, "steps": stored["steps"] + (steps or 0)})
+    # A number of steps is exact, unless it comes with the wish to go on.
+    longer = {"steps": stored["steps"] + steps, "until_mixed": False} if steps else {}
+    settings = validated(Settings, {**stored, **longer, **given})
     for key in _FUNCTION_KEYS:
         if as_json(settings)[key] != stored[key]:
             raise InputError(f"The run was made with {key} {stored[key]}. Pass the same ones.")
     return settings
 
 
-def resume(folder: str | Path, steps: int | None = None, **settings: Any) -> Run:
-    """Finish a run, and then make `steps` more proposals a chain. The result equals an unbroken run."""
-    folder, run = Path(folder), load(folder)
-    join_processes(_stored_settings(run, steps, settings))
+def _reopen(run: Run, settings: Settings, steps: int | None) -> None:
+    """Prepare to add to a run. From here on it is whole, and has the current format."""
+    record, changes = portable(run.path, run.record), {"steps": settings.steps, "until_mixed": settings.until_mixed}
+    resumed = {**surroundings(), "from_step": run.config["warmup"] + run.steps, **changes, "steps": steps}
+    recovery.mend_draws(run.path, record)
+    store.write_record(
+        run.path, record | {"config": record["config"] | changes, "resumed": [*record["resumed"], resumed]}
+    )
+
+
+def continue_run(folder: Path, steps: int | None, settings: dict[str, Any], judge: Judge) -> Run:
+    began = time.monotonic()
+    settings = {key: value for key, value in settings.items() if key != "until_mixed" or value is not None}
+    join_processes(_stored_settings(store.read_record(folder)["config"], steps, settings))
     with _writing(folder), _sole_writer(folder):
-        run = load(folder)  # again, now that no one else can write
-        resolved = _stored_settings(run, steps, settings)
-        for path, digest in run.record["input_sha256"].items():
-            if Path(path).is_file() and _file_hash(Path(path)) != digest:
-                raise InputError(
-                    f"{path} has changed since the run began. Restore it, or move it away to use the run's own copy."
-                )
+        if jax.process_index() == 0:
+            recovery.mend_checkpoint(folder)
+        agreed(0)
+        run = load(folder)
+        # The warm-up that was first set says when rungs are tuned. The checkpoint has any later one.
+        resolved = _stored_settings(run.config | {"warmup": run.record["config"]["warmup"]}, steps, settings)
+        if run.config["warmup"] + resolved.steps > limits.MAX_STEPS:
+            raise InputError(f"The limit is {limits.MAX_STEPS:,} steps a chain, with warm-up. Lower --steps.")
+        require_same_inputs(run.path, run.record)
         if run.map.digest != run.record["map_sha256"]:
             raise InputError(f"The map stored in {folder} has changed since the run began. Restore it from a copy.")
         problem = pose(resolved, run.map, units=run.units)
@@ -239,13 +242,14 @@ def resume(folder: str | Path, steps: int | None = None, **settings: Any) -> Run
         budget.require_disk(
             problem.model, resolved, len(run.kept_rungs), folder, resolved.steps // resolved.thin - run.draws
         )
-        driver = Driver(
-            Engine(problem.model, resolved), Recorder(resolved, run.map), Checkpoint.read(folder, problem.model)
-        )
         agreed(0)  # every process has read the run before it changes
         if jax.process_index() == 0:
-            store.reopen(folder, {**run.record, "config": {**run.config, "steps": resolved.steps}})
-        if run.steps < resolved.steps:
+            _reopen(run, resolved, steps)
+        agreed(0)
+        recorder = Recorder(resolved, run.map, traces=bool(run.record["traces"]))
+        driver = Driver(Engine(problem.model, resolved), recorder, Checkpoint.read(folder, problem.model))
+        driver.commit(folder)
+        if driver.checkpoint.step < driver.lengths.end or resolved.until_mixed:
             driver.current_draw()  # compiles, off the clock
-        _run_to_end(driver, folder)
+        Pacer(driver, folder, judge, began).run()
     return load(folder)

@@ -11,7 +11,9 @@ from msms_jax.files.text import read_text
 from msms_jax.problem.target import Strict, validated
 from msms_jax.run.settings import Settings
 
-_FILE_KEYS = ("graph", "edges", "add_edges", "initial", "compare")
+MAP_FILE_KEYS = ("graph", "edges", "add_edges", "remove_edges", "join", "crosswalk")
+PLAN_KEYS = ("initial", "compare")
+FILE_KEYS = (*MAP_FILE_KEYS, *PLAN_KEYS)
 
 
 def read_config(path: Path) -> dict[str, Any]:
@@ -28,7 +30,7 @@ def read_config(path: Path) -> dict[str, Any]:
             return [beside_config(item) for item in value]
         return str(path.parent / value) if isinstance(value, str) and os.path.isfile(path.parent / value) else value
 
-    return {key: beside_config(value) if key in _FILE_KEYS else value for key, value in values.items()}
+    return {key: beside_config(value) if key in FILE_KEYS else value for key, value in values.items()}
 
 
 def resolve(config: str | Path | None, overrides: Mapping[str, Any]) -> Settings:
@@ -41,8 +43,22 @@ def resolve(config: str | Path | None, overrides: Mapping[str, Any]) -> Settings
     return validated(Settings, {**values, **overrides}, "" if config is None else f" (in {config} or its overrides)")
 
 
+def without_folders(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Files by their names alone, as their places mean nothing on another machine."""
+
+    def named(key: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [item if isinstance(item, list) else named(key, item) for item in value]
+        if not isinstance(value, str):
+            return value
+        may_be_column = key in PLAN_KEYS and not os.path.isabs(value) and not os.path.isfile(value)
+        return value if may_be_column else Path(value).name
+
+    return {key: named(key, value) if key in (*FILE_KEYS, "out") else value for key, value in config.items()}
+
+
 def as_json(settings: Settings) -> dict[str, Any]:
-    """Functions, arrays and other objects are recorded by name only."""
+    """Files, functions, arrays and other objects are recorded by name only."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, Strict):
@@ -58,6 +74,6 @@ def as_json(settings: Settings) -> dict[str, Any]:
         return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
     result = {key: plain(value) for key, value in settings}
-    for key in ("initial", "compare"):
+    for key in PLAN_KEYS:
         result[key] = [plan if isinstance(plan, str) else "<plan>" for plan in result[key]]
-    return result
+    return without_folders(result)

@@ -1,4 +1,4 @@
-"""The outer loop: chunks of steps, ladder tuning, commits and the progress bar."""
+"""The outer loop: chunks of steps, ladder tuning and commits."""
 
 import dataclasses
 import time
@@ -7,14 +7,16 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from rich import progress as bars
-from rich.console import Console
 
+from msms_jax.exponents import link_gamma_for
+from msms_jax.problem.batches import joined
 from msms_jax.run.engine import DRAW_BUFFER_BYTES, Engine, rung_parameters
 from msms_jax.run.statistics import Recorder
-from msms_jax.run.workers import agreed, joined
+from msms_jax.run.workers import agreed
+from msms_jax.store import arrays
 from msms_jax.store import folder as store
-from msms_jax.store.checkpoint import Checkpoint
+from msms_jax.store.checkpoint import Checkpoint, Lengths
+from msms_jax.store.recovery import cut_draws
 from msms_jax.tempering.ladder import Draw
 from msms_jax.tempering.tuning import equalised, tuning_steps
 
@@ -23,25 +25,17 @@ CHUNK_SECONDS = 2.5
 COMMIT_SECONDS = 4.0
 
 
-def progress_bar(shown: bool) -> bars.Progress:
-    columns = (bars.TextColumn("{task.description}"), bars.BarColumn(), bars.TaskProgressColumn())
-    console = Console(stderr=True)
-    return bars.Progress(
-        *columns,
-        bars.TextColumn("ETA"),
-        bars.TimeRemainingColumn(),
-        console=console,
-        disable=not shown or jax.process_index() > 0,
-        speed_estimate_period=120,
-    )
-
-
 class Driver:
     def __init__(self, engine: Engine, recorder: Recorder, checkpoint: Checkpoint) -> None:
         self.engine, self.recorder, self.checkpoint = engine, recorder, checkpoint
         self.settings = settings = engine.settings
+        # A run of a set length has had no earlier look, so one pass is enough if it is resumed until it has mixed.
+        lengths = checkpoint.lengths or Lengths(settings.warmup, settings.steps, settings.thin, has_passed=True)
+        self.lengths = lengths._replace(steps=max(lengths.steps, settings.steps))
         self._tunings = tuning_steps(settings.warmup) if settings.rungs else []
         self._uncommitted: list[Draw] = []
+        self._written_rungs: np.ndarray | None = None
+        self._chunk = 1
 
     def _advance(self, stops: list[int]) -> Draw:
         now = self.checkpoint
@@ -54,59 +48,92 @@ class Driver:
         """The stored arrays for the present state. The first call compiles the sampler."""
         return self.recorder.arrays(self._advance([self.checkpoint.step]), self.engine.schedule.counts_trees)
 
-    def run(self, folder: Path, advanced: Callable[[int], None]) -> None:
-        settings, now = self.settings, self.checkpoint
-        end, chunk = settings.warmup + settings.steps, 4
-        most_draws = max(1, DRAW_BUFFER_BYTES // (settings.chains * self.engine.draw_bytes))
+    def run(self, folder: Path, advanced: Callable[[int], None], deadline: float) -> bool:
+        """Go on to the end of `lengths`. False if `time.monotonic` reached the deadline first."""
+        now, (warmup, _, thin, _), end = self.checkpoint, self.lengths, self.lengths.end
+        most_draws = max(1, DRAW_BUFFER_BYTES // (self.settings.chains * self.engine.draw_bytes))
         committed_at = time.monotonic()
-        while now.step < end:
+        is_late = agreed(committed_at >= deadline)
+        while now.step < end and not is_late:
             before, started = now.step, np.array([time.monotonic(), time.process_time()])
-            if now.step < settings.warmup:
-                self._warm_up(min(now.step + chunk, *(s for s in (*self._tunings, settings.warmup) if s > now.step)))
+            if now.step < warmup:
+                self._warm_up(min(now.step + self._chunk, *(s for s in (*self._tunings, warmup) if s > now.step)))
             else:
-                self._sample(min(now.step + min(chunk, most_draws * settings.thin), end))
+                self._sample(min(now.step + min(self._chunk, most_draws * thin), end))
             spent = np.array([time.monotonic(), time.process_time()]) - started
-            now.seconds = now.seconds + spent * (before >= settings.warmup)
-            chunk = int(np.clip(agreed((now.step - before) * CHUNK_SECONDS / spent[0]), 1, 8 * chunk))
+            now.seconds = now.seconds + spent * (before >= warmup)
+            seconds_left = agreed(min(deadline - time.monotonic(), CHUNK_SECONDS))
+            is_late = seconds_left <= 0
+            steps_in_time = agreed((now.step - before) * max(seconds_left, CHUNK_SECONDS / 25) / spent[0])
+            self._chunk = int(np.clip(steps_in_time, 1, 8 * self._chunk))
             waiting = sum(draws.plan.shape[1] for draws in self._uncommitted)
-            if now.step == end or waiting >= most_draws or time.monotonic() - committed_at > COMMIT_SECONDS:
+            if now.step == end or is_late or waiting >= most_draws or time.monotonic() - committed_at > COMMIT_SECONDS:
                 committed_at = time.monotonic()
                 self.commit(folder)
             advanced(now.step)
+        return now.step >= end
+
+    def lengthen(self, folder: Path, lengths: Lengths) -> None:
+        """Commit new lengths. If the warm-up has grown, the draws so far were part of it, and are dropped."""
+        now, restarts = self.checkpoint, lengths.warmup > self.lengths.warmup
+        self.lengths = now.lengths = lengths
+        if restarts:
+            if self.settings.rungs:
+                self._retune()
+            self._clear_counts()
+            now.draws, now.seconds = 0, np.zeros(2)
+        if jax.process_index() > 0:
+            return
+        if restarts:
+            store.forget_checkpoints(folder)
+        now.save(folder)
+        if restarts:
+            cut_draws(folder, store.read_record(folder), 0)
+            self._write_rungs(folder)
+            arrays.publish(folder)
+
+    def _retune(self) -> None:
+        now, swaps = self.checkpoint, self.checkpoint.ladders.swaps
+        rejection = 1 - np.asarray(swaps.accepted.sum(axis=0) / np.maximum(swaps.offered.sum(axis=0), 1))[:-1]
+        now.gamma, now.beta = equalised(now.gamma, rejection), equalised(now.beta, rejection)
+
+    def _clear_counts(self) -> None:
+        ladders = self.checkpoint.ladders
+        counts = {name: 0 * getattr(ladders.swaps, name) for name in ("offered", "accepted", "round_trips")}
+        swaps = dataclasses.replace(ladders.swaps, **counts)
+        self.checkpoint.ladders = dataclasses.replace(ladders, swaps=swaps, outcomes=0 * ladders.outcomes)
 
     def _warm_up(self, stop: int) -> None:
-        now = self.checkpoint
         self._advance([stop])
-        swaps = now.ladders.swaps
         if stop in self._tunings:
-            rejection = 1 - np.asarray(swaps.accepted.sum(axis=0) / np.maximum(swaps.offered.sum(axis=0), 1))[:-1]
-            now.gamma, now.beta = equalised(now.gamma, rejection), equalised(now.beta, rejection)
-        if stop in (*self._tunings, self.settings.warmup):
-            counts = {name: 0 * getattr(swaps, name) for name in ("offered", "accepted", "round_trips")}
-            swaps = dataclasses.replace(swaps, **counts)
-            now.ladders = dataclasses.replace(now.ladders, swaps=swaps, outcomes=0 * now.ladders.outcomes)
+            self._retune()
+        if stop in (*self._tunings, self.lengths.warmup):
+            self._clear_counts()
 
     def _sample(self, stop: int) -> None:
-        warmup, thin, step = self.settings.warmup, self.settings.thin, self.checkpoint.step
+        warmup, thin, step = self.lengths.warmup, self.lengths.thin, self.checkpoint.step
         draw_steps = list(range(step + thin - (step - warmup) % thin, stop + 1, thin))
         draws = self._advance(draw_steps or [stop])
         if draw_steps:
             self._uncommitted.append(draws)
 
+    def _write_rungs(self, folder: Path) -> None:
+        now = self.checkpoint
+        rungs = np.stack([now.gamma, link_gamma_for(now.gamma, self.settings.link_gamma), now.beta])
+        if self._written_rungs is None or not np.array_equal(rungs, self._written_rungs):
+            along = {name: ("rung", row) for name, row in zip(("gamma", "link_gamma", "beta"), rungs, strict=True)}
+            arrays.write_coordinates(folder, {**along, "kept_rung": ("kept_rung", self.recorder.kept_rungs)})
+            self._written_rungs = rungs
+
     def commit(self, folder: Path) -> None:
         now, waiting, self._uncommitted = self.checkpoint, self._uncommitted, []
         if jax.process_index() > 0:
+            now.draws += sum(draws.plan.shape[1] for draws in waiting)
             return
-        if not now.draws:  # the rungs may still have moved
-            link_gamma = (
-                now.gamma if self.settings.link_gamma is None else np.full_like(now.gamma, self.settings.link_gamma)
-            )
-            along_rungs = {"gamma": now.gamma, "link_gamma": link_gamma, "beta": now.beta}
-            coordinates = {name: ("rung", values) for name, values in along_rungs.items()}
-            store.write_coordinates(folder, {**coordinates, "kept_rung": ("kept_rung", self.recorder.kept_rungs)})
+        self._write_rungs(folder)
         if waiting:
-            arrays = self.recorder.arrays(joined(waiting, axis=1), self.engine.schedule.counts_trees)
-            store.append_draws(folder, now.draws, arrays)
-            now.draws += arrays["plans"].shape[1]
+            new = self.recorder.arrays(joined(waiting, axis=1), self.engine.schedule.counts_trees)
+            arrays.append_draws(folder, now.draws, new)
+            now.draws += new["plans"].shape[1]
         now.save(folder)
-        store.publish(folder)
+        arrays.publish(folder)

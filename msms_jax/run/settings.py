@@ -1,48 +1,21 @@
 """The settings that say how a target is sampled."""
 
-import os
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import pydantic
 from pydantic import BeforeValidator, Field
 
 from msms_jax import limits
 from msms_jax.errors import InputError
-from msms_jax.problem.target import Function, Share, Target, Whole, listed
+from msms_jax.problem.target import Share, Target, Whole, listed
+from msms_jax.run.recorded import Plans, Recorded
 
-# Settings of the machine, which a resumed run may change.
-MACHINE_KEYS = ("cores", "coordinator", "processes", "process_id", "progress")
-
-
-def _plans(value: Any) -> Any:
-    """One plan or several. A flat sequence of numbers is one plan."""
-    if isinstance(value, str):
-        return [value] if os.path.isfile(value) else listed(value)
-    if isinstance(value, Path | Mapping) or not hasattr(value, "__len__"):
-        return [value]
-    is_one_plan = len(value) and not isinstance(next(iter(value)), Path) and not hasattr(next(iter(value)), "__len__")
-    return [value] if is_one_plan else list(value)
+# Settings of the machine and of one command, which a resumed run may change.
+MACHINE_KEYS = ("cores", "coordinator", "processes", "process_id", "max_minutes", "progress")
 
 
-def _elections(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {name: listed(columns) for name, columns in value.items()}
-    texts = [value] if isinstance(value, str) else value
-    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) and "=" in text for text in texts):
-        raise ValueError("write each election as NAME=COLUMN_A,COLUMN_B")
-    elections = {text.partition("=")[0].strip(): listed(text.partition("=")[2]) for text in texts}
-    if len(elections) < len(texts):
-        raise ValueError("two elections have one name")
-    return elections
-
-
-Elections = Annotated[dict[str, tuple[str, str]], BeforeValidator(_elections)]
-Plans = Annotated[list[Any], BeforeValidator(_plans)]
-
-
-class Settings(Target):
+class Settings(Recorded, Target):
     """A target, and how to sample it."""
 
     gamma: Annotated[list[Share], BeforeValidator(listed)] = Field(
@@ -68,14 +41,16 @@ class Settings(Target):
     regroups: float = Field(0.5, gt=0, le=1, description="With a dynamic hierarchy, the share that move units.")
     redraw_links: bool = Field(True, description="With a number of links, draw them afresh. The paper does not.")
     initial: Plans = Field([], description="Starting plans, dealt to the chains in turn: columns, files or 'random'.")
-    starts: Whole | None = Field(None, ge=1, description="Deal only this many random starts. Default: one a chain.")
+    starts: Whole | None = Field(
+        None, ge=1, description="Deal only this many random starts. Default: one a chain, or 16 above 256 chains."
+    )
     chains: Whole = Field(4, ge=1, le=2**24, description="Independent chains, or ladders.")
     warmup: Whole = Field(1000, ge=0, description="Proposals a chain before any is kept.")
     steps: Whole = Field(10_000, ge=1, description="Proposals a chain after warm-up.")
     thin: Whole = Field(1, ge=1, description="Keep one draw in this many proposals.")
-    elections: Elections = Field({}, description="NAME=COLUMN_A,COLUMN_B. Seats are A's. May be repeated.")
-    compare: Plans = Field([], description="Plans to place in the ensemble: columns or files.")
-    statistics: dict[str, Function] = Field({}, description="Python only: functions of a plan to record.")
+    until_mixed: bool = Field(
+        False, description="Choose the warm-up and thinning, and lengthen the run until the verdict passes."
+    )
     execution: Literal["auto", "lockstep", "sequential"] = Field(
         "auto", description="lockstep, sequential, or auto: sequential on a CPU only."
     )
@@ -83,6 +58,7 @@ class Settings(Target):
     coordinator: str | None = Field(None, description="For several hosts: HOST:PORT of process 0.")
     processes: Whole | None = Field(None, ge=1, description="For several hosts: how many processes.")
     process_id: Whole | None = Field(None, ge=0, description="For several hosts: this one, from 0.")
+    max_minutes: float | None = Field(None, gt=0, description="Stop cleanly after this many minutes by the clock.")
     progress: bool = Field(True, description="Show progress.")
     out: Path | None = Field(None, description="The run's folder, new or empty. Sampling needs it.")
 
@@ -109,7 +85,9 @@ class Settings(Target):
 
     @pydantic.model_validator(mode="after")
     def _run_is_consistent(self) -> Self:
-        if self.thin > self.steps:
+        if self.until_mixed and self.chains == 1:
+            raise InputError("--until-mixed compares chains, so one can never pass. Use --chains 4 or more.")
+        if self.thin > self.steps and not self.until_mixed:
             raise InputError(f"--steps {self.steps} with --thin {self.thin} keeps no draw. Lower --thin.")
         if self.warmup + self.steps > limits.MAX_STEPS:
             raise InputError(f"The limit is {limits.MAX_STEPS:,} steps a chain, with warm-up. Use more chains.")

@@ -13,6 +13,7 @@ from msms_jax.maps.map import Map
 from msms_jax.measure.scores import by_first_appearance
 from msms_jax.problem.posing import check_function
 from msms_jax.problem.target import Function
+from msms_jax.run.layout import Layout
 from msms_jax.run.settings import Settings
 from msms_jax.store.folder import Arrays
 from msms_jax.tempering.ladder import Draw
@@ -70,8 +71,10 @@ def _check_names(names: Iterable[str], what: str) -> None:
 class Recorder:
     """Turns the sampler's draws into the arrays that are stored."""
 
-    def __init__(self, settings: Settings, map_: Map) -> None:
+    def __init__(self, settings: Settings, map_: Map, traces: bool = True) -> None:
+        """`traces` are the arrays that only the verdict reads. Runs begun in formats 1 and 2 have none."""
         self._settings = settings
+        self._layout = Layout(map_, settings.levels) if traces else None
         _check_names(settings.elections, "election")
         _check_names(settings.statistics, "statistic")
         self._elections = {name: Election(map_, parties) for name, parties in settings.elections.items()}
@@ -109,8 +112,21 @@ class Recorder:
             "cut_edges": np.asarray(draws.cut_edges),
             "log_links": np.asarray(energies.log_links),
             **{name: values for name, (wanted, values) in optional.items() if wanted},
-            **{name: function(plans) for name, function in self._functions.items()},
+            **self._tallied(plans),
         }
-        for name, election in self._elections.items():
-            arrays.update(election.results(name, plans, self._settings.districts))
+        if self._layout and plans.shape[2] > 1:
+            arrays["_replica"] = np.asarray(draws.replica, np.int16)
         return arrays
+
+    def _tallied(self, plans: Int[np.ndarray, "chain draw rung node"]) -> Arrays:
+        """Most proposals change nothing, so a plan that repeats the draw before is not tallied again."""
+        is_new = np.ones(plans.shape[:-1], bool)
+        is_new[:, 1:] = (plans[:, 1:] != plans[:, :-1]).any(axis=-1)
+        source = np.maximum.accumulate(is_new * (is_new.cumsum().reshape(is_new.shape) - 1), axis=1)
+        new = plans[is_new]
+        tallies = {name: function(new) for name, function in self._functions.items()}
+        for name, election in self._elections.items():
+            tallies |= election.results(name, new, self._settings.districts)
+        if self._layout:
+            tallies |= self._layout.traces(new)
+        return {name: values[source] for name, values in tallies.items()}

@@ -2,6 +2,7 @@
 
 import dataclasses
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,7 +11,28 @@ from jaxtyping import Float
 from msms_jax.measure.chain import blank_state
 from msms_jax.measure.model import Model
 from msms_jax.store import folder as store
+from msms_jax.store.durable import packed
 from msms_jax.tempering.ladder import Ladder, Swaps
+
+
+class Lengths(NamedTuple):
+    """The lengths that a run has chosen for itself. They are committed with the draws that they describe."""
+
+    warmup: int
+    steps: int
+    thin: int
+    has_passed: bool = False  # at the last look
+
+    @property
+    def end(self) -> int:
+        return self.warmup + self.steps
+
+    @staticmethod
+    def stored(arrays: store.Arrays) -> "Lengths | None":
+        return Lengths(*arrays["lengths"].tolist()) if "lengths" in arrays else None
+
+    def over(self, config: dict[str, Any]) -> dict[str, Any]:
+        return config | {"warmup": self.warmup, "steps": max(self.steps, config["steps"]), "thin": self.thin}
 
 
 @dataclasses.dataclass
@@ -21,23 +43,26 @@ class Checkpoint:
     step: int = 0
     draws: int = 0
     seconds: Float[np.ndarray, "2"] = dataclasses.field(default_factory=lambda: np.zeros(2))  # on the clock, and CPU
+    lengths: Lengths | None = None
 
     def save(self, folder: Path) -> None:
         leaves = {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(self.ladders)}
-        own = {name: value for name, value in vars(self).items() if name != "ladders"}
-        store.write_arrays(folder / "checkpoint.npz", {**own, **leaves})
+        own = {name: value for name, value in vars(self).items() if name != "ladders" and value is not None}
+        store.write_checkpoint(folder, self.step, packed({**own, **leaves}))
 
     @staticmethod
     def read(folder: Path, model: Model) -> "Checkpoint":
         arrays = store.read_checkpoint(folder)
         leaf = model.low  # only the structure matters
         state = blank_state(model, leaf, model.hierarchy if model.hierarchy.moving_levels else None)
-        with store.reading(folder / "checkpoint.npz"):
+        with store.reading(folder / store.CHECKPOINT):
             ladders = jax.tree.map_with_path(
                 lambda path, _: arrays[_name(path)], Ladder(state, Swaps(*[leaf] * 5), leaf)
             )
             step, draws = int(arrays["step"]), int(arrays["draws"])
-            return Checkpoint(ladders, arrays["gamma"], arrays["beta"], step, draws, arrays["seconds"])
+            return Checkpoint(
+                ladders, arrays["gamma"], arrays["beta"], step, draws, arrays["seconds"], Lengths.stored(arrays)
+            )
 
 
 def _name(path: tuple[object, ...]) -> str:

@@ -1,73 +1,34 @@
 """A run's folder. See docs/runs.md for the format.
 
-Draws are written first. Replacing the checkpoint, which holds their count, then commits them.
+Draws are written and synced first. Replacing the checkpoint, which holds their count, then commits them.
 """
 
 import contextlib
 import json
-import os
-import warnings
-import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import filelock
 import numpy as np
-import zarr
 
 from msms_jax.errors import InputError
+from msms_jax.store.arrays import read_block
+from msms_jax.store.durable import Arrays, read_arrays, reading, replacing, sync, write_arrays, write_bytes
 
-FORMAT_VERSION = 2
+__all__ = ["Arrays", "read_arrays", "read_block", "reading", "replacing", "write_arrays"]
+
+FORMAT_VERSION = 3
+CHECKPOINT = "checkpoint.npz"
 _KINDS_IN_FORMAT_1 = 3  # it has no counts of bursts
-_CHUNK_BYTES = 2**20
-
-Arrays = dict[str, np.ndarray]
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Any]:
-    """Write a file that appears whole or not at all."""
-    partial = path.with_name(path.name + ".partial")
-    try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, array, allow_pickle=False)
-
-
-@contextlib.contextmanager
-def reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is missing or damaged ({error}). Restore it from a copy of the run.") from None
-
-
-def read_arrays(path: Path, without: str | None = None) -> Arrays:
-    with reading(path), np.load(path, allow_pickle=False) as archive:
-        return {name: archive[name] for name in archive.files if without is None or not name.startswith(without)}
 
 
 def write_record(folder: Path, record: Mapping[str, Any]) -> None:
-    with replacing(folder / "run.json") as file:
-        file.write(json.dumps(record, indent=1).encode())
+    write_bytes(folder / "run.json", json.dumps(record, indent=1).encode())
 
 
 def read_record(folder: Path) -> dict[str, Any]:
-    if not (folder / "run.json").is_file():
+    if not (folder / "run.json").is_file() and not (folder / CHECKPOINT).is_file():
         raise InputError(f"{folder} is not a run: it has no run.json. Name the folder that --out was given.")
     with reading(folder / "run.json"):
         record = json.loads((folder / "run.json").read_bytes())
@@ -75,22 +36,46 @@ def read_record(folder: Path) -> dict[str, Any]:
             raise InputError(f"{folder} has format version {record['format_version']}. Upgrade msms-jax to open it.")
         if record["format_version"] == 1:
             record["config"]["bursts"] = 0.0
+        if record["format_version"] <= 2:
+            record["config"]["until_mixed"] = False
+            record |= {"traces": [], "asked": {}, "resumed": [], "plan_sha256": {}}
     return record
 
 
+def draw_arrays(record: Mapping[str, Any]) -> list[str]:
+    """The names of all arrays that grow with the draws."""
+    return ["plans", *record["statistics"], *record["traces"]]
+
+
 def read_checkpoint(folder: Path, without: str | None = None) -> Arrays:
-    arrays = read_arrays(folder / "checkpoint.npz", without)
-    with reading(folder / "checkpoint.npz"):
+    arrays = read_arrays(folder / CHECKPOINT, without, resumable=True)
+    with reading(folder / CHECKPOINT, resumable=True):
         if arrays["outcomes"].shape[2] == _KINDS_IN_FORMAT_1:
             arrays["outcomes"] = np.pad(arrays["outcomes"], [(0, 0), (0, 0), (0, 1), (0, 0)])
     return arrays
 
 
-def reopen(folder: Path, record: Mapping[str, Any]) -> None:
-    """Prepare to add to a run. From here on it has the current format."""
-    write_record(folder, {**record, "format_version": FORMAT_VERSION})
-    zarr.open_group(folder, mode="r+", use_consolidated=False).update_attributes({"format_version": FORMAT_VERSION})
-    publish(folder)
+def saved_checkpoints(folder: Path) -> dict[int, Path]:
+    """The copies that a damaged run can go back to, by step and in order."""
+    return {int(path.stem): path for path in sorted((folder / "checkpoints").glob("[0-9]" * 10 + ".npz"))}
+
+
+def forget_checkpoints(folder: Path, after: int = -1) -> None:
+    for step, path in saved_checkpoints(folder).items():
+        if step > after:
+            path.unlink()
+            sync(path.parent)
+
+
+def write_checkpoint(folder: Path, step: int, content: bytes) -> None:
+    """Commit, and keep a copy. Older copies are thinned to gaps no longer than their age, so they stay few."""
+    write_bytes(folder / CHECKPOINT, content)
+    write_bytes(folder / "checkpoints" / f"{step:010}.npz", content)
+    saved = saved_checkpoints(folder)
+    steps = list(saved)
+    for place in range(len(steps) - 2, 0, -1):
+        if steps[place + 1] - steps[place - 1] <= step - steps[place + 1]:
+            saved[steps.pop(place)].unlink()
 
 
 @contextlib.contextmanager
@@ -105,63 +90,3 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-def open_array(folder: Path, name: str, mode: Any = "r") -> Any:
-    with reading(folder / name):
-        return zarr.open_array(folder / name, mode=mode, config={"write_empty_chunks": True})
-
-
-def read_block(folder: Path, name: str, selection: tuple[Any, ...]) -> np.ndarray:
-    array = open_array(folder, name)
-    with reading(folder / name):
-        return np.asarray(array[selection])
-
-
-def dimensions(name: str, ndim: int) -> tuple[str, ...]:
-    if name == "plans":
-        return ("chain", "draw", "kept_rung", "node")
-    return ("chain", "draw", "rung", "district" if name == "populations" else "rank")[:ndim]
-
-
-def create_draws(folder: Path, example: Arrays) -> None:
-    """Empty arrays of the example's kinds, with the axes (chain, draw, rung, ...)."""
-    group = zarr.create_group(folder, attributes={"format_version": FORMAT_VERSION})
-    for name, values in example.items():
-        chains, _, rungs, *rest = values.shape
-        rungs = 1 if name == "plans" else rungs
-        rows = max(1, _CHUNK_BYTES // (values.itemsize * rungs * int(np.prod(rest))))
-        chain_block = min(chains, max(1, rows // 16))
-        group.create_array(
-            name,
-            shape=(chains, 0, *values.shape[2:]),
-            chunks=(chain_block, min(4096, max(1, rows // chain_block)), rungs, *rest),
-            dtype=values.dtype,
-            dimension_names=dimensions(name, values.ndim),
-            fill_value=np.nan if values.dtype.kind == "f" else -1,
-        )
-
-
-def append_draws(folder: Path, first: int, draws: Arrays) -> None:
-    """Zarr replaces a chunk atomically, so the draws before `first` are safe throughout."""
-    for name, values in draws.items():
-        array = open_array(folder, name, "r+")
-        array.resize((array.shape[0], first + values.shape[1], *array.shape[2:]))
-        array[:, first:] = values
-
-
-def write_coordinates(folder: Path, coordinates: Mapping[str, tuple[str, np.ndarray]]) -> None:
-    group = zarr.open_group(folder, mode="r+", use_consolidated=False)
-    for name, (dimension, values) in coordinates.items():
-        if name not in group:
-            group.create_array(
-                name, shape=values.shape, dtype=values.dtype, dimension_names=(dimension,), fill_value=-1
-            )
-        open_array(folder, name, "r+")[:] = values
-
-
-def publish(folder: Path) -> None:
-    """Show xarray the committed draws. It reads the arrays' shapes from this one file."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about the files beside the arrays
-        zarr.consolidate_metadata(folder)

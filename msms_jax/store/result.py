@@ -9,10 +9,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from msms_jax.errors import InputError, suggestion
+from msms_jax.exponents import link_gamma_for
 from msms_jax.maps.map import Map
 from msms_jax.measure.model import Outcome
 from msms_jax.moves.schedule import Kind
 from msms_jax.store import folder as store
+from msms_jax.store.arrays import dimensions
+from msms_jax.store.checkpoint import Lengths
 from msms_jax.store.maps import read_map
 
 if TYPE_CHECKING:
@@ -25,15 +28,15 @@ class Run:
     def __init__(self, folder: str | Path) -> None:
         self.path = Path(folder).resolve()
         self.record = store.read_record(Path(folder))
-        self.config: dict[str, Any] = self.record["config"]
         self._progress = store.read_checkpoint(self.path, without="states.")
+        chosen = Lengths.stored(self._progress)
+        self.config: dict[str, Any] = chosen.over(self.record["config"]) if chosen else self.record["config"]
         self.chains: int = self.config["chains"]
         self.districts: int = self.config["districts"]
         self.draws = int(self._progress["draws"])
         self.gammas: Float[np.ndarray, " rung"] = self._progress["gamma"]
         self.betas: Float[np.ndarray, " rung"] = self._progress["beta"]
-        fixed = self.config["link_gamma"]
-        self.link_gammas = self.gammas if fixed is None else np.full_like(self.gammas, fixed)
+        self.link_gammas: Float[np.ndarray, " rung"] = link_gamma_for(self.gammas, self.config["link_gamma"])
         self.statistics: list[str] = self.record["statistics"]
         self.kept_rungs: list[int] = self.record["kept_rungs"]
         # Proposals made by each chain, and the time spent on all of them, since warm-up ended.
@@ -85,12 +88,6 @@ class Run:
             )
         return position
 
-    def _read_plans(self, chains: Any, draws: slice, kept_rung: int) -> np.ndarray:
-        plans = store.read_block(self.path, "plans", (chains, draws, kept_rung))
-        if plans.size and plans.min() < 0:
-            raise InputError(f"{self.path / 'plans'} has lost some of its files. Restore them from a copy of the run.")
-        return plans
-
     def plans(
         self,
         gamma: float | None = None,
@@ -100,9 +97,8 @@ class Run:
         draws: slice = slice(None),
     ) -> Int[np.ndarray, "chain draw node"]:
         """Districts from 0, with nodes in the order of the graph file."""
-        return self._read_plans(
-            chains, slice(*draws.indices(self.draws)), self.kept_rungs.index(self.kept_rung(gamma, rung))
-        )
+        kept = self.kept_rungs.index(self.kept_rung(gamma, rung))
+        return store.read_block(self.path, "plans", (chains, slice(*draws.indices(self.draws)), kept))
 
     def iter_plans(
         self, gamma: float | None = None, *, rung: int | None = None, size: int | None = None
@@ -150,7 +146,7 @@ class Run:
         position = self.rung(gamma, rung)
         arrays = {name: self.statistic(name, rung=position) for name in self.statistics}
         return xarray.Dataset(
-            {name: ([d for d in store.dimensions(name, a.ndim + 1) if d != "rung"], a) for name, a in arrays.items()},
+            {name: ([d for d in dimensions(name, a.ndim + 1) if d != "rung"], a) for name, a in arrays.items()},
             coords={"chain": np.arange(self.chains), "draw": np.arange(self.draws)},
             attrs={
                 "gamma": self.gammas[position],

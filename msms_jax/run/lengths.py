@@ -1,0 +1,84 @@
+"""How a run that goes on until it has mixed chooses its warm-up, length and thinning.
+
+Each choice depends on the draws alone, never on the clock, so an interrupted run ends as an unbroken one does.
+"""
+
+import enum
+import math
+from typing import NamedTuple
+
+from msms_jax import limits
+from msms_jax.run.settings import Settings
+from msms_jax.store.checkpoint import Lengths
+from msms_jax.tempering.tuning import FEWEST_WARMUP_SWAPS
+
+MOST_SHORTFALL = 16.0  # beyond this, a look cannot tell how far off the end is
+_FIRST_STEPS = 1024
+_FIRST_DRAWS, _MOST_DRAWS = 1024, 2**20  # of all chains
+_LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
+_MOST_LONE_CHAINS, _GROUPS = 256, 16
+
+
+class Finding(enum.IntEnum):
+    PASSED = 0
+    SHORT = 1  # more of the same draws would do
+    COLD = 2  # the draws still show the starts
+    HOPELESS = 3  # no length would do
+
+
+class Look(NamedTuple):
+    finding: Finding
+    shortfall: float  # how many times as long the run seems to need to be
+    slowest: str = ""
+    by_groups: bool = False  # whether it rests on nested R-hat
+
+
+def _thin_for(settings: Settings, steps: int) -> int:
+    has_groups = settings.chains > _MOST_LONE_CHAINS
+    return max(1, steps // max(4 if has_groups else 64, _FIRST_DRAWS // settings.chains))
+
+
+def with_defaults(settings: Settings) -> Settings:
+    """Fill in the settings whose defaults depend on others."""
+    chosen: dict[str, int] = {}
+    if settings.chains > _MOST_LONE_CHAINS and not settings.initial and settings.starts is None:
+        chosen["starts"] = _GROUPS  # for nested R-hat
+    if settings.until_mixed:
+        given, swaps = settings.model_fields_set, FEWEST_WARMUP_SWAPS * settings.swap_every * (settings.rung_count > 1)
+        first = min(max(_FIRST_STEPS, swaps), limits.MAX_STEPS // 2)
+        steps = max(settings.steps if "steps" in given else first, 4 * settings.thin)
+        chosen["warmup"] = settings.warmup if "warmup" in given else first
+        chosen["steps"] = min(steps, limits.MAX_STEPS - chosen["warmup"])
+        chosen["thin"] = settings.thin if "thin" in given else _thin_for(settings, steps)
+    return settings.model_copy(update=chosen)
+
+
+def patience(settings: Settings, nodes: int) -> int:
+    """The steps a chain beyond which a run is given up. Chains that can never meet would otherwise run for days."""
+    return min(max(2**22, 2**14 * nodes * settings.districts), limits.MAX_STEPS)
+
+
+def next_lengths(now: Lengths, look: Look, settings: Settings, keeps_thin: bool) -> Lengths | None:
+    """None when the run is done. A longer warm-up means that the draws so far become part of it."""
+    passed = look.finding == Finding.PASSED
+    # One pass among many looks may be luck, so a second must confirm it.
+    if look.finding == Finding.HOPELESS or (passed and now.has_passed):
+        return None
+    expected_draws = settings.chains * look.shortfall * now.steps / now.thin
+    too_dense = not keeps_thin and look.shortfall > _MOST_GROWTH and expected_draws > _MOST_DRAWS
+    # Many short chains err by their warm-up, not their length, so that is what their second pass must add to.
+    if look.finding == Finding.COLD or too_dense or (passed and look.by_groups):
+        thin = now.thin if keeps_thin else _thin_for(settings, now.end)
+        settling = now.end // 4 if settings.rungs else 0  # on the retuned rungs
+        later = Lengths(now.end + settling, max(math.ceil(now.end / thin), 4) * thin, thin, passed)
+    else:
+        growth = min(max(look.shortfall, _LEAST_GROWTH), _MOST_GROWTH)
+        later = now._replace(steps=math.ceil(now.steps * growth / now.thin) * now.thin, has_passed=passed)
+    return later if later.end <= limits.MAX_STEPS else None
+
+
+def expected_end(now: Lengths, later: Lengths, look: Look) -> int:
+    """The step at which the run would end if this look were right."""
+    if look.finding == Finding.PASSED:
+        return later.end
+    return later.warmup + round(max(later.steps, now.steps * look.shortfall) * _LEAST_GROWTH)

@@ -1,0 +1,100 @@
+"""Taking a run to its end: a set number of steps, a verdict that passes, or the time allowed."""
+
+import datetime
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import numpy as np
+from rich import progress as bars
+from rich.console import Console
+
+from msms_jax.run import budget
+from msms_jax.run.driver import Driver
+from msms_jax.run.lengths import Finding, Look, expected_end, next_lengths, patience
+from msms_jax.run.workers import agreed
+from msms_jax.store.folder import read_record
+from msms_jax.store.result import Run, load
+
+Judge = Callable[[Run], Look]
+
+
+def progress_bar(shown: bool) -> bars.Progress:
+    columns = (bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn())
+    console = Console(stderr=True)
+    return bars.Progress(
+        *columns,
+        bars.TextColumn("ETA"),
+        bars.TimeRemainingColumn(),
+        console=console,
+        disable=not shown or jax.process_index() > 0,
+        speed_estimate_period=120,
+    )
+
+
+def _agreed_look(judge: Judge, folder: Path) -> Look:
+    look = judge(load(folder)) if jax.process_index() == 0 else Look(Finding.SHORT, 0)
+    # Rounded as it would be between processes, so that their number changes no choice.
+    finding, shortfall, by_groups = map(agreed, (look.finding, float(np.float32(look.shortfall)), look.by_groups))
+    return Look(Finding(int(finding)), shortfall, look.slowest, bool(by_groups))
+
+
+class Pacer:
+    def __init__(self, driver: Driver, folder: Path, judge: Judge, began: float) -> None:
+        """`began` is when the command did, by `time.monotonic`."""
+        self._driver, self._folder, self._judge = driver, folder, judge
+        self._deadline = began + 60 * (driver.settings.max_minutes or np.inf)
+        self._first_step, self._first_time = driver.checkpoint.step, time.monotonic()
+        self._bar = progress_bar(driver.settings.progress)
+        self._task = self._bar.add_task("Sampling", total=driver.lengths.end, completed=self._first_step)
+
+    def run(self) -> None:
+        driver = self._driver
+        with self._bar:
+            while driver.run(self._folder, self._show_step, self._deadline):
+                if not (driver.settings.until_mixed and self._lengthened()):
+                    self._bar.update(self._task, total=driver.checkpoint.step)
+                    break
+        agreed(0)  # no process reads the run before it is written
+
+    def _show_step(self, step: int) -> None:
+        self._bar.update(self._task, completed=step)
+
+    def _lengthened(self) -> bool:
+        driver, settings, now = self._driver, self._driver.settings, self._driver.lengths
+        record, look = read_record(self._folder), _agreed_look(self._judge, self._folder)
+        later = next_lengths(now, look, settings, keeps_thin={"until_mixed", "thin"} <= record["asked"].keys())
+        if later is None:
+            return False
+        end = expected_end(now, later, look)
+        restarts, has_advanced = later.warmup > now.warmup, now.end > self._first_step
+        if has_advanced and look.finding != Finding.PASSED and end > patience(settings, record["nodes"]):
+            warnings.warn(
+                f"Gave up after {now.end:,} steps a chain, with no end in sight: {look.slowest}. The chains may be "
+                "unable to reach each other's plans. Try --flips, a ladder or looser rules, or resume to go on.",
+                stacklevel=1,
+            )
+            return False
+        # Draws are not given up for warm-up when there is no time left to replace them.
+        least_time = driver.checkpoint.seconds[0] / 8 * (restarts and has_advanced)
+        if agreed(time.monotonic() + least_time > self._deadline):
+            return False
+        draws = later.steps // later.thin - (0 if restarts else driver.checkpoint.draws)
+        budget.require_disk(driver.engine.model, settings, len(record["kept_rungs"]), self._folder, draws)
+        driver.lengthen(self._folder, later)
+        self._show_look(look, now.end, end)
+        return True
+
+    def _show_look(self, look: Look, step: int, end: int) -> None:
+        self._bar.update(self._task, total=end)
+        if self._bar.disable:
+            return
+        state = "Passed once. Slowest" if look.finding == Finding.PASSED else "Slowest"
+        line = f"Step {step:,}. {state}: {look.slowest}."
+        if step > self._first_step:
+            seconds = (end - step) * (time.monotonic() - self._first_time) / (step - self._first_step)
+            hedge = "At least" if look.finding == Finding.COLD else "About"
+            line += f" {hedge} {datetime.timedelta(seconds=round(seconds))} left."
+        self._bar.console.print(line, markup=False, highlight=False, soft_wrap=True)

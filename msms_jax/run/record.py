@@ -1,0 +1,92 @@
+"""What run.json says about a run: enough to repeat it, and nothing that ties it to one machine's folders."""
+
+import contextlib
+import datetime
+import hashlib
+import importlib.metadata
+import os
+import platform
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from msms_jax.errors import InputError
+from msms_jax.maps.plans import distinct_names
+from msms_jax.run.config import MAP_FILE_KEYS, PLAN_KEYS, without_folders
+from msms_jax.run.settings import Settings
+from msms_jax.store.folder import FORMAT_VERSION
+
+_PACKAGES = ("msms-jax", "jax", "jaxlib", "numpy", "scipy", "zarr", "ziglang")
+_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+
+
+def _file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _seen_from(folder: Path, path: Path) -> str:
+    """The way from the run to a file. One that leads through the root would be an absolute path in disguise."""
+    with contextlib.suppress(ValueError):  # on another drive
+        if os.path.commonpath([folder, path]) != path.anchor:
+            return Path(os.path.relpath(path, folder)).as_posix()
+    return path.name
+
+
+def _by_place(folder: Path, hashes: Mapping[Path, str]) -> dict[str, str]:
+    return dict(zip(distinct_names([_seen_from(folder, path) for path in hashes]), hashes.values(), strict=True))
+
+
+def _hashes(settings: Settings, keys: Iterable[str], folder: Path) -> dict[str, str]:
+    values = [getattr(settings, key, None) for key in keys]
+    items = [item for value in values for item in (value if isinstance(value, list) else [value])]
+    paths = [Path(item) for item in items if isinstance(item, str | Path)]
+    paths += [path.with_suffix(part) for path in paths if path.suffix == ".shp" for part in _SHAPEFILE_PARTS]
+    return _by_place(folder, {path.resolve(): _file_hash(path) for path in paths if os.path.isfile(path)})
+
+
+def input_hashes(settings: Settings, folder: Path) -> dict[str, dict[str, str]]:
+    return {
+        "input_sha256": _hashes(settings, MAP_FILE_KEYS, folder),
+        "plan_sha256": _hashes(settings, PLAN_KEYS, folder),
+    }
+
+
+def require_same_inputs(folder: Path, record: Mapping[str, Any]) -> None:
+    for place, digest in record["input_sha256"].items():
+        path = (folder / place).resolve()
+        if path.is_file() and _file_hash(path) != digest:
+            raise InputError(
+                f"{path} has changed since the run began. Restore it, or move it away to use the run's own copy."
+            )
+
+
+def surroundings() -> dict[str, Any]:
+    """When, and with what, draws are being made. The source's hash tells apart checkouts of one version."""
+    versions = {"python": platform.python_version()}
+    for name in _PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    return {
+        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "versions": versions,
+        "source_sha256": hashlib.sha256(source).hexdigest(),
+        "platform": f"{platform.system()} {platform.machine()}",
+        "device": jax.local_devices()[0].device_kind,
+    }
+
+
+def portable(folder: Path, record: Mapping[str, Any]) -> dict[str, Any]:
+    """The record in the current format. Formats 1 and 2 hold paths as they were given, or absolute."""
+    if record["format_version"] > 2:
+        return dict(record)
+    return {
+        **record,
+        "format_version": FORMAT_VERSION,
+        "config": without_folders(record["config"]),
+        "map_name": Path(record["map_name"]).name,
+        "input_sha256": _by_place(folder, {Path(path): digest for path, digest in record["input_sha256"].items()}),
+    }
