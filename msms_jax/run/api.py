@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from msms_jax import limits
-from msms_jax.errors import InputError
+from msms_jax.errors import InputError, collecting_notes, note
 from msms_jax.maps.plans import Plan, distinct_names, read_plan, require_comparable
 from msms_jax.problem.posing import Problem, pose, read_target_map
 from msms_jax.problem.target import validated
@@ -48,6 +48,7 @@ class _Checked:
     starts: list[Plan | None]
     comparisons: list[Plan]
     recorder: Recorder
+    notes: list[str]  # on how the input was taken
 
 
 def _checked(settings: Settings) -> _Checked:
@@ -56,16 +57,17 @@ def _checked(settings: Settings) -> _Checked:
         raise InputError(f"Tuning --rungs takes warm-up. Raise --warmup to at least {least}, or lower --swap-every.")
     if settings.rung_count > 1 and settings.swap_every > settings.warmup + settings.steps:
         raise InputError(f"With --swap-every {settings.swap_every} this run would never swap. Lower it.")
-    map_ = read_target_map(settings)
-    starts = initial_plans(settings, map_)
-    problem = pose(settings, map_, [plan for plan in starts if plan is not None])
-    comparisons = [read_plan(map_, source, settings.encoding) for source in settings.compare]
-    require_comparable(comparisons, settings.districts)
-    recorder = Recorder(settings, map_)
+    with collecting_notes() as notes:
+        map_ = read_target_map(settings)
+        starts = initial_plans(settings, map_)
+        problem = pose(settings, map_, [plan for plan in starts if plan is not None])
+        comparisons = [read_plan(map_, source, settings.encoding) for source in settings.compare]
+        require_comparable(comparisons, settings.districts)
+        recorder = Recorder(settings, map_)
     budget.require_memory(problem.model, settings)
     draws = settings.steps // settings.thin
     budget.require_disk(problem.model, settings, len(recorder.kept_rungs), settings.out or Path(), draws)
-    return _Checked(settings, problem, starts, comparisons, recorder)
+    return _Checked(settings, problem, starts, comparisons, recorder, notes)
 
 
 def check(config: str | Path | None = None, **settings: Any) -> list[str]:
@@ -90,7 +92,7 @@ def check(config: str | Path | None = None, **settings: Any) -> list[str]:
             f"can be compared, but is outside the sampled space: {'; '.join(faults[:3])}" if faults else "is legal"
         )
         findings.append(f"The plan {plan.name!r} {verdict}.")
-    return findings
+    return [*findings, *(f"Note: {text}" for text in checked.notes)]
 
 
 def _record(folder: Path, asked: Settings, checked: _Checked, arrays: store.Arrays) -> dict[str, Any]:
@@ -101,6 +103,7 @@ def _record(folder: Path, asked: Settings, checked: _Checked, arrays: store.Arra
         **surroundings(),
         "asked": {key: value for key, value in as_json(asked).items() if key in given},
         "resumed": [],
+        "notes": checked.notes,
         "config": {
             **as_json(settings),
             "flips": settings.flip_share,
@@ -167,10 +170,12 @@ def start_run(config: str | Path | None, settings: dict[str, Any], judge: Judge)
     _require_new(resolved.out)
     join_processes(resolved)
     checked = _checked(resolved)
+    for text in checked.notes:
+        note(text)
     with _writing(resolved.out):
         make_folder(folder.parent)
     with progress_bar(resolved.progress) as bar:
-        task = bar.add_task("Compiling", total=2)
+        task = bar.add_task("Starting", total=2)
         engine = Engine(checked.problem.model, resolved)
         rungs = first_rungs(resolved.gamma, resolved.beta, resolved.rungs)
         with ThreadPoolExecutor(1) as spare_core:

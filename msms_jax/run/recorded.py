@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from msms_jax.errors import InputError, counted
 from msms_jax.problem.target import Function, Strict, listed
 
 
@@ -20,15 +21,27 @@ def _plans(value: Any) -> Any:
     return [value] if is_one_plan else list(value)
 
 
-def _elections(value: Any) -> Any:
+def _named_columns(value: Any, what: str, form: str) -> dict[str, Any]:
     if isinstance(value, Mapping):
         return {name: listed(columns) for name, columns in value.items()}
     texts = [value] if isinstance(value, str) else value
     if not isinstance(texts, list | tuple) or not all(isinstance(text, str) and "=" in text for text in texts):
-        raise ValueError("write each election as NAME=COLUMN_A,COLUMN_B")
-    elections = {text.partition("=")[0].strip(): listed(text.partition("=")[2]) for text in texts}
-    if len(elections) < len(texts):
-        raise ValueError("two elections have one name")
+        raise ValueError(f"write each {what} as {form}")
+    named = {text.partition("=")[0].strip(): listed(text.partition("=")[2]) for text in texts}
+    if len(named) < len(texts):
+        raise ValueError(f"two {what}s have one name")
+    return named
+
+
+def _elections(value: Any) -> Any:
+    elections = _named_columns(value, "election", "NAME=COLUMN_A,COLUMN_B")
+    for name, columns in elections.items():
+        if len(columns) != 2:
+            raise InputError(
+                f"The election {name!r} has {counted(len(columns), 'column')}, and shares and seats are two-party. "
+                f"Give the two leading parties, as in --elections {name}={'{},{}'.format(*columns, 'A')}, "
+                "and another --elections for each other pair that you want."
+            )
     return elections
 
 

@@ -38,7 +38,7 @@ def read_record(folder: Path) -> dict[str, Any]:
             record["config"]["bursts"] = 0.0
         if record["format_version"] <= 2:
             record["config"]["until_mixed"] = False
-            record |= {"traces": [], "asked": {}, "resumed": [], "plan_sha256": {}}
+            record |= {"traces": [], "asked": {}, "resumed": [], "notes": [], "plan_sha256": {}}
     return record
 
 

@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from msms_jax.errors import InputError, suggestion
 from msms_jax.exponents import link_gamma_for
 from msms_jax.maps.map import Map
+from msms_jax.maps.networks import to_networkx
 from msms_jax.measure.model import Outcome
 from msms_jax.moves.schedule import Kind
 from msms_jax.store import folder as store
@@ -161,14 +162,11 @@ class Run:
         """One chain's draws as GerryChain partitions, on a graph whose nodes are the map's ids."""
         try:
             import gerrychain
-            import networkx
         except ImportError:
             raise InputError("Partitions need GerryChain: pip install gerrychain.") from None
         if not 0 <= chain < self.chains:
             raise InputError(f"This run has the chains 0 to {self.chains - 1}. Choose one of those.")
-        ids, graph = self.map.ids, networkx.Graph()
-        graph.add_nodes_from(zip(ids, self.map.columns.to_dict("records"), strict=True))
-        graph.add_edges_from((ids[a], ids[b]) for a, b in self.map.edges)
+        ids, graph = self.map.ids, to_networkx(self.map)
         for first in range(0, self.draws, 256):
             (plans,) = self.plans(gamma, rung=rung, chains=slice(chain, chain + 1), draws=slice(first, first + 256))
             for plan in plans:
