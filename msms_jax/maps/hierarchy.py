@@ -53,6 +53,7 @@ class Hierarchy(eqx.Module):
     level_starts: tuple[int, ...] = eqx.field(static=True)
     # One more than the largest distance between adjacent siblings in `children`.
     band: int = eqx.field(static=True)
+    most_children: int = eqx.field(static=True)
     # The finest `moving_levels` levels of units may change, up to `unit_size` children each.
     moving_levels: int = eqx.field(static=True)
     unit_size: int = eqx.field(static=True)
@@ -75,7 +76,7 @@ class Hierarchy(eqx.Module):
 def directed_edges(pairs: Int[np.ndarray, "pair 2"], nodes: int, length: Float[np.ndarray, " pair"] | None) -> Edges:
     tail, head = np.concatenate([pairs, pairs[:, ::-1]]).T
     order = np.lexsort((head, tail))
-    return _narrowed(
+    return narrowed(
         Edges,
         tail=tail[order],
         head=head[order],
@@ -135,7 +136,7 @@ def build_hierarchy(
     for level in range(len(units), 1, -1):
         members = slice(starts[level], starts[level + 1])
         np.add.at(deep, parent[members], deep[members])
-    return _narrowed(
+    return narrowed(
         Hierarchy,
         parent=parent,
         population=totals(population).astype(int),
@@ -151,13 +152,14 @@ def build_hierarchy(
         log_trees=np.stack([deep.round(), deep - deep.round()], axis=1),
         level_starts=tuple(int(start) for start in starts),
         band=-(-band // 8) * 8,
+        most_children=int(child_room.max()),
         moving_levels=moving_levels,
         unit_size=unit_size if moving_levels else 0,
         most_regrouped_slots=min(len(tail), 2 * int(slot_room[starts[-2 - moving_levels]])) if moving_levels else 0,
     )
 
 
-def _narrowed(module: Callable[..., T], **fields: object) -> T:
+def narrowed(module: Callable[..., T], **fields: object) -> T:
     def narrow(value: object) -> object:
         if not isinstance(value, np.ndarray):
             return value
@@ -190,7 +192,7 @@ def _room_to_move(
 def _bundles(edges: Edges, slot_edge: np.ndarray, source: np.ndarray, target: np.ndarray) -> Bundles:
     bundle = np.cumsum((np.diff(source, prepend=-1) != 0) | (np.diff(target, prepend=-1) != 0)) - 1
     length = None if edges.length is None else np.bincount(bundle, np.asarray(edges.length)[slot_edge])[bundle]
-    return _narrowed(Bundles, target=target, size=np.bincount(bundle)[bundle], length=length)
+    return narrowed(Bundles, target=target, size=np.bincount(bundle)[bundle], length=length)
 
 
 def _whole_log_trees(

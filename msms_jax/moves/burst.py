@@ -35,7 +35,7 @@ class Burst:
         self._outer_cost = parameters.beta * scored
         self._inner_cost = self._outer_cost + (1 - parameters.gamma) * trees_per_edge
         self._sweeps = (SWEEPS[0] + jnp.clip(parameters.gamma, 0, 1) * (SWEEPS[1] - SWEEPS[0])).astype(jnp.int32)
-        self._members = Stack(vertices)
+        self._members = Stack(self.topology.hierarchy.most_children)
         self._side = scratch(vertices)  # 0 or 1 for a member, by its place in the pair, and otherwise NONE
         self._contacts = scratch(2 * vertices)  # a member's edges out of the unit, into each of the two districts
         self._search = NeighbourSearch(self.topology, self._side)

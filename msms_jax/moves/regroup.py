@@ -20,8 +20,6 @@ from msms_jax.trees.labels import SPLIT
 from msms_jax.trees.topology import NONE, ROOT, at_level
 from msms_jax.trees.wilson import Wilson
 
-Pair = tuple[Int, Int]
-
 
 class Regroup:
     def __init__(self, chain: Chain, wilson: Wilson) -> None:

@@ -2,21 +2,26 @@
 
 import dataclasses
 import enum
+import functools
+import operator
 from collections.abc import Mapping
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int32, UInt32
+from jaxtyping import Array, Bool, Int32, UInt32
 
+from msms_jax.maps.terrain import Terrain, terrain_of
 from msms_jax.measure.chain import Chain, Working
 from msms_jax.measure.model import Model, Outcome, Parameters
 from msms_jax.moves.burst import Burst
+from msms_jax.moves.detour.costs import Lore
+from msms_jax.moves.detour.walk import Detour
 from msms_jax.moves.flip import Flip
 from msms_jax.moves.merge_split import MergeSplit
 from msms_jax.moves.metropolis import Move, metropolis
 from msms_jax.moves.regroup import Regroup
-from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, program, scratch, when
+from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, program, scratch, seldom, when
 from msms_jax.traced.random import Key, Random, folded, words
 
 LINK_REDRAW_PERIOD = 8
@@ -30,9 +35,10 @@ class Kind(enum.IntEnum):
     FLIP = 1
     REGROUP = 2
     BURST = 3
+    DETOUR = 4
 
 
-_PHASE_ORDER = (Kind.FLIP, Kind.REGROUP, Kind.BURST)
+_PHASE_ORDER = (Kind.FLIP, Kind.REGROUP, Kind.BURST, Kind.DETOUR)
 
 
 class Schedule(eqx.Module):
@@ -43,19 +49,22 @@ class Schedule(eqx.Module):
 
     # A step is of the first kind in `_PHASE_ORDER` whose bound lies above its phase.
     bounds: UInt32[Array, " kind"]
+    terrain: Terrain | None  # for detours
+    learning: Bool[Array, ""]  # whether detours may change their costs
     kinds: frozenset[Kind] = eqx.field(static=True)
     redraws_links: bool = eqx.field(static=True)
     counts_trees: bool = eqx.field(static=True)
 
     @staticmethod
-    def of(shares: Mapping[Kind, float], *, redraws_links: bool, counts_trees: bool) -> "Schedule":
+    def of(model: Model, shares: Mapping[Kind, float], *, redraws_links: bool, counts_trees: bool) -> "Schedule":
         """Merge-split takes the share that the other kinds leave."""
         ends = np.cumsum([shares.get(kind, 0.0) for kind in _PHASE_ORDER])
         bounds = np.minimum(np.round(ends * 2**32), 2**32 - 1).astype(np.uint32)
         kinds = frozenset(kind for kind, share in {Kind.MERGE_SPLIT: 1 - ends[-1], **shares}.items() if share > 1e-9)
         # Flips find a disconnected piece by its count.
         counts_trees = counts_trees or bool(kinds & {Kind.FLIP, Kind.BURST})
-        return Schedule(bounds, kinds, redraws_links, counts_trees)
+        terrain = terrain_of(model.edges, model.hierarchy) if Kind.DETOUR in kinds else None
+        return Schedule(bounds, terrain, np.False_, kinds, redraws_links, counts_trees)
 
     def kind(self, step: Int) -> Int:
         phase = step.astype(jnp.uint32) * _GOLDEN_TURN
@@ -66,7 +75,9 @@ class Schedule(eqx.Module):
         return kind
 
 
-def run_steps(chain: Chain, schedule: Schedule, parameters: Parameters, key: Key, start: Int, stop: Int) -> Tally:
+def run_steps(
+    chain: Chain, schedule: Schedule, parameters: Parameters, lore: Var[Lore | None], key: Key, start: Int, stop: Int
+) -> Tally:
     tally = scratch(len(Kind) * len(Outcome))
     merge_split, flip = MergeSplit(chain), Flip(chain)
     regroup = Regroup(chain, merge_split.tree.wilson) if Kind.REGROUP in schedule.kinds else None
@@ -83,7 +94,7 @@ def run_steps(chain: Chain, schedule: Schedule, parameters: Parameters, key: Key
 
         moves = [(is_kind(candidate), move) for candidate, move in plan_moves.items() if candidate in schedule.kinds]
 
-        @when(bool(moves) and (regroup is None or kind != Kind.REGROUP.value))
+        @when(functools.reduce(operator.or_, [chosen for chosen, _ in moves], False))
         def move_plan() -> None:
             outcome.value = metropolis(chain, moves, random, parameters, schedule.counts_trees)
 
@@ -92,7 +103,18 @@ def run_steps(chain: Chain, schedule: Schedule, parameters: Parameters, key: Key
             assert regroup is not None
             outcome.value = regroup.step(random, parameters, schedule.counts_trees)
 
-        when(schedule.redraws_links and number % LINK_REDRAW_PERIOD == 0)(lambda: redraw_links(chain, random))
+        @seldom(is_kind(Kind.DETOUR))
+        def take_detour() -> None:
+            assert schedule.terrain is not None
+            assert lore.value is not None
+            detour = Detour(chain, schedule.terrain, parameters, lore.value, random)
+            outcome.value, lore.value = detour.walk(schedule.learning, schedule.counts_trees)
+
+        # A detour works on the plan alone, and leaves the stored links behind.
+        @when(schedule.redraws_links and (number % LINK_REDRAW_PERIOD == 0) | is_kind(Kind.DETOUR))
+        def draw_links_afresh() -> None:
+            redraw_links(chain, random)
+
         tally[kind * len(Outcome) + outcome.value] += 1
 
     each(start, stop)(step)
@@ -111,12 +133,13 @@ def advance(
     schedule: Schedule,
     working: Working,
     parameters: Parameters,
+    lore: Lore | None,
     key: Key,
     start: Int,
     stop: Int,
-) -> tuple[Working, Tally]:
+) -> tuple[Working, Tally, Lore | None]:
     """Run one chain from step `start` to `stop`. Its random numbers depend on `key` and the step alone."""
     with program(execution):
-        chain = Chain(model, working)
-        tally = run_steps(chain, schedule, parameters, key, start, stop)
-        return chain.working(), tally
+        chain, learned = Chain(model, working), Var[Lore | None](lore)
+        tally = run_steps(chain, schedule, parameters, learned, key, start, stop)
+        return chain.working(), tally, learned.value

@@ -8,7 +8,7 @@ import psutil
 
 from msms_jax.errors import InputError
 from msms_jax.measure.model import Model
-from msms_jax.run.engine import is_lockstep, schedule_for
+from msms_jax.run.engine import is_lockstep
 from msms_jax.run.settings import Settings
 from msms_jax.run.workers import Workers
 
@@ -44,7 +44,7 @@ def require_memory(model: Model, settings: Settings) -> None:
     if workers.on_cpu:  # another device takes as many ladders at a time as it holds
         lanes = workers.block_size(settings.chains, True) if is_lockstep(settings) else 1
         running = len(workers.devices) * settings.rung_count * lanes
-        needed += running * working_bytes(model, schedule_for(settings).counts_trees)
+        needed += running * working_bytes(model, any(settings.gamma))
     available = psutil.virtual_memory().available
     if needed > available:
         raise InputError(

@@ -45,8 +45,9 @@ def is_lockstep(settings: Settings) -> bool:
     return settings.execution == "lockstep" or (settings.execution == "auto" and not has_native_path)
 
 
-def schedule_for(settings: Settings) -> Schedule:
+def schedule_for(model: Model, settings: Settings) -> Schedule:
     return Schedule.of(
+        model,
         {Kind.FLIP: settings.flip_share, Kind.REGROUP: settings.regroup_share, Kind.BURST: settings.burst_share},
         redraws_links=isinstance(settings.links, int) and settings.redraw_links,
         counts_trees=any(settings.gamma),
@@ -55,7 +56,7 @@ def schedule_for(settings: Settings) -> Schedule:
 
 class Engine:
     def __init__(self, model: Model, settings: Settings) -> None:
-        self.model, self.settings, self.schedule = model, settings, schedule_for(settings)
+        self.model, self.settings, self.schedule = model, settings, schedule_for(model, settings)
         self.workers, self._lockstep = Workers(settings.cores), is_lockstep(settings)
         self.ladders_program = _LOCKSTEP if self._lockstep else _NATIVE
         self._models = {device: jax.device_put(model, device) for device in set(self.workers.devices)}

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float32, Int32, Integer
 
 from msms_jax.measure.chain import Chain, State, Working
 from msms_jax.measure.model import Model, Outcome, Parameters
+from msms_jax.moves.detour.costs import Lore
 from msms_jax.moves.schedule import Kind, Schedule, Tally, advance
 from msms_jax.traced.flow import Execution, Flag, Int, item, program
 from msms_jax.traced.lanes import write
@@ -33,6 +34,7 @@ class Ladder(eqx.Module):
     states: State  # with a leading axis of replicas
     swaps: Swaps
     outcomes: Int32[Array, "rung kind outcome"]
+    lore: Lore | None = None  # with a leading axis of rungs, if there are detours
 
 
 class Energies(eqx.Module):
@@ -52,7 +54,7 @@ class Draw(eqx.Module):
     replica: Int32[Array, "*rung"]  # which one stands on the rung
 
 
-Carry = tuple[Int, Working, Energies, Swaps, Array]  # the step comes first, and the outcomes last
+Carry = tuple[Int, Working, Energies, Swaps, Array, Lore | None]  # with the step and the outcomes
 T = TypeVar("T")
 
 
@@ -134,23 +136,24 @@ def run_ladder(
     replicas = jnp.arange(count, dtype=jnp.int32)
 
     def until_next_swap(stop: Int, carry: Carry) -> Carry:
-        now, workings, _, swaps, outcomes = carry
+        now, workings, _, swaps, outcomes, lore = carry
         until = stop if count == 1 else now + jnp.minimum(stop - now, swap_every - now % swap_every)
 
-        def run(working: Working, replica: Int, rung: Int) -> tuple[Working, tuple[Tally, Energies]]:
-            parameters = jax.tree.map(lambda values: item(values, rung), rungs)
-            working, tally = advance(
-                execution, model, schedule, working, parameters, folded(key, 1, replica), now, until
+        def run(working: Working, replica: Int, rung: Int) -> tuple[Working, tuple[Tally, Energies, Lore | None]]:
+            parameters, known = jax.tree.map(lambda values: item(values, rung), (rungs, lore))
+            working, tally, known = advance(
+                execution, model, schedule, working, parameters, known, folded(key, 1, replica), now, until
             )
-            return working, (tally, _energies(execution, model, schedule, working))
+            return working, (tally, _energies(execution, model, schedule, working), known)
 
-        workings, (tally, energies) = _over_replicas(execution, run, workings, replicas, swaps.rung)
-        outcomes += tally[_replica_on(swaps)]
+        workings, (tally, energies, lore) = _over_replicas(execution, run, workings, replicas, swaps.rung)
+        replica_on = _replica_on(swaps)
+        tally, lore = jax.tree.map(lambda values: values[replica_on], (tally, lore))
         if count > 1:
             # Parity 2 offers nothing: this stretch made no step, or ended at a draw between two swaps.
             parity = jnp.where((until % swap_every == 0) & (until > now), until // swap_every % 2, 2)
             swaps = swap(folded(key, 0, until), swaps, energies, rungs, parity)
-        return until, workings, energies, swaps, outcomes
+        return until, workings, energies, swaps, outcomes + tally, lore
 
     def until_draw(carry: Carry, stop: Int) -> tuple[Carry, Draw]:
         def stretch(state: tuple[Flag, Carry]) -> tuple[Flag, Carry]:
@@ -159,7 +162,7 @@ def run_ladder(
 
         # At least one stretch, even of no steps, since it works out the energies.
         carry = lax.while_loop(lambda state: state[0], stretch, (jnp.bool_(True), carry))[1]
-        _, workings, energies, swaps, _ = carry
+        _, workings, energies, swaps, _, _ = carry
         plans, cut_edges, split_units = jax.vmap(
             lambda working: (working.state(model).assignment, working.summary.cut_edges, working.summary.split_units)
         )(workings)
@@ -169,12 +172,12 @@ def run_ladder(
 
     workings = jax.vmap(lambda state: Working.of(model, state))(ladder.states)
     unknown = Energies(*(jnp.zeros(shape, jnp.float32) for shape in ((count, 2), count, count)))
-    first = (start, workings, unknown, ladder.swaps, ladder.outcomes)
-    (_, workings, _, swaps, outcomes), draws = lax.scan(until_draw, first, stops)
-    return Ladder(jax.vmap(lambda working: working.state(model))(workings), swaps, outcomes), draws
+    first = (start, workings, unknown, ladder.swaps, ladder.outcomes, ladder.lore)
+    (_, workings, _, swaps, outcomes, lore), draws = lax.scan(until_draw, first, stops)
+    return Ladder(jax.vmap(lambda working: working.state(model))(workings), swaps, outcomes, lore), draws
 
 
-def new_ladders(states: State, start_of_replica: Int32[np.ndarray, "chain rung"]) -> Ladder:
+def new_ladders(states: State, start_of_replica: Int32[np.ndarray, "chain rung"], lore: Lore | None = None) -> Ladder:
     """On the host: ladders that have made no step, whose replicas take the given ones of `states`."""
 
     def zeros(*shape: int) -> Any:
@@ -182,4 +185,5 @@ def new_ladders(states: State, start_of_replica: Int32[np.ndarray, "chain rung"]
 
     rungs = start_of_replica.shape[1]
     swaps = Swaps(zeros() + np.arange(rungs, dtype=np.int32), zeros(), zeros(), zeros(), zeros())
-    return Ladder(jax.tree.map(lambda x: x[start_of_replica], states), swaps, zeros(len(Kind), len(Outcome)))
+    lore = jax.tree.map(lambda x: np.repeat(x[None], len(start_of_replica), axis=0), lore)
+    return Ladder(jax.tree.map(lambda x: x[start_of_replica], states), swaps, zeros(len(Kind), len(Outcome)), lore)

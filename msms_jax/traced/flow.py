@@ -316,3 +316,16 @@ def when(condition: Any) -> Callable[[Block], None]:
             _loop(_name(body), _strong(condition), once)
 
     return run
+
+
+def seldom(condition: Any) -> Callable[[Block], None]:
+    """Like `when`, for a costly block: chains in lockstep skip it if none of them needs it."""
+
+    def run(body: Block) -> None:
+        def once() -> Any:
+            body()
+            return np.False_
+
+        when(condition)(body) if isinstance(condition, bool) else _loop(_name(body), _masked(condition), once)
+
+    return run

@@ -33,8 +33,12 @@ def words(key: Key, count: int) -> UInt32[Array, " count"]:
     return lax.bitwise_xor(*_hashed(key, lax.iota(jnp.uint32, count)).reshape(2, count))
 
 
+def _uniform(word: UInt32[Array, "*n"]) -> Float32[Array, "*n"]:
+    return (word.astype(jnp.float32) + 0.5) * 2.0**-32
+
+
 def log_uniform(word: UInt32[Array, "*n"]) -> Float32[Array, "*n"]:
-    return jnp.log((word.astype(jnp.float32) + 0.5) * 2.0**-32)
+    return jnp.log(_uniform(word))
 
 
 def _rotated(word: Word, places: int) -> Word:
@@ -78,3 +82,6 @@ class Random:
 
     def log_uniform(self) -> Float32[Array, ""]:
         return log_uniform(self.bits())
+
+    def uniform(self) -> Float32[Array, ""]:
+        return _uniform(self.bits())

@@ -29,7 +29,7 @@ class TreeCounter:
     def __init__(self, labels: Labels) -> None:
         self.labels, self.topology = labels, labels.topology
         self._band = self.topology.hierarchy.band
-        self._members = Stack(self.topology.vertex_count)
+        self._members = Stack(self.topology.hierarchy.most_children)
         self._position = scratch(self.topology.vertex_count)
         self._row = Buffer(jnp.zeros(self._band, jnp.float32))
         self._window = Buffer(jnp.zeros((self._band, self._band), jnp.float32))

@@ -212,9 +212,30 @@ class Labels:
 
     def open(self, unit: Unit) -> None:
         """Mark a whole unit as split. Its children's labels must be up to date."""
+        self._fill_row(unit)
+        self.set_label(unit, SPLIT)
+
+    def _fill_row(self, unit: Unit) -> None:
         is_owner = jnp.arange(2 * self.districts, dtype=jnp.int32) == self[unit]
         self.cells.put_span(self._row(unit), jnp.where(is_owner, self.topology.population[unit], ABSENT))
-        self.set_label(unit, SPLIT)
+
+    def spell_out(self) -> None:
+        """Without the journal: bring the labels and the rows under whole units up to date. The plan stays."""
+        topology = self.topology
+
+        @each(topology.hierarchy.level_starts[2], topology.vertex_count)
+        def inherit_label(vertex: Vertex) -> None:
+            above = self[topology.parent[vertex]]
+            self.cells[vertex] = jnp.where(above == SPLIT, self[vertex], above)
+
+        @each(1, topology.first_node)
+        def fill_if_whole(unit: Unit) -> None:
+            when(self[unit] != SPLIT)(lambda: self._fill_row(unit))
+
+    def put_piece(self, unit: Unit, district: District, population: Int) -> None:
+        """Without the journal."""
+        self.cells[self._row(unit) + district] = population
+        self.cells[self._row(unit) + self.districts + district] = ABSENT
 
     def only_holds(self, unit: Unit, first: District, second: District) -> Flag:
         district = jnp.arange(self.districts, dtype=jnp.int32)

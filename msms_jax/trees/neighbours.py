@@ -17,7 +17,7 @@ class NeighbourSearch:
         self._marks = scratch(vertices)
         self._last_mark: Scalar = Var(0)
         # Reached and yet to be searched from: neighbours, and members one step beyond them.
-        self._near, self._far = Stack(vertices), Stack(vertices)
+        self._near, self._far = (Stack(topology.hierarchy.most_children) for _ in range(2))
 
     def begin(self, members: Stack) -> None:
         """Start the marks afresh, so that they cannot overflow. Later searches must stay among these members."""

@@ -1,0 +1,121 @@
+"""Running counts of the districts in each unit, from which the rules on splits can be read at once."""
+
+import jax.numpy as jnp
+
+from msms_jax.measure.model import Model
+from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, item, repeat, scratch, when
+from msms_jax.traced.names import District, Unit
+from msms_jax.trees.topology import ROOT, Topology
+
+
+class Census:
+    """One top-level unit, the `spare`, may be left out of the counts. ROOT stands for none."""
+
+    def __init__(self, model: Model, topology: Topology) -> None:
+        self._model, self._topology, self._districts = model, topology, model.districts
+        cells = topology.first_node * model.districts
+        self._sizes = scratch(cells)  # the nodes of each piece
+        self._present, self.counts = scratch(cells), scratch(topology.first_node)  # each unit's list of districts
+        self._shared = scratch(topology.depth * model.districts**2)  # units, by level and pair
+        # A unit of the user's may be several connected ones.
+        self._user_pieces, self._user_counts = scratch(model.user_units * model.districts), scratch(model.user_units)
+        self._split_units: Scalar = Var(0)
+        self._crowded_units: Scalar = Var(0)
+        self._second_shares: Scalar = Var(0)
+        self.spare: Scalar = Var(ROOT)
+
+    def size(self, unit: Unit, district: District) -> Int:
+        return self._sizes[unit * self._districts + district]
+
+    def resize(self, unit: Unit, district: District, by: Int | int) -> Int:
+        size = self.size(unit, district) + by
+        self._sizes[unit * self._districts + district] = size
+        return size
+
+    def district(self, unit: Unit, place: Int | int) -> District:
+        return self._present[unit * self._districts + place]
+
+    def smaller_piece(self, unit: Unit) -> Int:
+        sizes = (self.size(unit, self.district(unit, place)) for place in range(2))
+        return jnp.where(self.counts[unit] > 1, jnp.minimum(*sizes), 0)
+
+    @property
+    def obeys_rules(self) -> Flag:
+        model = self._model
+        shares_rightly = (self._second_shares.value == 0) | model.share_several_units
+        within_caps = (self._split_units.value <= model.max_split_units) & (self._crowded_units.value == 0)
+        return shares_rightly & within_caps & (self.counts[self.spare.value] <= 2)
+
+    def is_sealed(self, top_unit: Unit) -> Flag | bool:
+        """Whether the unit is whole, and the cap keeps it so."""
+        if not self._model.user_units:
+            return False
+        is_whole = self._user_counts[item(self._model.user_unit, top_unit)] == 1
+        return is_whole & (self._split_units.value >= self._model.max_split_units) & (top_unit != self.spare.value)
+
+    def bars(self, top_unit: Unit, giver: District, taker: District, giver_leaves: Flag) -> Flag:
+        """A quick test, true only if the rules forbid `taker` to enter a unit in which it has no piece."""
+        model, staying = self._model, self.counts[top_unit] - giver_leaves.astype(jnp.int32)
+        barred: Scalar = Var(staying >= jnp.where(top_unit == self.spare.value, 2, model.max_districts_per_unit))
+
+        @each(0, jnp.where((top_unit == self.spare.value) | model.share_several_units, 0, self.counts[top_unit]))
+        def check_sharing(place: Int) -> None:
+            other = self.district(top_unit, place)
+            barred.value |= ~(giver_leaves & (other == giver)) & (self._shared[self._pair(1, taker, other)] > 0)
+
+        return barred.value
+
+    def _pair(self, level: Int | int, first: District, second: District) -> Int:
+        districts = self._districts
+        return ((level - 1) * districts + jnp.minimum(first, second)) * districts + jnp.maximum(first, second)
+
+    def toggle(self, unit: Unit, district: District, enters: Flag) -> None:
+        """Note that a district has entered a unit, or left it."""
+        row, count = unit * self._districts, self.counts[unit]
+        place: Scalar = Var(jnp.where(enters, count, 0))
+
+        @repeat(lambda: ~enters & (self.district(unit, place.value) != district))
+        def find_place() -> None:
+            place.value += 1
+
+        self._present[row + place.value] = jnp.where(enters, district, self.district(unit, count - 1))
+        by = jnp.where(enters, 1, -1)
+        self.counts[unit] = count + by
+        when(unit != self.spare.value)(lambda: self._count(unit, district, jnp.minimum(count, count + by), by))
+
+    def _count(self, unit: Unit, district: District, others: Int, by: Int) -> None:
+        """Add or take away what a district's piece gives to the counts, beside the first `others` of the list."""
+        model, level = self._model, self._topology.level(unit)
+
+        @each(0, others)
+        def count_pair(place: Int) -> None:
+            pair = self._pair(level, district, self.district(unit, place))
+            shared = self._shared[pair]
+            self._shared[pair] = shared + by
+            self._second_shares.value += _crossing(shared, by, 1)
+
+        @when(level == 1 if model.user_units else False)
+        def count_in_user_unit() -> None:
+            user_unit = item(model.user_unit, unit)
+            pieces, count = self._user_pieces[user_unit * self._districts + district], self._user_counts[user_unit]
+            more = _crossing(pieces, by, 0)
+            self._user_pieces[user_unit * self._districts + district] = pieces + by
+            self._user_counts[user_unit] = count + more
+            self._split_units.value += _crossing(count, more, 1)
+            self._crowded_units.value += _crossing(count, more, model.max_districts_per_unit)
+
+    def set_spare(self, top_unit: Unit) -> None:
+        @each(0, 2)
+        def count_old_then_omit_new(turn: Int) -> None:
+            unit = jnp.where(turn == 0, self.spare.value, top_unit)
+
+            @each(0, self.counts[unit])
+            def count_piece(place: Int) -> None:
+                self._count(unit, self.district(unit, place), place, 1 - 2 * turn)
+
+        self.spare.value = top_unit
+
+
+def _crossing(count: Int, by: Int, limit: Int | int) -> Int:
+    """1 if a change takes a count above the limit, and -1 if it brings it back."""
+    return (count + by > limit).astype(jnp.int32) - (count > limit).astype(jnp.int32)

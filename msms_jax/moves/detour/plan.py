@@ -1,0 +1,146 @@
+"""A chain's plan, spelt out node by node so that a flip costs little, and free to break the soft rules."""
+
+import jax.numpy as jnp
+
+from msms_jax.measure.chain import Chain
+from msms_jax.moves.detour.census import Census
+from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, repeat, scratch, when
+from msms_jax.traced.names import District, Edge, Node, Unit, Vertex
+from msms_jax.trees.labels import ABSENT, SPLIT
+from msms_jax.trees.topology import NONE, ROOT, at_level
+
+
+class LoosePlan:
+    """Edits the chain's own labels, and keeps them fit for a survey. Pieces and districts stay connected."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.model, self.labels, self.topology = chain.model, chain.labels, chain.topology
+        self.nodes = self.topology.vertex_count - self.topology.first_node
+        self.census = Census(self.model, self.topology)
+        self._people = Buffer(chain.summary.value.population)
+        self.unbalanced: Scalar = Var(0)  # districts out of bounds
+        # The nodes that the present move has touched, and where they were.
+        self.moved, self._origin = Stack(self.nodes), Buffer(jnp.full(self.nodes, NONE, jnp.int16))
+        self._reached, self._waiting = scratch(self.topology.vertex_count), Stack(self.topology.hierarchy.most_children)
+        self._search: Scalar = Var(0)
+        self.labels.spell_out()
+        each(0, self.nodes)(self._enrol)
+
+    def __getitem__(self, node: Node) -> District:
+        return self.labels[node + self.topology.first_node]
+
+    @property
+    def is_legal(self) -> Flag:
+        return (self.unbalanced.value == 0) & (self.census.spare.value == ROOT)
+
+    def _enrol(self, node: Node) -> None:
+        path, district = self.topology.lineage(node), self[node]
+        self.census.resize(path[0], district, 1)
+
+        @each(1, self.topology.depth + 1)
+        def enrol_in_unit(level: Int) -> None:
+            unit = at_level(path, level)
+            when(self.census.resize(unit, district, 1) == 1)(
+                lambda: self.census.toggle(unit, district, jnp.bool_(True))
+            )
+
+    def _excess(self, district: District, more: Int | int) -> Int:
+        (low, high), people = self.model.bounds(district), self._people[district] + more
+        return jnp.maximum(jnp.maximum(low - people, people - high), 0)
+
+    def strain(self, giver: District, taker: District, people: Int) -> tuple[Int, Int]:
+        """How a transfer would change the number of districts out of bounds, and how far out they are in all."""
+        before = self._excess(giver, 0), self._excess(taker, 0)
+        after = self._excess(giver, -people), self._excess(taker, people)
+        outside = [jnp.minimum(first, 1) + jnp.minimum(second, 1) for first, second in (before, after)]
+        return outside[1] - outside[0], jnp.add(*after) - jnp.add(*before)
+
+    def move(self, node: Node, taker: District) -> None:
+        @when(self._origin[node] == NONE)
+        def remember_origin() -> None:
+            self._origin[node] = self[node]
+            self.moved.push(node)
+
+        self._relabel(node, taker)
+
+    def origin(self, node: Node) -> District:
+        return self._origin[node].astype(jnp.int32)
+
+    def send_back_to(self, node: Node, district: District) -> None:
+        """Have the next `finish` that undoes a move put the node there."""
+        self._origin[node] = district
+        self.moved.push(node)
+
+    def finish(self, undo: Flag) -> None:
+        @self.moved.drain
+        def finish_node(node: Node) -> None:
+            when(undo & (self.origin(node) != self[node]))(lambda: self._relabel(node, self.origin(node)))
+            self._origin[node] = NONE
+
+    def _relabel(self, node: Node, taker: District) -> None:
+        labels, census, path = self.labels, self.census, self.topology.lineage(node)
+        giver, people = self[node], self.topology.population[path[-1]]
+        self.unbalanced.value += self.strain(giver, taker, people)[0]
+        labels.cells[path[-1]] = taker
+        self._people[giver] -= people
+        self._people[taker] += people
+        census.resize(path[0], giver, -1)
+        census.resize(path[0], taker, 1)
+
+        @each(1, self.topology.depth + 1)
+        def update_unit(level: Int) -> None:
+            unit = at_level(path, level)
+            enters, leaves = census.resize(unit, taker, 1) == 1, census.resize(unit, giver, -1) == 0
+            labels.put_piece(unit, taker, jnp.maximum(labels.piece(unit, taker), 0) + people)
+            labels.put_piece(unit, giver, jnp.where(leaves, ABSENT, labels.piece(unit, giver) - people))
+
+            @each(jnp.where(enters, 0, 1), jnp.where(leaves, 2, 1))
+            def enter_then_leave(turn: Int) -> None:
+                census.toggle(unit, jnp.where(turn == 0, taker, giver), turn == 0)
+                labels.cells[unit] = jnp.where(census.counts[unit] == 1, taker, SPLIT)
+
+    def is_connected(self, unit: Unit, district: District) -> Flag:
+        """Whether a piece is connected or absent, given that the pieces of the unit's children are."""
+        labels, topology, level = self.labels, self.topology, self.topology.level(unit) + 1
+        self._search.value += 1
+        missing: Scalar = Var(self.census.size(unit, district))
+
+        def reach(child: Vertex) -> None:
+            self._reached[child] = self._search.value
+            self._waiting.push(child)
+            missing.value -= jnp.where(topology.is_unit(child), self.census.size(child, district), 1)
+
+        place: Scalar = Var(topology.first_child[unit])
+        self._waiting.clear()
+
+        @repeat(lambda: (missing.value > 0) & (self._waiting.size.value == 0))
+        def find_start() -> None:
+            child = topology.children[place.value]
+            place.value += 1
+            when(labels.holds(child, district))(lambda: reach(child))
+
+        @repeat(lambda: (missing.value > 0) & (self._waiting.size.value > 0))
+        def search() -> None:
+            child = self._waiting.pop()
+            first, stop = topology.slot_range(child)
+            slot: Scalar = Var(first)
+
+            @repeat(lambda: slot.value < stop)
+            def follow_bundle() -> None:
+                start, target = slot.value, topology.target(slot.value, level)
+                slot.value += topology.bundle_size(start, jnp.bool_(True))
+
+                @when((self._reached[target] != self._search.value) & labels.holds(target, district))
+                def look_for_edge() -> None:
+                    at: Scalar = Var(start)
+
+                    def is_inside(edge: Edge) -> Flag:
+                        return (self[topology.tail[edge]] == district) & (self[topology.head[edge]] == district)
+
+                    @repeat(lambda: (at.value < slot.value) & ~is_inside(topology.slot_edge[at.value]))
+                    def skip_edge() -> None:
+                        at.value += 1
+
+                    when(at.value < slot.value)(lambda: reach(target))
+
+        return missing.value == 0

@@ -1,0 +1,143 @@
+"""A cheap likeness of the target's log weight, under which flips run between two exact counts."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from msms_jax.maps.terrain import Rings
+from msms_jax.measure.model import Parameters
+from msms_jax.measure.scores import total_score
+from msms_jax.measure.summary import Summary
+from msms_jax.moves.detour.plan import LoosePlan
+from msms_jax.moves.metropolis import Log
+from msms_jax.traced.flow import Buffer, Int, Scalar, Var, each, item, when
+from msms_jax.traced.names import District, Edge, Node
+
+# The log of a planar piece's number of trees is close to the sum of these over its nodes, by degree in the piece.
+_DEGREES = np.arange(3, 64)
+_NODE_TREES = np.array([0, -0.35, 0.25, *(np.log(_DEGREES) - 1.06 / _DEGREES)], np.float32)
+_FOLLOWED = ("population", "boundary_edges", "inner_perimeter", "tallies")
+
+
+class StandIn:
+    """It is a function of the plan alone. Terms that read more than a few sums by district are left to the count."""
+
+    def __init__(self, plan: LoosePlan, rings: Rings, parameters: Parameters, summary: Summary) -> None:
+        self._plan, self._rings, self._beta = plan, rings, parameters.beta
+        self._tree_exponent = 1 - parameters.gamma
+        self._degree = Buffer(jnp.zeros(plan.nodes, jnp.int32))  # within the finest piece
+        self._known = Buffer(jnp.zeros(plan.nodes, jnp.int32))  # the sweep in which that was last counted
+        self._sweep: Scalar = Var(0)
+        self._terms = tuple(term for term in plan.model.terms if not term.reads_assignment)
+        self._blank = jax.tree.map(jnp.zeros_like, summary)
+        self._sums: Var[tuple[Array, ...]] = Var(self._followed(summary))
+        self._score: Scalar = Var(0.0)
+
+    def _followed(self, summary: Summary) -> tuple[Array, ...]:
+        return tuple(getattr(summary, name) for name in _FOLLOWED) if self._terms else ()
+
+    def _scored(self, sums: tuple[Array, ...]) -> Log:
+        summary = dataclasses.replace(self._blank, **dict(zip(_FOLLOWED, sums, strict=False)))
+        return total_score(self._terms, summary, None)
+
+    def begin(self, summary: Summary) -> None:
+        self._sweep.value += 1
+        self._sums.value = self._followed(summary)
+        self._score.value = self._scored(self._sums.value)
+
+    def _each_edge(self, node: Node) -> Callable[[Callable[[Edge], None]], None]:
+        first = self._plan.topology.edges.first
+        return each(item(first, node), item(first, node + 1))
+
+    def _is_inner(self, edge: Edge) -> Array:
+        return item(self._rings.level, edge) == self._plan.topology.depth
+
+    def _degree_of(self, node: Node) -> Int:
+        @when(self._known[node] != self._sweep.value)
+        def count_degree() -> None:
+            degree: Scalar = Var(0)
+
+            @self._each_edge(node)
+            def count_edge(edge: Edge) -> None:
+                is_own = self._plan[item(self._rings.neighbour, edge)] == self._plan[node]
+                degree.value += (is_own & self._is_inner(edge)).astype(jnp.int32)
+
+            self._degree[node], self._known[node] = degree.value, self._sweep.value
+
+        return self._degree[node]
+
+    def _pull(self, edge: Edge, giver: District, taker: District) -> tuple[Node, Int]:
+        """A neighbour, and how the flip changes its degree."""
+        other = item(self._rings.neighbour, edge)
+        beyond = self._plan[other]
+        return other, jnp.where(self._is_inner(edge), (beyond == taker).astype(jnp.int32) - (beyond == giver), 0)
+
+    def weigh(
+        self, node: Node, giver: District, taker: District, edges: list[tuple[Int, Int]]
+    ) -> tuple[Log, Callable[[], None]]:
+        """The gain from a flip, and what to call if it is made. `edges` are the node's to both sides, by level."""
+        gain: Scalar = Var(0.0)
+        trees, counts_trees = jnp.asarray(_NODE_TREES), self._tree_exponent != 0
+
+        @when(counts_trees)
+        def weigh_trees() -> None:
+            gain.value = item(trees, edges[-1][1]) - item(trees, edges[-1][0])
+
+            @self._each_edge(node)
+            def weigh_neighbour(edge: Edge) -> None:
+                other, change = self._pull(edge, giver, taker)
+                degree = self._degree_of(other)
+                gain.value += item(trees, degree + change) - item(trees, degree)
+
+            gain.value *= self._tree_exponent
+
+        sums = self._sums_after(node, giver, taker, edges[0]) if self._terms else ()
+        score = self._scored(sums)
+
+        def commit() -> None:
+            self._sums.value, self._score.value = sums, score
+
+            @when(counts_trees)
+            def update_degrees() -> None:
+                self._degree[node], self._known[node] = edges[-1][1], self._sweep.value
+
+                @self._each_edge(node)
+                def update_neighbour(edge: Edge) -> None:
+                    other, change = self._pull(edge, giver, taker)
+                    self._degree[other] += change
+
+        return gain.value - self._beta * (score - self._score.value), commit
+
+    def _sums_after(self, node: Node, giver: District, taker: District, edges: tuple[Int, Int]) -> tuple[Array, ...]:
+        topology, rings = self._plan.topology, self._rings
+        vertex, district = node + topology.first_node, jnp.arange(self._plan.model.districts, dtype=jnp.int32)
+        degree = item(topology.edges.first, node + 1) - item(topology.edges.first, node)
+        lengths: Var[tuple[Array, Array]] = Var((0.0, 0.0))  # what the giver's and the taker's perimeters gain
+        if rings.length is not None:
+            known = rings.length
+
+            @self._each_edge(node)
+            def measure_edge(edge: Edge) -> None:
+                beyond, length = self._plan[item(rings.neighbour, edge)], item(known, edge)
+                lengths.value = (
+                    lengths.value[0] + jnp.where(beyond == giver, length, -length),
+                    lengths.value[1] + jnp.where(beyond == taker, -length, length),
+                )
+
+        def added(values: Array, to_giver: Array, to_taker: Array) -> Array:
+            row = district.reshape(-1, *[1] * to_giver.ndim)
+            return values + jnp.where(row == giver, to_giver[None], jnp.where(row == taker, to_taker[None], 0))
+
+        population, boundary_edges, perimeter, tallies = self._sums.value
+        return (
+            added(population, -topology.population[vertex], topology.population[vertex]),
+            added(boundary_edges, 2 * edges[0] - degree, degree - 2 * edges[1]),
+            added(perimeter, *lengths.value),
+            tallies
+            if topology.tallies is None
+            else added(tallies, -topology.tallies[vertex], topology.tallies[vertex]),
+        )

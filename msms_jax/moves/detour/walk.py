@@ -1,0 +1,154 @@
+"""One detour: local moves, in random order, until the walk has stood on legal plans a set number of times.
+
+The walk is reversible for a weight that equals the target's on legal plans, so its legal visits are too. One that
+takes too long is undone whole, which is fair because its reverse takes as long.
+"""
+
+import jax.numpy as jnp
+
+from msms_jax.maps.terrain import Terrain
+from msms_jax.measure.chain import Chain
+from msms_jax.measure.model import Outcome, Parameters
+from msms_jax.measure.summary import Summary
+from msms_jax.moves.detour.costs import Costs, Lore
+from msms_jax.moves.detour.local import LocalMoves
+from msms_jax.moves.detour.plan import LoosePlan
+from msms_jax.moves.detour.stand_in import StandIn
+from msms_jax.moves.metropolis import Log
+from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, item, repeat, scratch, seldom, when
+from msms_jax.traced.names import District, Node
+from msms_jax.traced.random import Random
+from msms_jax.trees.topology import ROOT
+
+# The stages of a detour. All pass through one loop, so that the survey is compiled once.
+_SETTING_OUT, _WALKING, _GOING_HOME, _ARRIVING, _DONE = range(5)
+
+
+class Detour:
+    def __init__(self, chain: Chain, terrain: Terrain, parameters: Parameters, lore: Lore, random: Random) -> None:
+        self._chain, self._terrain, self._parameters, self._random = chain, terrain, parameters, random
+        model = chain.model
+        self._plan = plan = LoosePlan(chain)
+        self._costs = Costs(plan, lore, parameters.gamma, terrain.knobs)
+        stand_in = StandIn(plan, terrain.rings, parameters, chain.summary.value)
+        self._moves = LocalMoves(plan, terrain, self._costs, stand_in, parameters, random)
+        self._home = Buffer(chain.labels.cells.span(chain.topology.first_node, plan.nodes).astype(jnp.int16))
+        self._touched, self._is_touched = Stack(model.districts), scratch(model.districts)
+        # With the uniform target there is nothing to count, and the stand-in is exact.
+        is_plain = not (model.terms or model.constraints or model.keeps_links)
+        self._is_uniform = is_plain & (parameters.gamma == 1) & (parameters.link_gamma == 1)
+        # Tickets for each kind of move. A round is as many turns as there are tickets.
+        knobs = terrain.knobs
+        self._patches = len(terrain.patches.first_edge) - 1
+        has_levels = min(chain.topology.depth, 1)
+        exits = 0 if terrain.parcels is None else len(terrain.parcels.tail)
+        self._sweeps = self._patches + has_levels * (knobs[6] * self._patches).astype(jnp.int32)
+        self._respares = has_levels * (1 + knobs[7] * self._patches).astype(jnp.int32)
+        self._round = self._sweeps + self._respares + jnp.ceil(knobs[8] * exits).astype(jnp.int32)
+
+    def walk(self, learning: Flag, counts_trees: bool) -> tuple[Int, Lore]:
+        """Returns the Outcome, and the lore with what was learned."""
+        plan, moves, knobs = self._plan, self._moves, self._terrain.knobs
+        wanted = 1 + (knobs[9] * self._round).astype(jnp.int32)
+        most_turns = (knobs[14] * self._round).astype(jnp.int32)
+        turns, visits = Var[Int](0), Var[Int](0)
+        stage: Scalar = Var(_SETTING_OUT)
+
+        @repeat(lambda: stage.value != _DONE)
+        def take_turn() -> None:
+            is_walking = stage.value == _WALKING
+            moves.gain.value, moves.sound.value = 0.0, stage.value != _GOING_HOME
+            ticket = self._random.below(self._round)
+            when(is_walking)(lambda: self._propose(ticket))
+
+            @seldom(~is_walking | (plan.moved.size.value > 0))
+            def settle_turn() -> None:
+                @each(0, jnp.where(stage.value == _GOING_HOME, plan.nodes, 0))
+                def send_home(node: Node) -> None:
+                    plan.send_back_to(node, self._home[node])
+
+                @seldom(moves.sound.value & ~(is_walking & self._is_uniform))
+                def count_exactly() -> None:
+                    needs_trees = jnp.where(stage.value == _ARRIVING, counts_trees, self._parameters.gamma != 1)
+                    self._judge(is_walking, needs_trees)
+                    is_sweep = is_walking & (ticket < self._sweeps)
+                    when(learning & is_sweep)(lambda: self._costs.learn_effort(moves.sound.value))
+
+                plan.finish(undo=~moves.sound.value)
+
+            seldom(learning & is_walking & (ticket == 0))(self._costs.learn)
+            turns.value += is_walking.astype(jnp.int32)
+            visits.value += (is_walking & plan.is_legal).astype(jnp.int32)
+            next_ = jnp.where(
+                visits.value == wanted, _ARRIVING, jnp.where(turns.value == most_turns, _GOING_HOME, _WALKING)
+            )
+            stage.value = jnp.where(is_walking, next_, stage.value + 1)
+
+        self._costs.count_turns(visits.value, turns.value - visits.value)
+        changed = jnp.any(self._chain.labels.cells.span(plan.topology.first_node, plan.nodes) != self._home.array)
+        outcome = jnp.where(changed, Outcome.CHANGED.value, Outcome.SAME_PLAN.value)
+        return jnp.where(visits.value < wanted, Outcome.REJECTED.value, outcome), self._costs.lore.value
+
+    def _propose(self, ticket: Int) -> None:
+        moves, spare = self._moves, self._plan.census.spare.value
+
+        # The tickets beyond one a patch go to the spare unit, through which all changes of layout pass.
+        @seldom((ticket < self._patches) | ((ticket < self._sweeps) & (spare != ROOT)))
+        def sweep() -> None:
+            first, stop = (item(self._terrain.patches.first_of_unit, unit) for unit in (spare, spare + 1))
+            of_spare = first + self._random.below(jnp.maximum(stop - first, 1))
+            moves.sweep(jnp.where(ticket < self._patches, ticket, of_spare), self._chain.summary.value)
+
+        others = ticket - self._sweeps
+        when((others >= 0) & (others < self._respares) if self._plan.topology.depth else False)(moves.change_spare)
+        when(others >= self._respares if self._terrain.parcels is not None else False)(moves.carry)
+
+    def _touch(self, district: District) -> None:
+        @when(self._is_touched[district] == 0)
+        def list_district() -> None:
+            self._is_touched[district] = 1
+            self._touched.push(district)
+
+    def _judge(self, is_walking: Flag, needs_trees: Flag) -> None:
+        """Accept the move by the exact weight over the stand-in's. Before and after the walk, survey the whole plan."""
+        chain, plan, sound = self._chain, self._plan, self._moves.sound
+        each(0, jnp.where(is_walking, 0, chain.model.districts))(self._touch)
+
+        @each(0, 2 * plan.moved.size.value)
+        def touch_both_sides(turn: Int) -> None:
+            node = plan.moved.items[turn >> 1]
+            self._touch(jnp.where((turn & 1) == 0, plan.origin(node), plan[node]))
+
+        new: Var[Summary] = Var(chain.summary.value)
+
+        @self._touched.drain
+        def survey(district: District) -> None:
+            self._is_touched[district] = 0
+            new.value = chain.surveyor.survey(new.value, district)
+            when(needs_trees)(lambda: new.set(chain.surveyor.with_log_trees(new.value, district)))
+
+        summary, allowed = chain.scored(new.value)
+
+        @when(is_walking)
+        def weigh_move() -> None:
+            log_ratio = self._log_target_change(summary) - self._moves.gain.value
+            sound.value = allowed & (self._random.log_uniform() < log_ratio)
+
+        when(sound.value)(lambda: chain.summary.set(summary))
+
+    def _log_target_change(self, new: Summary) -> Log:
+        """Of the plan alone, whatever its links."""
+        chain, parameters, old = self._chain, self._parameters, self._chain.summary.value
+        change: Scalar = Var(-parameters.beta * (new.score - old.score))
+
+        @when(parameters.gamma != 1)
+        def add_trees() -> None:
+            change.value += (1 - parameters.gamma) * (new.log_trees - old.log_trees).sum(axis=0).sum()
+
+        # A fixed number of links can rule a plan out at any exponent.
+        @when(chain.model.keeps_links or parameters.link_gamma != 1)
+        def add_links() -> None:
+            links = chain.links.log_count_change(old, new)
+            change.value += jnp.where(jnp.isfinite(links), (1 - parameters.link_gamma) * links, -jnp.inf)
+
+        return change.value
