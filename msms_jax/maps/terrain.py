@@ -74,8 +74,15 @@ KNOBS = np.zeros(16, np.float32)
 
 
 def _rings(edges: Edges, units: Int[np.ndarray, "level node"], neighbours: list[set[int]]) -> Rings:
-    tail, first, nodes = np.asarray(edges.tail), np.asarray(edges.first), len(neighbours)
-    neighbour, through = np.array([entry for node in range(nodes) for entry in ring_of(node, neighbours)]).T
+    tail, head, first = (np.asarray(array) for array in (edges.tail, edges.head, edges.first))
+    entries = np.array([(node, *entry) for node in range(len(neighbours)) for entry in ring_of(node, neighbours)])
+    # Parallel edges stand together, and each is joined to the one before.
+    codes, wanted = tail * np.int64(len(first)) + head, entries[:, 0] * np.int64(len(first)) + entries[:, 1]
+    start, stop = np.searchsorted(codes, wanted), np.searchsorted(codes, wanted, side="right")
+    entry = np.repeat(np.arange(len(entries)), stop - start)
+    repeat = np.arange(len(entry)) - _firsts(stop - start)[entry]
+    edge, neighbour = start[entry] + repeat, entries[entry, 1]
+    through = np.where(repeat > 0, neighbour, entries[entry, 2])
     place = np.arange(len(tail))
     before = neighbour[np.where(place == first[tail], first[tail + 1], place) - 1]
 
@@ -83,7 +90,6 @@ def _rings(edges: Edges, units: Int[np.ndarray, "level node"], neighbours: list[
         return (units[:, tail] == units[:, others]).sum(axis=0) - 1
 
     join_level = np.where(through == NO_JOIN, NO_JOIN, np.min([level(neighbour), level(before), level(through)], 0))
-    edge = np.searchsorted(tail * np.int64(nodes) + np.asarray(edges.head), tail * np.int64(nodes) + neighbour)
     return narrowed(
         Rings,
         neighbour=neighbour,
@@ -107,7 +113,7 @@ def _patches(tail: np.ndarray, head: np.ndarray, units: Int[np.ndarray, "level n
         Patches,
         tail=tail[order],
         head=head[order],
-        first_edge=_firsts(np.bincount(patch.ravel()[tail])),
+        first_edge=_firsts(np.bincount(patch.ravel()[tail], minlength=len(names))),
         first_of_unit=np.searchsorted(names[:, 0], np.arange(top.max() + 2)),
     )
 

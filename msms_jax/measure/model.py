@@ -8,6 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float32, Int32
 
+from msms_jax.exponents import link_gamma_for
 from msms_jax.maps.hierarchy import Edges, Hierarchy
 from msms_jax.measure.scores import Term
 from msms_jax.traced.flow import Int, item
@@ -24,7 +25,8 @@ class Parameters(eqx.Module):
     beta: Float32[Array, "*rung"]
 
     def __init__(self, gamma: Any = 0.0, link_gamma: Any = None, beta: Any = 1.0) -> None:
-        values = (gamma, gamma if link_gamma is None else link_gamma, beta)
+        gamma = jnp.asarray(gamma, jnp.float32)
+        values = (gamma, link_gamma_for(gamma, link_gamma), beta)
         self.gamma, self.link_gamma, self.beta = jnp.broadcast_arrays(*(jnp.asarray(v, jnp.float32) for v in values))
 
 

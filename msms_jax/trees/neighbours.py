@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import jax.numpy as jnp
+
 from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, repeat, scratch, when
 from msms_jax.traced.names import Vertex
 from msms_jax.trees.topology import Topology
@@ -41,8 +43,8 @@ class NeighbourSearch:
                 when((self._side[other] == side) & (other != vertex))(lambda: body(other))
 
         def want(other: Vertex) -> None:
+            missing.value += (marks[other] != wanted).astype(jnp.int32)  # edges may be parallel
             marks[other], start.value = wanted, other
-            missing.value += 1
 
         each_neighbour(vertex, want)
         marks[start.value] = reached

@@ -58,7 +58,7 @@ class LocalMoves:
         first = item(patches.first_edge, patch)
         edges, top_unit = item(patches.first_edge, patch + 1) - first, self._top_unit(item(patches.tail, first))
 
-        @when(jnp.logical_not(self._plan.census.is_sealed(top_unit)))
+        @when((edges > 0) & jnp.logical_not(self._plan.census.is_sealed(top_unit)))
         def run_flips() -> None:
             self._stand_in.begin(summary)
             mean = jnp.exp(self._costs.lore.value.log_effort) * jnp.minimum(edges.astype(jnp.float32), knobs[5])
