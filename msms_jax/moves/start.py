@@ -1,5 +1,8 @@
 """A random legal plan by recursive splitting: cut one district off a tree on the rest, and repeat."""
 
+import dataclasses
+
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Int32
 
@@ -8,7 +11,8 @@ from msms_jax.measure.chain import PENDING, Chain, Working, blank_state
 from msms_jax.measure.model import Model, Outcome
 from msms_jax.measure.summary import SEVERAL
 from msms_jax.moves.metropolis import Trial
-from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, program, repeat, scratch, when
+from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, item, program, repeat, scratch, when
+from msms_jax.traced.names import District
 from msms_jax.traced.random import Key, Random, words
 from msms_jax.trees.region_tree import RegionTree, Window
 from msms_jax.trees.topology import ROOT
@@ -19,32 +23,40 @@ PATIENCE = 96
 EARLY_PATIENCE = 24
 
 
-def _window(model: Model, rest: Int, districts_after: Int, picky: Flag) -> Window:
-    """The populations that the next district may have, so that the rest can still be divided."""
-    total = model.hierarchy.population[ROOT]
+class Carving(eqx.Module):
+    """The order in which districts are cut off. Each connected region starts as one district, its rest."""
+
+    undivided: Int32[Array, " node"]
+    population: Int32[Array, " district"]  # of the undivided plan
+    district: Int32[Array, " cut"]
+    rest: Int32[Array, " cut"]
+    seats_left: Int32[Array, " cut"]  # in the rest, after the cut
+    ideal_left: Int32[Array, " cut"]  # their share of the region's people
+
+
+def _window(model: Model, carving: Carving, cut: Int, people: Int, picky: Flag) -> Window:
+    """The populations that the next district may have, so that the rest of the `people` can still be divided."""
+    seats_left, (low, high) = item(carving.seats_left, cut), model.bounds(item(carving.district, cut))
     # No district can use more than the whole, and clipping first keeps the product from overflowing.
-    most_after = jnp.where(model.high > rest // districts_after, rest, districts_after * model.high)
-    low = jnp.maximum(model.low, rest - most_after)
-    high = jnp.minimum(model.high, rest - districts_after * model.low)
+    most_left = jnp.where(model.high > people // seats_left, people, seats_left * model.high)
+    low, high = jnp.maximum(low, people - most_left), jnp.minimum(high, people - seats_left * model.low)
     # Deviations that pile up leave the last districts no slack.
-    on_course = (
-        rest
-        - districts_after * (total // model.districts)
-        - districts_after * (total % model.districts) // model.districts
-    )
-    slack = (model.high - model.low) // 2 + 1
+    on_course, slack = people - item(carving.ideal_left, cut), (model.high - model.low) // 2 + 1
     narrow = jnp.maximum(low, on_course - slack), jnp.minimum(high, on_course + slack)
     return jnp.where(picky, narrow[0], low), jnp.where(picky, narrow[1], high)
 
 
 def random_plan(
-    execution: Execution, model: Model, hierarchy: Hierarchy | None, key: Key, tries: Int
+    execution: Execution, model: Model, hierarchy: Hierarchy | None, carving: Carving, key: Key, tries: Int
 ) -> tuple[Int32[Array, " node"], Flag, Int32[Array, " outcome"]]:
     """Returns the plan, whether it is complete, and how the tries ended."""
-    last = jnp.int32(model.districts - 1)  # the label of the undivided rest
-    undivided = jnp.full(len(model.edges.first) - 1, last)
+    cuts = len(carving.district)
     with program(execution):
-        chain = Chain(model, Working.of(model, blank_state(model, undivided, hierarchy)))
+        chain = Chain(model, Working.of(model, blank_state(model, carving.undivided, hierarchy)))
+        chain.summary.value = dataclasses.replace(chain.summary.value, population=carving.population)
+        if cuts < model.districts - 1:  # several regions, which may already split units between them
+            each(0, model.districts)(lambda own: chain.summary.set(chain.surveyor.survey(chain.summary.value, own)))
+        first_splits = chain.summary.value.split_units
         labels, tree, random, trial = chain.labels, RegionTree(chain.labels), Random(words(key, 4)), Trial(chain)
         tally = scratch(len(Outcome))
         done: Scalar = Var(0)
@@ -54,49 +66,49 @@ def random_plan(
         record: Scalar = Var(0)  # the most districts done
         retreat: Scalar = Var(1)  # how many the next dead end gives back
 
-        def propose(district: Int, picky: Flag) -> None:
-            earlier = jnp.arange(model.districts, dtype=jnp.int32) < district
-            taken = jnp.where(earlier, chain.summary.value.population, 0).sum(dtype=jnp.int32)
-            rest = model.hierarchy.population[ROOT] - taken
-            low, high = _window(model, rest, last - district, picky)
-            tree.draw(random, (last, district), [(low, high), (rest - high, rest - low)])
+        def propose(cut: Int, district: District, rest: District, picky: Flag) -> None:
+            people = item(chain.summary.value.population, rest)
+            low, high = _window(model, carving, cut, people, picky)
+            tree.draw(random, (rest, district), [(low, high), (people - high, people - low)])
             trial.end(Outcome.NO_CUT, tree.cuts.size.value == 0)
 
             @when(trial.pending)
             def cut_district_off() -> None:
                 vertex = tree.cuts.items[random.below(tree.cuts.size.value)]
                 fits = (low <= tree.subtree[vertex]) & (tree.subtree[vertex] <= high)
-                tree.cut(vertex, jnp.where(fits, district, last), jnp.where(fits, last, district))
+                tree.cut(vertex, jnp.where(fits, district, rest), jnp.where(fits, rest, district))
 
-        def check(district: Int, picky: Flag) -> None:
+        def check(cut: Int, rest: District, picky: Flag) -> None:
             summary = trial.summary.value
-            settled = (jnp.arange(model.districts, dtype=jnp.int32) != last) | (district == last - 1)
+            is_regions_last = (cut == cuts - 1) | (item(carving.rest, cut + 1) != rest)
+            settled = (jnp.arange(model.districts, dtype=jnp.int32) != rest) | is_regions_last
             several = (summary.shared_level == SEVERAL) & settled[:, None] & settled[None, :]
             trial.end(chain.broken_rule(summary, jnp.any(several)))
             # Save some splits for the later districts.
-            ration = jnp.minimum(model.max_split_units, model.districts) * (district + 1) // last + 1
-            trial.end(Outcome.MAX_SPLIT_UNITS, picky & (summary.split_units > ration))
+            ration = jnp.minimum(model.max_split_units - first_splits, model.districts) * (cut + 1) // cuts + 1
+            trial.end(Outcome.MAX_SPLIT_UNITS, picky & (summary.split_units > first_splits + ration))
 
-        def give_back(district: Int) -> None:
-            chain.topology.each_child(jnp.int32(ROOT))(lambda child: labels.give(child, district, last))
-            labels.settle(district, last)
+        def give_back(district: District, rest: District) -> None:
+            chain.topology.each_child(jnp.int32(ROOT))(lambda child: labels.give(child, district, rest))
+            labels.settle(district, rest)
 
         def attempt() -> None:
             retreating = to_give_back.value > 0
             patience = jnp.where(tried.value < EARLY_PATIENCE * model.districts, EARLY_PATIENCE, PATIENCE)
-            district, picky = done.value - retreating.astype(jnp.int32), failures.value < patience // 2
+            cut, picky = done.value - retreating.astype(jnp.int32), failures.value < patience // 2
+            district, rest = item(carving.district, cut), item(carving.rest, cut)
             labels.begin()
             trial.outcome.value, trial.summary.value = PENDING, chain.summary.value
-            when(retreating)(lambda: give_back(district))
-            when(~retreating)(lambda: propose(district, picky))
+            when(retreating)(lambda: give_back(district, rest))
+            when(~retreating)(lambda: propose(cut, district, rest, picky))
 
             @each(0, jnp.where(trial.pending, 2, 0))
             def survey_both(which: Int) -> None:
-                trial.summary.value = chain.surveyor.survey(trial.summary.value, jnp.where(which == 0, district, last))
+                trial.summary.value = chain.surveyor.survey(trial.summary.value, jnp.where(which == 0, district, rest))
 
             @when(~retreating)
             def count_try() -> None:
-                check(district, picky)
+                when(trial.pending)(lambda: check(cut, rest, picky))
                 tried.value += 1
                 tally[jnp.where(trial.pending, Outcome.CHANGED.value, trial.outcome.value)] += 1
                 done.value += trial.pending.astype(jnp.int32)
@@ -120,5 +132,5 @@ def random_plan(
             when(~trial.pending)(labels.undo)
             when(trial.pending)(lambda: chain.summary.set(trial.summary.value))
 
-        repeat(lambda: (done.value < last) & (tried.value < tries))(attempt)
-        return labels.assignment(), done.value == last, tally.array
+        repeat(lambda: (done.value < cuts) & (tried.value < tries))(attempt)
+        return labels.assignment(), done.value == cuts, tally.array

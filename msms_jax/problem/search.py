@@ -1,0 +1,184 @@
+"""The search for random starting plans. It draws one that is legal, or else a nearly legal one that it repairs.
+
+The clock only decides when to give up, so the plans that are found depend on the seed alone.
+"""
+
+import contextlib
+import dataclasses
+import itertools
+import sys
+import threading
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from msms_jax.errors import InputError, counted
+from msms_jax.maps.hierarchy import Hierarchy
+from msms_jax.measure.model import NO_CAP, Model, Outcome
+from msms_jax.moves.repair import POPULATION
+from msms_jax.moves.start import Carving
+from msms_jax.problem.batches import taken
+from msms_jax.problem.carving import random_carving
+from msms_jax.problem.first_links import links_fit
+from msms_jax.problem.posing import Problem
+from msms_jax.problem.starter import Starter
+
+Assignment = Int[np.ndarray, " node"]
+
+SECONDS = 40  # for the first plan. Once one is found others exist, and each gets ten times as long.
+_SECONDS_BETWEEN_LINES = 5
+_ATTEMPTS = 200
+_REPAIR_STEPS_A_NODE = 20_000
+_TEMPERATURES = np.geomspace(0.16, 0.04, 24)
+REMEDIES = {
+    Outcome.NO_CUT: "the population bounds. Widen --tolerance or --bounds",
+    Outcome.MAX_SPLIT_UNITS: "the cap on split units. Raise --max-split-units",
+    Outcome.MAX_DISTRICTS_PER_UNIT: "the cap on districts in a unit. Raise --max-districts-per-unit",
+    Outcome.SHARED_UNITS: "the rule that two districts share at most one unit. Use --share-several-units",
+    Outcome.LINKS: "--links, which must lie between the numbers of sharing and of adjacent pairs. Change it",
+    Outcome.CUSTOM_CONSTRAINT: "your constraints, or a score that is not finite. Relax them",
+}
+_REPAIRED = (Outcome.NO_CUT, Outcome.MAX_SPLIT_UNITS, Outcome.MAX_DISTRICTS_PER_UNIT)  # in the order of `shortfalls`
+_FEW_NODES_A_DISTRICT = 12
+
+
+def _first_unmet(shortfalls: Float[np.ndarray, " rule"]) -> int:
+    return int(np.argmax(shortfalls > 0))
+
+
+class Search:
+    def __init__(self, problem: Problem, starter: Starter, links_connect: bool) -> None:
+        self._problem, self._starter, self._links_connect = problem, starter, links_connect
+        self._found, self._tries, self._doing = 0, 0, ""
+        self._is_over = threading.Event()
+        # Drawing a tree costs about as much as the widest unit has children.
+        self._tree_cost = int(np.max(starter.model.hierarchy.child_count)) + 200
+
+    def plans(self, indices: Int[np.ndarray, " plan"], hierarchies: Hierarchy | None, progress: bool) -> np.ndarray:
+        with self._reporting(len(indices), progress):
+            return np.array(self._starter.each(lambda n: self._plan(n, taken(hierarchies, n)), indices.tolist()))
+
+    @contextlib.contextmanager
+    def _reporting(self, wanted: int, progress: bool) -> Iterator[None]:
+        """Whole lines, which suit a terminal and a log alike."""
+
+        def report() -> None:
+            while not self._is_over.wait(_SECONDS_BETWEEN_LINES):
+                tries = f" in {counted(self._tries, 'try', 'tries')}" if self._tries else ""
+                print(f"Starting plans: {self._found:,} of {wanted:,} found{tries}.{self._doing}", file=sys.stderr)
+
+        if progress:
+            print(f"Finding {counted(wanted, 'starting plan')}.", file=sys.stderr)
+            threading.Thread(target=report, daemon=True).start()
+        try:
+            yield
+        finally:
+            self._is_over.set()
+
+    def _is_late(self, began: float) -> bool:
+        return self._is_over.is_set() or time.monotonic() - began > SECONDS * (10 if self._found else 1)
+
+    def _plan(self, index: int, hierarchy: Hierarchy | None) -> Assignment:
+        starter, model, rules = self._starter, self._starter.model, self._problem.rules
+        refusals, began, rng = [], time.monotonic(), np.random.default_rng([starter.seed, index, 1])
+        turns = itertools.count()
+        for _ in range(_ATTEMPTS):
+            whole = np.zeros(len(rules.population), int)
+            carving = random_carving(
+                whole, [np.arange(rules.districts)], rules.population, np.ones(rules.districts, int), rng
+            )
+            tries = int(
+                np.clip(10**7 // (self._tree_cost + model.districts**2 // 10), *model.districts * np.array([30, 3000]))
+            )
+            plan, is_legal, tally = starter.random_plan(model, carving, hierarchy, index, next(turns), tries)
+            self._tries += int(tally.sum())
+            if not is_legal:
+                plan = self._nearly_legal(carving, hierarchy, index, turns, tally)
+                plan = self._repaired(plan, hierarchy, index, turns, tally)
+            refusal = self._refusal(plan, hierarchy) if model.keeps_links or model.terms or model.constraints else None
+            if refusal is None:
+                self._found, self._doing = self._found + 1, ""
+                return plan
+            refusals.append(refusal)
+            if len(refusals) > 1 and self._is_late(began):
+                break
+        raise self._failure(REMEDIES[max(set(refusals), key=refusals.count)])
+
+    def _refusal(self, plan: Assignment, hierarchy: Hierarchy | None) -> Outcome | None:
+        """The rules that cannot guide a repair."""
+        state, allowed = self._starter.survey_one(plan, hierarchy)
+        if not links_fit(self._starter.model, state.summary, self._links_connect):
+            return Outcome.LINKS
+        return None if allowed else Outcome.CUSTOM_CONSTRAINT
+
+    def _loose_models(self) -> Iterator[Model]:
+        """Without the caps, and with ever wider bounds."""
+        model, rules = self._starter.model, self._problem.rules
+        for share in (0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 1000):
+            slack = round(share * rules.high)
+            low, high, cap = max(rules.low - slack, 1), min(rules.high + slack, NO_CAP), np.int32(NO_CAP)
+            yield dataclasses.replace(
+                model, low=np.int32(low), high=np.int32(high), max_split_units=cap, max_districts_per_unit=cap
+            )
+
+    def _nearly_legal(
+        self, carving: Carving, hierarchy: Hierarchy | None, index: int, turns: Iterator[int], tally: np.ndarray
+    ) -> Assignment:
+        for model in self._loose_models():
+            tries = 30 * model.districts
+            plan, is_whole, more = self._starter.random_plan(model, carving, hierarchy, index, next(turns), tries)
+            self._tries += int(more.sum())
+            if is_whole:
+                return plan
+        raise self._failure(self._balance_remedy(tally))
+
+    def _repaired(
+        self, plan: Assignment, hierarchy: Hierarchy | None, index: int, turns: Iterator[int], tally: np.ndarray
+    ) -> Assignment:
+        steps = int(np.clip(10**7 // self._tree_cost, 100, 20_000))
+        began, closest = None, None
+        for cycle in range(-(-_REPAIR_STEPS_A_NODE * len(plan) // steps)):
+            state = self._starter.survey_one(plan, hierarchy)[0]
+            temperature = _TEMPERATURES[cycle % len(_TEMPERATURES)]
+            plan, shortfalls, used = self._starter.repair(state, index, next(turns), steps, temperature)
+            self._tries += int(used)
+            if not shortfalls.any():
+                return plan
+            if closest is None or tuple(shortfalls) < tuple(closest[0]):
+                closest = shortfalls, plan
+            self._doing = f" Repairing one that {self._fault(*closest)}."
+            began = began or time.monotonic()  # after compiling
+            if self._is_late(began):
+                break
+        assert closest is not None
+        rule = _first_unmet(closest[0])
+        remedy = self._balance_remedy(tally) if rule == POPULATION else REMEDIES[_REPAIRED[rule]]
+        raise self._failure(remedy, f" The closest {self._fault(*closest)}.")
+
+    def _fault(self, shortfalls: Float[np.ndarray, " rule"], plan: Assignment) -> str:
+        rules, rule = self._problem.rules, _first_unmet(shortfalls)
+        if rule == POPULATION:
+            people = np.bincount(plan, rules.population)
+            outside = np.abs(people - np.clip(people, rules.low, rules.high))
+            worst = counted(outside.max(), "person", "people")
+            return f"has {counted(np.count_nonzero(outside), 'district')} outside the bounds, by at most {worst}"
+        if _REPAIRED[rule] is Outcome.MAX_SPLIT_UNITS:
+            return f"splits {counted((rules.max_split_units or 0) + shortfalls[rule], 'unit')}"
+        return f"has {counted(shortfalls[rule], 'piece')} of units too many"
+
+    def _balance_remedy(self, tally: Int[np.ndarray, " outcome"]) -> str:
+        # Most trees have no balanced cut even on an easy map, so a rule that refused many of the others is the cause.
+        if tally[Outcome.SHARED_UNITS] > tally[Outcome.CHANGED] / 2:
+            return REMEDIES[Outcome.SHARED_UNITS]
+        nodes = np.count_nonzero(self._problem.rules.population) / self._problem.rules.districts
+        if nodes >= _FEW_NODES_A_DISTRICT:
+            return REMEDIES[Outcome.NO_CUT]
+        return f"{REMEDIES[Outcome.NO_CUT]}, or use finer nodes: {nodes:.1f} a district are too few for these bounds"
+
+    def _failure(self, remedy: str, closest: str = "") -> InputError:
+        return InputError(
+            f"Found no legal starting plan in {self._tries:,} tries.{closest} The search was blocked by {remedy}. "
+            "Or give a plan with --initial."
+        )
