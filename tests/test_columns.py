@@ -101,12 +101,16 @@ def test_a_nested_value_may_be_left_out_for_few_people():
         columns.amounts(peopled(path_graph("abc", POP=[500, 30, 500], v=votes)), "v.E.D")
 
 
-@pytest.mark.parametrize("typed", ["St. Mary's.", "ST. MARY'S", "St.  Mary’s"])
+@pytest.mark.parametrize("typed", ["St. Mary's.", "ST. MARY'S", "St.  Mary’s", "St Mary's", "<b>St. Mary's</b>"])
 def test_a_county_typed_two_ways_is_one(typed):
     graph = path_graph("abcd", county=[typed, "St. Mary's", "St. Mary's", "Elm"])
     map_, notes = noted(peopled, graph, ["county"])
     assert read_levels(map_, ["county"]).names == [["St. Mary's"] * 3 + ["Elm"]]
     assert f"{typed!r} is read as" in notes
+
+
+def test_a_county_with_a_second_line_is_noted():
+    assert "line break in 'Elm\\nsee below'" in noted(peopled, path_graph("ab", c=["Elm", "Elm\nsee below"]), ["c"])[1]
 
 
 def test_census_units_come_from_the_ids():

@@ -4,6 +4,7 @@ import csv
 import json
 import re
 import shlex
+import zipfile
 from pathlib import Path
 
 import binary_ensemble
@@ -14,13 +15,13 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-import shapely
 from command import msms
 from oracle import canonical
-from sample_files import precincts, saved
+from sample_files import precincts, saved, state_zip, table
 from small_maps import TOWNS
 
 import msms_jax
+from msms_jax import cli
 from msms_jax.exporting import formats
 from msms_jax.maps.networks import to_networkx
 from msms_jax.maps.plans import read_plan
@@ -161,28 +162,25 @@ def test_a_ladders_report(tmp_path):
     )
 
 
-def test_the_tutorials_commands(tmp_path):
-    cells = [(x, y) for y in range(6) for x in range(6)]
-    columns = {
-        "GEOID20": [f"0{x}{y}" for x, y in cells],
-        "TOTPOP": 100,
-        "COUNTY": [f"{x // 3}{y // 2}" for x, y in cells],
-        "DEM20": [20 + 9 * x for x, _ in cells],
-        "REP20": 45,
-    }
-    shapes = [shapely.box(x, y, x + 1, y + 1) for x, y in cells]
-    geopandas.GeoDataFrame(columns, geometry=shapes, crs=32617).to_file(tmp_path / "precincts.shp")
-    (tmp_path / "enacted.csv").write_text(
-        "GEOID20,District\n" + "".join(f"0{x}{y},{x // 3 * 2 + y // 3 + 1}\n" for x, y in cells)
-    )
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_tutorials_commands(tmp_path, monkeypatch):
+    frame = precincts(4, 4)
+    datasets = [{"T_20_CENS": {"Total": 100}, "E_20_PRES": {"Dem": 20 + 3 * n, "Rep": 45}} for n in range(16)]
+    state_zip(tmp_path / "RI_precincts_dra.zip", frame, datasets)
+    with zipfile.ZipFile(tmp_path / "RI_demographics_dra.zip", "w") as archive:
+        archive.writestr("data.csv", table(("GEOID20", "V_20_VAP_Black"), *((name, 9) for name in frame["GEOID20"])))
+    saved(tmp_path / "enacted.csv", table(*((name, 1 + n // 8) for n, name in enumerate(frame["GEOID20"]))))
     text = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text()
-    (tmp_path / "state.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.S)[1])
+    saved(tmp_path / "state.toml", re.search(r"```toml\n(.*?)```", text, re.S)[1])
     commands = re.findall(r"(?m)^msms-jax (.*)$", text)
-    assert [command.split()[0] for command in commands] == ["check", "sample", "report", "resume", "report", "export"]
+    assert [command.split()[0] for command in commands] == ["check", "sample", "report", "report", "export", "export"]
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cli.sampling, "start_quickly", lambda: None)  # which changes the whole process
     for command in commands:
-        msms(*shlex.split(command), cwd=tmp_path)
+        cli.commands(shlex.split(command), standalone_mode=False)
     page = (tmp_path / "runs" / "state" / "report.html").read_text()
     assert all(text in page for text in ("enacted.csv", "percentile", "Mean Polsby-Popper", "A late draw"))
+    assert "V_20_VAP_Black" in msms_jax.load(tmp_path / "runs" / "state").map.columns
 
 
 @pytest.mark.slow

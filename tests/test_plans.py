@@ -105,6 +105,9 @@ def test_a_crosswalk_weighs_by_people_if_it_has_them(tmp_path):
     assert "most of its people, which moves 30 people" in notes
     with pytest.raises(InputError, match=f"no district for the blocks '{BLOCKS[-1][0]}'"):
         read_plan(map_, block_plan(tmp_path / "short.csv", BLOCKS[:-1]))
+    blank = saved(tmp_path / "blank.csv", table(*((block, n % 2 if n else "") for n, (block, _) in enumerate(BLOCKS))))
+    with pytest.raises(InputError, match=f"no district for the blocks '{BLOCKS[0][0]}'"):
+        read_plan(map_, blank)
 
 
 def test_the_census_bureaus_own_crosswalk(tmp_path):

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from msms_jax.errors import InputError
 from msms_jax.exact.small_graph import Region, SmallGraph, members
+from msms_jax.exponents import link_gamma_for
 from msms_jax.maps.plans import read_plan
 from msms_jax.maps.units import numbered
 from msms_jax.problem.posing import Problem, pose, read_target_map
@@ -103,11 +104,7 @@ class Enumeration:
 
     def _log_weights(self, gamma: float, link_gamma: float | None, beta: float) -> Float[np.ndarray, " plan"]:
         log_trees, log_links = (np.array([math.log(count) for count in counts]) for counts in (self.trees, self.links))
-        return (
-            (1 - gamma) * log_trees
-            + (1 - (gamma if link_gamma is None else link_gamma)) * log_links
-            - beta * self.scores
-        )
+        return (1 - gamma) * log_trees + (1 - link_gamma_for(gamma, link_gamma)) * log_links - beta * self.scores
 
     def probabilities(
         self, gamma: float = 0, link_gamma: float | None = None, beta: float = 1

@@ -40,12 +40,15 @@ def people_place(map_: Map, header: list[str]) -> int | None:
     return None if title is None else header.index(title)
 
 
-def read_people(rows: Rows, place: int, blocks: list[str], where: object) -> Float[np.ndarray, " block"]:
+def read_people(rows: Rows, place: int, blocks: list[str], where: object) -> Float[np.ndarray, " block"] | None:
+    """None if the column counts no one."""
     cells = pd.Series([row[place] for row in rows], dtype=object)
-    people = np.nan_to_num(parse_numbers(cells, blocks, f"The population in {where}", counts=True))
+    people = parse_numbers(cells, blocks, f"The population in {where}", counts=True)
+    if blank := [blocks[row] for row in np.flatnonzero(np.isnan(people))]:
+        note(f"The population in {where} is blank, and read as 0, at {counted(len(blank), 'block')}: {some(blank)}.")
     if (people < 0).any():
         raise InputError(f"The population in {where} is negative at {blocks[people.argmin()]!r}. Mend it.")
-    return people
+    return np.nan_to_num(people) if (people > 0).any() else None
 
 
 def require_once(names: list[str], where: object) -> None:
@@ -76,8 +79,8 @@ def read_crosswalk(map_: Map, path: Path, encoding: str | None) -> pd.DataFrame:
     blocks, names = [row[block_place] for row in rows], [row[node_place] for row in rows]
     require_once(blocks, path)
     table = pd.DataFrame({"block": pd.Series(blocks, dtype=object), "node": located(names, match.key.ids, path)})
-    if people is not None:
-        table["people"] = read_people(rows, people, blocks, path)
+    if people is not None and (counts := read_people(rows, people, blocks, path)) is not None:
+        table["people"] = counts
     unknown = {names[row] for row in np.flatnonzero(table["node"] == ABSENT)}
     if strangers := sorted(name for name in unknown if not is_missing(name) and not is_water(name)):
         note(f"{path} puts blocks in {counted(len(strangers), 'node')} that the map lacks: {some(strangers)}.")
@@ -131,6 +134,9 @@ def from_blocks(
     require_once(blocks, where)
     if outside := [blocks[row] for row in np.flatnonzero(~known) if not is_no_district(labels[row])]:
         note(f"{where} assigns {counted(len(outside), 'block')} in no node of {map_.name}: {some(outside)}.")
+    is_unassigned = known & np.array([is_no_district(label) and not is_water(label) for label in labels])
+    unassigned = pd.DataFrame({"block": blocks, **({} if people is None else {"people": people})})[is_unassigned]
+    _require_listed(unassigned, where)
     note(f"{where} is read by block, through {'the ids' if map_.crosswalk is None else 'the crosswalk'}.")
     sizes = {**({} if people is None else {"people": people[known]}), "blocks": np.ones(known.sum())}
     return by_majority(map_, node[known], [labels[row] for row in np.flatnonzero(known)], sizes, where)
@@ -141,4 +147,4 @@ def _require_listed(unlisted: pd.DataFrame | None, where: object) -> None:
         return
     if "people" in unlisted and (inhabited := unlisted["block"][unlisted["people"] > 0].tolist()):
         raise InputError(f"{where} gives no district for the blocks {some(inhabited)}. Assign all where people live.")
-    note(f"{where} leaves out {counted(len(unlisted), 'block')} of the crosswalk: {some(unlisted['block'])}.")
+    note(f"{where} leaves out {counted(len(unlisted), 'block')}: {some(unlisted['block'])}.")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from msms_jax.errors import InputError, counted, note, some, suggestion
-from msms_jax.files.values import find_column, loosely, match_column
+from msms_jax.files.values import find_column, loosely, match_column, wording
 from msms_jax.maps import columns
 from msms_jax.maps.checked import Map
 from msms_jax.maps.matching import census_key
@@ -19,6 +19,8 @@ from msms_jax.maps.units import Groups, numbered, refined
 _CENSUS_DIGITS = {"county": 5, "tract": 11, "block_group": 12}
 # What is left of the states 06, 08 and 09 once a spreadsheet has taken their zero.
 _NO_STATES = ("60", "80", "90")
+# What pasting leaves around a name: terminal colours, HTML tags and Markdown's stars.
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?\w+ ?/?>|&nbsp;|\*\*")
 
 
 def _census_prefixes(map_: Map, digits: int) -> list[str] | None:
@@ -47,15 +49,20 @@ def _with_census_unit(map_: Map, column: str) -> Map:
     return map_
 
 
+def _bare(name: str) -> str:
+    name = loosely(_MARKUP.sub("", name) or name)
+    return wording(name) if sum(map(str.isalpha, name)) >= 3 else name
+
+
 def _spelt_one_way(map_: Map, column: str, within: Groups) -> Map:
-    """Words that differ in case, spacing or a last full stop name one unit. Codes that do so might name two."""
+    """Words that differ in case, spacing, full stops or markup name one unit. Codes that do so might name two."""
     column = find_column(column, map_.columns, map_.name)
     names = columns.texts(map_, column)
     spelt = list(zip(within.tolist(), names, strict=True))
     usual: dict[tuple[int, str], str] = {}
     mended = {}
     for (parent, name), _ in Counter(spelt).most_common():
-        other = usual.setdefault((parent, loosely(name)), name)
+        other = usual.setdefault((parent, _bare(name)), name)
         if other != name:
             if sum(map(str.isalpha, name)) < 3 and name.rstrip(".") != other.rstrip("."):
                 raise InputError(
@@ -63,6 +70,8 @@ def _spelt_one_way(map_: Map, column: str, within: Groups) -> Map:
                     f"{map_.ids[spelt.index((parent, name))]!r}. Use one spelling, or a column of codes."
                 )
             mended[parent, name] = other
+    if broken := [name for name in usual.values() if "\n" in name or "\t" in name]:
+        note(f"Column {column!r} of {map_.name} has a tab or line break in {some(broken)}. Each is a unit of its own.")
     if not mended:
         return map_
     note(

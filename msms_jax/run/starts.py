@@ -30,7 +30,9 @@ def first_ladders(problem: Problem, engine: Engine, dealt: Sequence[Plan | None]
     """Chain c takes start c modulo their number. In a ladder, each rung draws its own random plan."""
     settings, rungs = engine.settings, engine.settings.rung_count
     starter = Starter(problem.model, settings.seed, engine.schedule.counts_trees, settings.cores)
-    states = first_states(problem, starter, dealt, rungs, links_connect=not settings.redraw_links)
+    states = first_states(
+        problem, starter, dealt, rungs, links_connect=not settings.redraw_links, progress=settings.progress
+    )
     return new_ladders(states, np.arange(settings.chains)[:, None] % len(dealt) * rungs + np.arange(rungs))
 
 
