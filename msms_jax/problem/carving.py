@@ -1,6 +1,7 @@
 """The order in which a random start cuts off its districts."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Int
@@ -24,4 +25,5 @@ def random_carving(
         cuts += [(each, rest, n, total * n // seats[own].sum()) for each, n in zip(order, left, strict=True)]
         people[rest] = total
         rests.append(rest)
-    return Carving(np.array(rests, np.int32)[region], people, *np.array(cuts, np.int32).T)
+    arrays: list[Any] = [np.array(rests, np.int32)[region], people, *np.array(cuts, np.int32).T]
+    return Carving(*arrays)

@@ -163,7 +163,7 @@ class Search:
             people = np.bincount(plan, rules.population)
             outside = np.abs(people - np.clip(people, rules.low, rules.high))
             worst = counted(outside.max(), "person", "people")
-            return f"has {counted(np.count_nonzero(outside), 'district')} outside the bounds, by at most {worst}"
+            return f"has {counted((outside > 0).sum(), 'district')} outside the bounds, by at most {worst}"
         if _REPAIRED[rule] is Outcome.MAX_SPLIT_UNITS:
             return f"splits {counted((rules.max_split_units or 0) + shortfalls[rule], 'unit')}"
         return f"has {counted(shortfalls[rule], 'piece')} of units too many"

@@ -24,6 +24,8 @@ def write_map(folder: Path, map_: Map, **extras: np.ndarray) -> None:
     if map_.crosswalk is not None:
         arrays["blocks"] = np.array(len(map_.crosswalk))
         map_.crosswalk.to_parquet(folder / "crosswalk.parquet", index=False, compression="zstd")
+    if map_.level_columns:
+        arrays["level_columns"] = np.array(map_.level_columns)
     if map_.bridges:
         arrays["bridges"] = np.array(map_.bridges)
         pd.DataFrame(map_.bridges, columns=["source", "target"]).to_csv(folder / "joined_islands.csv", index=False)
@@ -48,6 +50,6 @@ def read_map(folder: Path, name: str) -> tuple[Map, Arrays]:
         tuple(map(tuple, arrays["bridges"].tolist())) if "bridges" in arrays else (),
         _read_table(folder / "crosswalk.parquet") if "blocks" in arrays else None,
         config["population"],
-        tuple(config["levels"]),
+        tuple(arrays["level_columns"].tolist() if "level_columns" in arrays else config["levels"]),
     )
     return map_, arrays
