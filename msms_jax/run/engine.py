@@ -25,6 +25,7 @@ DRAW_BUFFER_BYTES = 2**26
 _STREAM = 0  # under the seed. The starting plans use 1.
 # Each core has chains of its own, and handing XLA's small operations to other threads costs more than they do.
 _CPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_MOST_SLOTS = 128
 _TRIAL_LADDERS, _TRIAL_STEPS = 3, 60
 
 Shared = tuple[Model, Schedule, Parameters, Array, Array, Array, Key]  # the arguments of `run_ladder`, and the seed
@@ -66,7 +67,7 @@ class Engine:
         self.draw_bytes = settings.rung_count * (2 * len(model.edges.first) + 4 * model.districts + 32)
         self._block = self.workers.block_size(settings.chains, self._lockstep)
         # Draws a call. Few sizes are used, since each is another compilation.
-        slots = min(256 if settings.thin < 16 else 32, DRAW_BUFFER_BYTES // (self._block * self.draw_bytes))
+        slots = min(_MOST_SLOTS, DRAW_BUFFER_BYTES // (settings.chains * self.draw_bytes))
         self._slots = 1 << (max(slots, 1).bit_length() - 1)
         self._is_fitted = self.workers.on_cpu
 
@@ -77,7 +78,7 @@ class Engine:
 
     def shared(self, rungs: Parameters, start: int, stops: Sequence[int]) -> Shared:
         """What all ladders share in one call."""
-        padded = np.array([*stops, *[stops[-1]] * (self._slots - len(stops))], np.int32)
+        padded = np.array([*stops, *[-1] * (self._slots - len(stops))], np.int32)
         numbers = (np.int32(self.settings.swap_every), np.int32(start), padded, key_of(self.settings.seed))
         return cast(Shared, (self.model, self.schedule, rungs, *numbers))
 

@@ -131,7 +131,7 @@ def run_ladder(
     key: Key,
     ladder: Ladder,
 ) -> tuple[Ladder, Draw]:
-    """Run from step `start`, and record a draw, ordered by rung, at each of `stops`."""
+    """Run from step `start`, and record a draw, ordered by rung, at each of `stops` before the first negative one."""
     count = len(ladder.swaps.rung)
     replicas = jnp.arange(count, dtype=jnp.int32)
 
@@ -173,7 +173,18 @@ def run_ladder(
     workings = jax.vmap(lambda state: Working.of(model, state))(ladder.states)
     unknown = Energies(*(jnp.zeros(shape, jnp.float32) for shape in ((count, 2), count, count)))
     first = (start, workings, unknown, ladder.swaps, ladder.outcomes, ladder.lore)
-    (_, workings, _, swaps, outcomes, lore), draws = lax.scan(until_draw, first, stops)
+    blank = Draw(
+        jnp.zeros(ladder.states.assignment.shape, plan_dtype(model.districts)),
+        workings.summary.population, replicas, replicas, unknown, replicas
+    )
+
+    def fill_slot(slot: Int, state: tuple[Carry, Draw]) -> tuple[Carry, Draw]:
+        carry, draw = until_draw(state[0], item(stops, slot))
+        return carry, jax.tree.map(lambda all_, own: write(all_, slot.astype(jnp.uint32), own[None]), state[1], draw)
+
+    slots = jax.tree.map(lambda x: jnp.zeros((len(stops), *x.shape), x.dtype), blank)
+    wanted = (stops >= 0).sum(dtype=jnp.int32)
+    (_, workings, _, swaps, outcomes, lore), draws = lax.fori_loop(jnp.int32(0), wanted, fill_slot, (first, slots))
     return Ladder(jax.vmap(lambda working: working.state(model))(workings), swaps, outcomes, lore), draws
 
 

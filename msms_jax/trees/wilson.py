@@ -1,10 +1,10 @@
-"""Wilson's algorithm on a set of siblings, as one flat loop."""
+"""Wilson's algorithm on a set of siblings."""
 
 from collections.abc import Callable
 
 import jax.numpy as jnp
 
-from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, repeat, scratch, when
+from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, in_lockstep, repeat, scratch, when
 from msms_jax.traced.names import Edge, Vertex
 from msms_jax.trees.topology import NONE
 
@@ -46,6 +46,41 @@ class Wilson:
 
     def grow(self, start: Int, stride: Stride) -> None:
         """Join the members from place `start` on to the tree, by loop-erased walks."""
+        (self._grow_in_one_loop if in_lockstep() else self._grow_walk_by_walk)(start, stride)
+
+    def _step_from(self, vertex: Vertex, stride: Stride) -> Vertex:
+        target, edge, usable = stride(vertex)
+        self._cell[vertex], self.edge[vertex] = 2 * target, edge
+        return jnp.where(usable, target, vertex)
+
+    def _grow_walk_by_walk(self, start: Int, stride: Stride) -> None:
+        def is_outside(vertex: Vertex) -> Flag:
+            return (self._cell[vertex] & 1) == 0
+
+        @each(start, self.members.size.value)
+        def join_member(place: Int) -> None:
+            origin = self.members.items[place]
+
+            @when(is_outside(origin))
+            def walk_and_retrace() -> None:
+                at, last = Var[Vertex](origin), Var[Vertex](origin)
+
+                @repeat(lambda: is_outside(at.value))
+                def walk() -> None:
+                    at.value = self._step_from(at.value, stride)
+
+                at.value = origin
+
+                @repeat(lambda: is_outside(at.value))
+                def retrace() -> None:
+                    last.value, cell = at.value, self._cell[at.value]
+                    self._cell[at.value], self._next[at.value] = cell | 1, cell >> 1
+                    at.value = cell >> 1
+
+                self._next[last.value], self._first.value = self._first.value, origin
+
+    def _grow_in_one_loop(self, start: Int, stride: Stride) -> None:
+        """The same walks, in a form in which chains wait for each other once and not once a member."""
         stop = self.members.size.value
         place: Scalar = Var(start)
         origin: Scalar = Var(self.members.items[start])
@@ -61,9 +96,7 @@ class Wilson:
 
             @when(~hit & ~was_retracing)
             def walk() -> None:
-                target, edge, usable = stride(vertex)
-                self._cell[vertex], self.edge[vertex] = 2 * target, edge
-                at.value = jnp.where(usable, target, vertex)
+                at.value = self._step_from(vertex, stride)
 
             @when(hit | was_retracing)
             def retrace() -> None:

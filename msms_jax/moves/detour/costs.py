@@ -27,7 +27,6 @@ class Lore(eqx.Module):
     # The cost of having so many districts out of bounds, and of a spare unit whose smaller piece has so many nodes.
     door: Float32[Array, "*rung count"]
     bridge: Float32[Array, "*rung size"]
-    log_effort: Float32[Array, "*rung"]  # flips tried in a sweep, for each edge of its patch
     lessons: Float32[Array, "*rung"]
     # Those that ended on a legal plan and on an illegal one, each as a high and a low word.
     turns: Int32[Array, "*rung 2 2"]
@@ -38,7 +37,7 @@ def first_lore(gamma: Float[np.ndarray, " rung"]) -> Lore:
     size, ones = np.arange(LONGEST_BRIDGE + 1), np.ones((len(gamma), 1))
     door = 3.0 * np.arange(MOST_UNBALANCED + 1) * ones
     bridge = np.minimum(size, 1) + gamma[:, None] * np.minimum(0.7 * size, 12)
-    floats = (np.asarray(x, np.float32) for x in (door, bridge, 0 * gamma, 0 * gamma))
+    floats = (np.asarray(x, np.float32) for x in (door, bridge, 0 * gamma))
     return Lore(*floats, np.zeros((len(gamma), 2, 2), np.int32))  # type: ignore[call-arg,arg-type]
 
 
@@ -92,13 +91,7 @@ class Costs:
         relief = gain * self.knobs[4] / (self._span + 1).astype(jnp.float32)
         bridge = lore.bridge + jnp.where(census.spare.value == ROOT, -relief, jnp.where(size == here, gain, 0.0))
         bridge = lax.cummax(jnp.maximum(bridge, 0.0))
-        self.lore.value = Lore(lax.cumsum(rises), bridge, lore.log_effort, lore.lessons + 1, lore.turns)
-
-    def learn_effort(self, kept: Flag) -> None:
-        """Longer sweeps share one exact count among more flips, and are undone more often."""
-        lore = self.lore.value
-        log_effort = lore.log_effort + 0.1 * self._gain() * (kept.astype(jnp.float32) - self.knobs[11])
-        self.lore.value = dataclasses.replace(lore, log_effort=jnp.clip(log_effort, -2.0, 2.0))
+        self.lore.value = Lore(lax.cumsum(rises), bridge, lore.lessons + 1, lore.turns)
 
     def count_turns(self, legal: Int, illegal: Int) -> None:
         high, low = self.lore.value.turns.T

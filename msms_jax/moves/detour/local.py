@@ -61,14 +61,18 @@ class LocalMoves:
         @when((edges > 0) & jnp.logical_not(self._plan.census.is_sealed(top_unit)))
         def run_flips() -> None:
             self._stand_in.begin(summary)
-            mean = jnp.exp(self._costs.lore.value.log_effort) * jnp.minimum(edges.astype(jnp.float32), knobs[5])
+            mean = jnp.minimum(knobs[11] * edges.astype(jnp.float32), knobs[5])
 
             @each(0, 1 + random.below(1 + (2 * mean).astype(jnp.int32)))
             def try_edge(_: Int) -> None:
                 place, fair = random.try_below(edges)
                 node = item(patches.tail, first + place)
                 giver, taker = self._plan[node], self._plan[item(patches.head, first + place)]
-                when(fair & (giver != taker))(lambda: self._try_flip(node, top_unit, giver, taker))
+
+                @when(fair & (giver != taker))
+                def check_rules() -> None:
+                    is_barred = self._is_barred(top_unit, giver, taker, 1)
+                    when(~is_barred)(functools.partial(self._try_flip, node, top_unit, giver, taker))
 
     def _look_around(self, node: Node, giver: District, taker: District) -> tuple[list[tuple[Int, Int]], Flag]:
         """By level: the node's edges to either side inside its unit. And whether each side's ends are joined nearby.
@@ -106,7 +110,6 @@ class LocalMoves:
         for unit, (_, to_taker) in zip(path[1:-1], edges[1:], strict=True):
             allowed &= (to_taker > 0) | (plan.census.size(unit, taker) == 0)
         going: Scalar = Var(allowed & (back > 0))
-        when(going.value)(lambda: going.set(~self._is_barred(top_unit, giver, taker, 1)))
 
         @when(going.value)
         def weigh_flip() -> None:

@@ -71,8 +71,6 @@ class Detour:
                 def count_exactly() -> None:
                     needs_trees = jnp.where(stage.value == _ARRIVING, counts_trees, self._parameters.gamma != 1)
                     self._judge(is_walking, needs_trees)
-                    is_sweep = is_walking & (ticket < self._sweeps)
-                    when(learning & is_sweep)(lambda: self._costs.learn_effort(moves.sound.value))
 
                 plan.finish(undo=~moves.sound.value)
 
