@@ -7,7 +7,7 @@ import warnings
 
 import click
 
-from msms_jax.cli import output, sampling
+from msms_jax.cli import machine, output, sampling
 from msms_jax.errors import InputError
 
 
@@ -20,6 +20,7 @@ from msms_jax.errors import InputError
         sampling.demo,
         output.report,
         output.export,
+        machine.benchmark,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )

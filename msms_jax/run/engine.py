@@ -56,9 +56,9 @@ def schedule_for(model: Model, settings: Settings) -> Schedule:
 
 
 class Engine:
-    def __init__(self, model: Model, settings: Settings) -> None:
+    def __init__(self, model: Model, settings: Settings, workers: Workers | None = None) -> None:
         self.model, self.settings, self.schedule = model, settings, schedule_for(model, settings)
-        self.workers, self._lockstep = Workers(settings.cores), is_lockstep(settings)
+        self.workers, self._lockstep = workers or Workers(settings.cores), is_lockstep(settings)
         self.ladders_program = _LOCKSTEP if self._lockstep else _NATIVE
         self._models = {device: jax.device_put(model, device) for device in set(self.workers.devices)}
         self._compiled: dict[Any, Any] = {}

@@ -50,8 +50,8 @@ def _evenly(count: int, most: int) -> int:
 class Workers:
     """One thread for each device, or for each core of a single CPU device. XLA releases the GIL."""
 
-    def __init__(self, cores: int | None) -> None:
-        self.devices = jax.local_devices()
+    def __init__(self, cores: int | None, devices: list[Any] | None = None) -> None:
+        self.devices = devices or jax.local_devices()
         self.on_cpu = self.devices[0].platform == "cpu"
         if self.on_cpu:
             available = available_cores()
