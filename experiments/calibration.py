@@ -79,7 +79,7 @@ def north_carolina(options: Namespace) -> Iterator[Design]:
 
     state = common.north_carolina(options.data)
     ladder = {"gamma": 0.0005 * np.arange(32), "chains": 24, "swap_every": 1, "keep_plans": [0]}
-    lengths = {20_000: 6, 100_000: 4, 400_000: 3, UNTIL_MIXED: 1}
+    lengths = {20_000: 6, 100_000: 4, 400_000: 3, 800_000: 1, UNTIL_MIXED: 2}
     yield Design("North Carolina, gamma 0", state, truth, lengths, 2_000_000)
     yield Design("North Carolina, 32 close rungs", state | ladder, truth, {400: 1}, 2_000_000, warmup=0)
     yield Design("North Carolina, 512 short chains", state | {"chains": 512}, truth, {500: 2}, 200_000, warmup=1)

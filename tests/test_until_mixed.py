@@ -11,6 +11,7 @@ from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 from small_maps import TOWNS, Case
+from test_real_maps import NORTH_CAROLINA
 from test_runs import QUIET, assert_same
 
 import msms_jax
@@ -86,6 +87,16 @@ def test_the_clock_stops_a_run_that_can_then_be_resumed(tmp_path):
     np.testing.assert_array_equal(longer.plans(draws=slice(10)), first)
 
 
+@given(st.floats(0.001, 30), st.floats(1e-6, 10))
+def test_chunks_outgrow_a_fixed_cost_and_stay_short(fixed, each_step):
+    chunks = driver.Chunks()
+    for _ in range(25):
+        seconds = fixed + chunks.steps * each_step
+        assert seconds <= 1.001 * max(driver.CHUNK_SECONDS, 8 * (fixed + each_step))
+        chunks.learn(chunks.steps, seconds, seconds_left=1e9)
+    assert fixed < seconds / 5
+
+
 def test_chains_that_can_never_meet_are_given_up(tmp_path, monkeypatch):
     ring = nx.cycle_graph(6)
     nx.set_node_attributes(ring, 1, "pop")
@@ -130,3 +141,10 @@ def test_lengths_always_grow_and_one_pass_is_never_enough(looks, chains):
         assert later.steps % later.thin == 0
         assert later.warmup >= now.end or (later.warmup, later.thin) == (now.warmup, now.thin)
         now, passed = later, finding == Finding.PASSED
+
+
+@pytest.mark.slow
+def test_close_rungs_that_only_shuffle_their_starts_fail_on_north_carolina(data, tmp_path):
+    ladder = {"gamma": 0.0005 * np.arange(32), "chains": 24, "swap_every": 1, "keep_plans": [0]}
+    run = msms_jax.sample(graph=data / "nc.json", **NORTH_CAROLINA, **ladder, warmup=0, steps=400, out=tmp_path)
+    assert all("Replicas have not mixed" in " ".join(rung.problems) for rung in msms_jax.diagnose(run).rungs)

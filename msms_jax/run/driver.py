@@ -25,6 +25,19 @@ CHUNK_SECONDS = 2.5
 COMMIT_SECONDS = 4.0
 
 
+@dataclasses.dataclass
+class Chunks:
+    """How many steps to ask for at a time. Nothing is assumed of a step's cost, or of a call's fixed cost."""
+
+    steps: int = 1
+    quickest: float = np.inf  # seconds, which the fixed cost cannot exceed
+
+    def learn(self, steps: int, seconds: float, seconds_left: float) -> None:
+        self.quickest = min(self.quickest, seconds)
+        wanted = max(min(max(CHUNK_SECONDS, 8 * self.quickest), seconds_left), 2 * self.quickest)
+        self.steps = int(np.clip(steps * wanted / max(seconds, 1e-9), 1, 8 * self.steps))
+
+
 class Driver:
     def __init__(self, engine: Engine, recorder: Recorder, checkpoint: Checkpoint) -> None:
         self.engine, self.recorder, self.checkpoint = engine, recorder, checkpoint
@@ -35,7 +48,7 @@ class Driver:
         self._tunings = tuning_steps(settings.warmup) if settings.rungs else []
         self._uncommitted: list[Draw] = []
         self._written_rungs: np.ndarray | None = None
-        self._chunk = 1
+        self._chunks = Chunks()
 
     def _advance(self, stops: list[int]) -> Draw:
         now = self.checkpoint
@@ -57,15 +70,15 @@ class Driver:
         while now.step < end and not is_late:
             before, started = now.step, np.array([time.monotonic(), time.process_time()])
             if now.step < warmup:
-                self._warm_up(min(now.step + self._chunk, *(s for s in (*self._tunings, warmup) if s > now.step)))
+                self._warm_up(
+                    min(now.step + self._chunks.steps, *(s for s in (*self._tunings, warmup) if s > now.step))
+                )
             else:
-                self._sample(min(now.step + min(self._chunk, most_draws * thin), end))
+                self._sample(min(now.step + min(self._chunks.steps, most_draws * thin), end))
             spent = np.array([time.monotonic(), time.process_time()]) - started
             now.seconds = now.seconds + spent * (before >= warmup)
-            seconds_left = agreed(min(deadline - time.monotonic(), CHUNK_SECONDS))
-            is_late = seconds_left <= 0
-            steps_in_time = agreed((now.step - before) * max(seconds_left, CHUNK_SECONDS / 25) / spent[0])
-            self._chunk = int(np.clip(steps_in_time, 1, 8 * self._chunk))
+            is_late = agreed(time.monotonic() >= deadline)
+            self._chunks.learn(now.step - before, agreed(spent[0]), agreed(min(deadline - time.monotonic(), 1e9)))
             waiting = sum(draws.plan.shape[1] for draws in self._uncommitted)
             if now.step == end or is_late or waiting >= most_draws or time.monotonic() - committed_at > COMMIT_SECONDS:
                 committed_at = time.monotonic()
