@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 import msms_jax
 from msms_jax.measure.model import Outcome
 from msms_jax.moves.schedule import Kind
+from msms_jax.problem.posing import pose, read_target_map
 from msms_jax.run.config import as_json, resolve
 from msms_jax.run.statistics import Recorder
 from msms_jax.store import arrays
@@ -46,13 +47,14 @@ def stored(folder, map_, plans, cut_edges, replica=None, **settings):
     gamma = np.linspace(0, 1, rungs)
     target = {"graph": map_, "population": "population", "districts": int(plans.max()) + 1, "tolerance": 0.9}
     settings = resolve(None, target | {"chains": chains, "steps": draws, "warmup": 0, "gamma": gamma} | settings)
-    recorder, zeros = Recorder(settings, map_), np.zeros(plans.shape[:3], np.int32)
+    problem = pose(settings, read_target_map(settings))
+    recorder, zeros = Recorder(settings, problem), np.zeros(plans.shape[:3], np.int32)
     replica = zeros + np.arange(rungs) if replica is None else replica
     draw = Draw(plans, zeros[..., None], cut_edges, zeros, Energies(zeros, zeros * 1.0, zeros), replica)
     values = recorder.arrays(draw, counts_trees=False)
     arrays.create_draws(folder, values, {})
     arrays.append_draws(folder, 0, values)
-    write_map(folder, map_, units=np.zeros((0, nodes), int), comparisons=np.zeros(0))
+    write_map(folder, problem.map, units=problem.units, comparisons=np.zeros(0))
     record = {
         "format_version": store.FORMAT_VERSION,
         "config": as_json(settings) | {"flips": 0, "bursts": 0},
@@ -60,7 +62,7 @@ def stored(folder, map_, plans, cut_edges, replica=None, **settings):
         "traces": [name for name in values if name[0] == "_"],
         "kept_rungs": recorder.kept_rungs.tolist(),
         "distinct_starts": settings.starts or chains,
-        "population_bounds": [1, nodes],
+        "population_bounds": [problem.rules.low, problem.rules.high],
     }
     empty = {"input_sha256": {}, "plan_sha256": {}, "comparisons": []}
     store.write_record(folder, record | empty | {"nodes": nodes, "map_name": map_.name})

@@ -43,7 +43,7 @@ def _yes_or_no(
 
 
 def _layout(run: Run, draws: range, groups: int, replica: np.ndarray | None) -> Iterator[Evidence]:
-    layout = Layout(run.map, run.config["levels"])
+    layout = Layout(run.map, run.map.level_columns)
     if run.record["traces"]:
         rungs: Sequence[int] = range(len(run.gammas))
         codes = read_spaced(run, "_layout", draws, slice(None))

@@ -63,7 +63,7 @@ def _checked(settings: Settings) -> _Checked:
         problem = pose(settings, map_, [plan for plan in starts if plan is not None])
         comparisons = [read_plan(map_, source, settings.encoding) for source in settings.compare]
         require_comparable(comparisons, settings.districts)
-        recorder = Recorder(settings, map_)
+        recorder = Recorder(settings, problem)
     budget.require_memory(problem.model, settings)
     draws = settings.steps // settings.thin
     budget.require_disk(problem.model, settings, len(recorder.kept_rungs), settings.out or Path(), draws)
@@ -120,6 +120,7 @@ def _record(folder: Path, asked: Settings, checked: _Checked, arrays: store.Arra
         "traces": [name for name in arrays if name.startswith("_")],
         "kept_rungs": checked.recorder.kept_rungs.tolist(),
         "comparisons": distinct_names([plan.name for plan in checked.comparisons]),
+        "comparison_labels": [plan.labels for plan in checked.comparisons],
     }
 
 
@@ -251,7 +252,7 @@ def continue_run(folder: Path, steps: int | None, settings: dict[str, Any], judg
         if jax.process_index() == 0:
             _reopen(run, resolved, steps)
         agreed(0)
-        recorder = Recorder(resolved, run.map, traces=bool(run.record["traces"]))
+        recorder = Recorder(resolved, problem, traces=bool(run.record["traces"]))
         driver = Driver(Engine(problem.model, resolved), recorder, Checkpoint.read(folder, problem.model))
         driver.commit(folder)
         if driver.checkpoint.step < driver.lengths.end or resolved.until_mixed:

@@ -11,7 +11,7 @@ from msms_jax.errors import InputError
 from msms_jax.maps import columns
 from msms_jax.maps.map import Map
 from msms_jax.measure.scores import by_first_appearance
-from msms_jax.problem.posing import check_function
+from msms_jax.problem.posing import Problem, check_function
 from msms_jax.problem.target import Function
 from msms_jax.run.layout import Layout
 from msms_jax.run.settings import Settings
@@ -71,10 +71,10 @@ def _check_names(names: Iterable[str], what: str) -> None:
 class Recorder:
     """Turns the sampler's draws into the arrays that are stored."""
 
-    def __init__(self, settings: Settings, map_: Map, traces: bool = True) -> None:
+    def __init__(self, settings: Settings, problem: Problem, traces: bool = True) -> None:
         """`traces` are the arrays that only the verdict reads. Runs begun in formats 1 and 2 have none."""
-        self._settings = settings
-        self._layout = Layout(map_, settings.levels) if traces else None
+        self._settings, map_ = settings, problem.map
+        self._layout = Layout(map_, map_.level_columns) if traces else None
         _check_names(settings.elections, "election")
         _check_names(settings.statistics, "statistic")
         self._elections = {name: Election(map_, parties) for name, parties in settings.elections.items()}
