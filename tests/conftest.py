@@ -48,3 +48,13 @@ def small_run(tmp_path_factory):
 
     settings = {"elections": {"vote": ("red", "blue")}, "chains": 8, "starts": 4, "steps": 30_000}
     return TOWNS.sample(tmp_path_factory.mktemp("small") / "run", **settings)
+
+
+@pytest.fixture
+def recompiled():
+    """For a test that patches traced code."""
+    from msms_jax.native import call
+
+    call.forget()
+    yield
+    call.forget()

@@ -9,7 +9,7 @@ from msms_jax.run.engine import Engine, rung_parameters
 from msms_jax.run.starts import blank_ladders, first_ladders
 from msms_jax.tempering.tuning import first_rungs
 
-EVERYTHING = {"gamma": [0, 0.5, 1], "flips": 0.3, "bursts": 0.2, "scores": ["cut_edges=0.1"]}
+EVERYTHING = {"gamma": [0, 0.5, 1], "flips": 0.3, "bursts": 0.2, "detours": 0.02, "scores": ["cut_edges=0.1"]}
 
 
 def prepared(stop=None, **settings):
@@ -17,9 +17,6 @@ def prepared(stop=None, **settings):
     settings = resolve(None, settings | {"cores": 1})
     problem = pose(settings, read_target_map(settings))
     engine, numbers = Engine(problem.model, settings), np.arange(settings.chains, dtype=np.int32)
-    if stop is None:
-        ladders = taken(blank_ladders(problem.model, settings.rung_count), 0 * numbers)
-    else:
-        ladders = first_ladders(problem, engine, [None])
+    ladders = taken(blank_ladders(engine), 0 * numbers) if stop is None else first_ladders(problem, engine, [None])
     rungs = rung_parameters(*first_rungs(settings.gamma, settings.beta, None), None)
     return engine, engine.shared(rungs, 0, [stop or 0]), (numbers, ladders)

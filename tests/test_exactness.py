@@ -12,7 +12,6 @@ from small_maps import CITY, COUNTIES, FLAT, HALVES, TOWNS
 from msms_jax.moves import burst
 from msms_jax.moves.flip import Flip
 from msms_jax.moves.merge_split import MergeSplit
-from msms_jax.native import call
 
 CASES = {"flat": FLAT, "counties": COUNTIES, "towns": TOWNS, "halves": HALVES}
 CAPS = {"max_split_units": 2, "max_districts_per_unit": 2}
@@ -217,13 +216,6 @@ def test_own_functions_and_an_outside_column(tmp_path):
     target = weights(table, 0.5, score=lambda plan: 0.6 * size(plan) + 0.5 * _splits(plan, "town"))
     assert p_value(plan_counts(run.plans()), target) > LEVEL
     assert run.statistic("second")[0].tolist() == [size(plan) for plan in run.plans()[0]]
-
-
-@pytest.fixture
-def recompiled():
-    call.forget()
-    yield
-    call.forget()
 
 
 @pytest.mark.parametrize(

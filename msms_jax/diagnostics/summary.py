@@ -70,6 +70,15 @@ def describe_moves(run: Run, rung: int) -> list[str]:
     return lines
 
 
+def describe_detours(run: Run) -> list[str]:
+    turns, outside = np.sum([run.detour_turns(rung=rung) for rung in range(len(run.gammas))], axis=0)
+    if not turns:
+        return []
+    thaws = any("thaw" in run.outcomes(rung=rung) for rung in range(len(run.gammas)))
+    name, where = ("Thaws", "under a penalty") if thaws else ("Detours", "on illegal plans")
+    return [f"{name} made {turns:,} moves, and spent {outside / turns:.1%} of them {where}. No draw is taken there."]
+
+
 def _mixing_lines(run: Run) -> list[str]:
     if run.draws < 4:
         return []
@@ -164,8 +173,8 @@ def next_steps(run: Run, diagnosis: Diagnosis, folder: str) -> list[str]:
         lines.append("Next: repeat the `msms-jax sample` command with --chains 4 --until-mixed and a new --out.")
     else:
         lines = [*(lines if not config["until_mixed"] else []), f"To go on until it has mixed: {resume(True)}"]
-    if run.gammas.max() > 0.1 and not config["flips"] + config["bursts"]:
-        lines.append("Merge-split alone freezes as gamma grows. Try --flips 0.4 --bursts 0.15, or a ladder.")
+    if run.gammas.max() > 0.2 and not config["detours"] and config["hierarchy"] != "dynamic":
+        lines.append("Merge-split freezes as gamma grows. In a new run, try --detours 0.02.")
     return lines
 
 
@@ -182,8 +191,20 @@ def summarise(run: Run, diagnosis: Diagnosis) -> str:
     if len(run.gammas) > 1:
         rows = ladder_rows(run, diagnosis)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines += ["  ".join(map(str.rjust, row, widths)) for row in rows] + ["", describe_ladder(run), ""]
+        lines += ["  ".join(map(str.rjust, row, widths)) for row in rows] + [
+            "",
+            describe_ladder(run),
+            *describe_detours(run),
+            "",
+        ]
     elif can_be_judged(run):
-        lines += [*_statistics_table(run, diagnosis.rungs[0]), "", *describe_moves(run, 0), *_mixing_lines(run), ""]
+        lines += [
+            *_statistics_table(run, diagnosis.rungs[0]),
+            "",
+            *describe_moves(run, 0),
+            *describe_detours(run),
+            *_mixing_lines(run),
+            "",
+        ]
     closing = [*remarks(diagnosis), *next_steps(run, diagnosis, str(run.path))]
     return "\n".join([*lines, diagnosis.verdict, *(f"  {line}" for line in closing)])

@@ -15,7 +15,7 @@ PATCH_NODES = 256
 
 
 class Rings(eqx.Module):
-    """Each node's edges, at the places that `Edges.first` gives, with the neighbours in the order in which they touch."""
+    """Each node's edges, where `Edges.first` puts them, but with neighbours in the order in which they touch."""
 
     neighbour: Int32[Array, " edge"]
     level: Int32[Array, " edge"]  # of the finest unit that holds both ends
@@ -50,7 +50,6 @@ class Terrain(eqx.Module):
     rings: Rings
     patches: Patches
     parcels: Parcels | None
-    knobs: Float32[Array, " knob"]
 
 
 def terrain_of(edges: Edges, hierarchy: Hierarchy) -> Terrain:
@@ -65,12 +64,7 @@ def terrain_of(edges: Edges, hierarchy: Hierarchy) -> Terrain:
     inner_arcs = np.bincount(tail, inner.astype(int) - (np.asarray(rings.join_level) == hierarchy.depth))
     finest = units[-1].tolist()
     awkward = [[node, *hanging_from(node, neighbours, finest)] for node in np.flatnonzero(inner_arcs > 1).tolist()]
-    return Terrain(
-        rings, _patches(tail, head, units, hierarchy), _parcels(tail, head, units, awkward, neighbours), KNOBS
-    )
-
-
-KNOBS = np.zeros(16, np.float32)
+    return Terrain(rings, _patches(tail, head, units, hierarchy), _parcels(tail, head, units, awkward, neighbours))
 
 
 def _rings(edges: Edges, units: Int[np.ndarray, "level node"], neighbours: list[set[int]]) -> Rings:

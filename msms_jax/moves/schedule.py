@@ -15,13 +15,14 @@ from msms_jax.maps.terrain import Terrain, terrain_of
 from msms_jax.measure.chain import Chain, Working
 from msms_jax.measure.model import Model, Outcome, Parameters
 from msms_jax.moves.burst import Burst
-from msms_jax.moves.detour.costs import Lore
 from msms_jax.moves.detour.walk import Detour
 from msms_jax.moves.flip import Flip
+from msms_jax.moves.lore import Lore
 from msms_jax.moves.merge_split import MergeSplit
 from msms_jax.moves.metropolis import Move, metropolis
 from msms_jax.moves.regroup import Regroup
-from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, program, scratch, seldom, when
+from msms_jax.moves.thaw import Thaw
+from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, program, repeat, scratch, seldom, when
 from msms_jax.traced.random import Key, Random, folded, words
 
 LINK_REDRAW_PERIOD = 8
@@ -36,9 +37,10 @@ class Kind(enum.IntEnum):
     REGROUP = 2
     BURST = 3
     DETOUR = 4
+    THAW = 5
 
 
-_PHASE_ORDER = (Kind.FLIP, Kind.REGROUP, Kind.BURST, Kind.DETOUR)
+_PHASE_ORDER = (Kind.FLIP, Kind.REGROUP, Kind.BURST, Kind.DETOUR, Kind.THAW)
 
 
 class Schedule(eqx.Module):
@@ -50,7 +52,7 @@ class Schedule(eqx.Module):
     # A step is of the first kind in `_PHASE_ORDER` whose bound lies above its phase.
     bounds: UInt32[Array, " kind"]
     terrain: Terrain | None  # for detours
-    learning: Bool[Array, ""]  # whether detours may change their costs
+    learning: Bool[Array, ""]  # whether the lore may change
     kinds: frozenset[Kind] = eqx.field(static=True)
     redraws_links: bool = eqx.field(static=True)
     counts_trees: bool = eqx.field(static=True)
@@ -64,7 +66,11 @@ class Schedule(eqx.Module):
         # Flips find a disconnected piece by its count.
         counts_trees = counts_trees or bool(kinds & {Kind.FLIP, Kind.BURST})
         terrain = terrain_of(model.edges, model.hierarchy) if Kind.DETOUR in kinds else None
-        return Schedule(bounds, terrain, np.False_, kinds, redraws_links, counts_trees)
+        return Schedule(bounds, terrain, np.zeros((), bool), kinds, redraws_links, counts_trees)  # type: ignore[arg-type]
+
+    @property
+    def has_lore(self) -> bool:
+        return bool(self.kinds & {Kind.DETOUR, Kind.THAW})
 
     def kind(self, step: Int) -> Int:
         phase = step.astype(jnp.uint32) * _GOLDEN_TURN
@@ -76,7 +82,7 @@ class Schedule(eqx.Module):
 
 
 def run_steps(
-    chain: Chain, schedule: Schedule, parameters: Parameters, lore: Var[Lore | None], key: Key, start: Int, stop: Int
+    chain: Chain, schedule: Schedule, parameters: Parameters, lore: Var[Lore], key: Key, start: Int, stop: Int
 ) -> Tally:
     tally = scratch(len(Kind) * len(Outcome))
     merge_split, flip = MergeSplit(chain), Flip(chain)
@@ -84,6 +90,8 @@ def run_steps(
     plan_moves: dict[Kind, Move] = {Kind.MERGE_SPLIT: merge_split, Kind.FLIP: flip}
     if Kind.BURST in schedule.kinds:
         plan_moves[Kind.BURST] = Burst(chain, parameters)
+    thaw = Thaw(chain, lore) if Kind.THAW in schedule.kinds else None
+    tilt = thaw.tilt if thaw else None
 
     def step(number: Int) -> None:
         random, kind = Random(words(folded(key, number), 4)), schedule.kind(number)
@@ -92,11 +100,32 @@ def run_steps(
         def is_kind(candidate: Kind) -> Flag | bool:
             return candidate in schedule.kinds and (len(schedule.kinds) == 1 or kind == candidate.value)
 
-        moves = [(is_kind(candidate), move) for candidate, move in plan_moves.items() if candidate in schedule.kinds]
+        chosen = {candidate: is_kind(candidate) for candidate in plan_moves}
+        chosen[Kind.MERGE_SPLIT] |= is_kind(Kind.THAW)
+        moves = [(flag, plan_moves[candidate]) for candidate, flag in chosen.items() if flag is not False]
 
-        @when(functools.reduce(operator.or_, [chosen for chosen, _ in moves], False))
         def move_plan() -> None:
-            outcome.value = metropolis(chain, moves, random, parameters, schedule.counts_trees)
+            outcome.value = metropolis(chain, moves, random, parameters, schedule.counts_trees, tilt)
+
+        moves_plan = functools.reduce(operator.or_, chosen.values())
+        if thaw is None:
+            when(moves_plan)(move_plan)
+        else:
+            # A thaw's proposals and the ordinary ones share one loop, so that they are compiled once.
+            seldom(is_kind(Kind.THAW))(thaw.begin)
+            is_due: Scalar = Var(moves_plan)
+
+            @repeat(lambda: is_due.value)
+            def take_turn() -> None:
+                when(thaw.is_open.value)(lambda: thaw.shift(random))
+                move_plan()
+
+                @when(thaw.is_open.value)
+                def end_turn() -> None:
+                    thaw.shift(random)
+                    outcome.value = thaw.end_turn(outcome.value, schedule.learning)
+
+                is_due.value = thaw.is_open.value
 
         @when(is_kind(Kind.REGROUP))
         def move_units() -> None:
@@ -106,9 +135,8 @@ def run_steps(
         @seldom(is_kind(Kind.DETOUR))
         def take_detour() -> None:
             assert schedule.terrain is not None
-            assert lore.value is not None
-            detour = Detour(chain, schedule.terrain, parameters, lore.value, random)
-            outcome.value, lore.value = detour.walk(schedule.learning, schedule.counts_trees)
+            detour = Detour(chain, schedule.terrain, parameters, lore, random)
+            outcome.value = detour.walk(schedule.learning, schedule.counts_trees)
 
         # A detour works on the plan alone, and leaves the stored links behind.
         @when(schedule.redraws_links and (number % LINK_REDRAW_PERIOD == 0) | is_kind(Kind.DETOUR))
@@ -140,6 +168,6 @@ def advance(
 ) -> tuple[Working, Tally, Lore | None]:
     """Run one chain from step `start` to `stop`. Its random numbers depend on `key` and the step alone."""
     with program(execution):
-        chain, learned = Chain(model, working), Var[Lore | None](lore)
+        chain, learned = Chain(model, working), Var[Lore](lore)
         tally = run_steps(chain, schedule, parameters, learned, key, start, stop)
         return chain.working(), tally, learned.value

@@ -24,6 +24,7 @@ from msms_jax.run.driver import Driver
 from msms_jax.run.engine import Engine, is_lockstep, rung_parameters
 from msms_jax.run.lengths import with_defaults
 from msms_jax.run.pacing import Judge, Pacer, progress_bar
+from msms_jax.run.pilot import with_rungs
 from msms_jax.run.record import input_hashes, portable, require_same_inputs, surroundings
 from msms_jax.run.settings import MACHINE_KEYS, Settings
 from msms_jax.run.starts import blank_ladders, first_ladders, initial_plans
@@ -106,6 +107,7 @@ def _record(folder: Path, asked: Settings, checked: _Checked, arrays: store.Arra
         "notes": checked.notes,
         "config": {
             **as_json(settings),
+            "detours": settings.detour_share,
             "flips": settings.flip_share,
             "bursts": settings.burst_share,
             "execution": "lockstep" if is_lockstep(settings) else "sequential",
@@ -167,21 +169,23 @@ def start_run(config: str | Path | None, settings: dict[str, Any], judge: Judge)
     resolved = with_defaults(asked)
     if resolved.out is None:
         raise InputError("--out is required. It names the run's folder, which must be new or empty.")
-    folder = resolved.out.resolve()
-    _require_new(resolved.out)
+    out, folder = resolved.out, resolved.out.resolve()
+    _require_new(out)
     join_processes(resolved)
     checked = _checked(resolved)
     for text in checked.notes:
         note(text)
-    with _writing(resolved.out):
+    with _writing(out):
         make_folder(folder.parent)
     with progress_bar(resolved.progress) as bar:
         task = bar.add_task("Starting", total=2)
+        if resolved.chooses_rungs:
+            checked = _checked(resolved := with_rungs(resolved, checked.problem))
         engine = Engine(checked.problem.model, resolved)
         rungs = first_rungs(resolved.gamma, resolved.beta, resolved.rungs)
         with ThreadPoolExecutor(1) as spare_core:
             if engine.has_spare_core:
-                blank = blank_ladders(engine.model, resolved.rung_count)
+                blank = blank_ladders(engine)
                 spare_core.submit(engine.advance, blank, rung_parameters(*rungs, resolved.link_gamma), 0, [0])
             ladders = first_ladders(checked.problem, engine, checked.starts)
             bar.advance(task)
@@ -189,7 +193,7 @@ def start_run(config: str | Path | None, settings: dict[str, Any], judge: Judge)
         driver = Driver(engine, checked.recorder, Checkpoint(ladders, *rungs, lengths=lengths))
         example = driver.current_draw()
         bar.advance(task)
-    with _writing(resolved.out):
+    with _writing(out):
         if jax.process_index() == 0:
             _create(folder, asked, checked, driver, example)
         with _sole_writer(folder):

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from msms_jax.exponents import link_gamma_for
+from msms_jax.moves.lore import pooled
 from msms_jax.problem.batches import joined
 from msms_jax.run.engine import DRAW_BUFFER_BYTES, Engine, rung_parameters
 from msms_jax.run.statistics import Recorder
@@ -53,7 +54,9 @@ class Driver:
     def _advance(self, stops: list[int]) -> Draw:
         now = self.checkpoint
         rungs = rung_parameters(now.gamma, now.beta, self.settings.link_gamma)
-        now.ladders, draws = self.engine.advance(now.ladders, rungs, now.step, stops)
+        now.ladders, draws = self.engine.advance(
+            now.ladders, rungs, now.step, stops, learning=now.step < self.lengths.warmup
+        )
         now.step = stops[-1]
         return draws
 
@@ -93,7 +96,7 @@ class Driver:
         if restarts:
             if self.settings.rungs:
                 self._retune()
-            self._clear_counts()
+            self._end_round()
             now.draws, now.seconds = 0, np.zeros(2)
         if jax.process_index() > 0:
             return
@@ -110,18 +113,20 @@ class Driver:
         rejection = 1 - np.asarray(swaps.accepted.sum(axis=0) / np.maximum(swaps.offered.sum(axis=0), 1))[:-1]
         now.gamma, now.beta = equalised(now.gamma, rejection), equalised(now.beta, rejection)
 
-    def _clear_counts(self) -> None:
+    def _end_round(self) -> None:
+        """Count afresh, and share what the ladders have learned."""
         ladders = self.checkpoint.ladders
         counts = {name: 0 * getattr(ladders.swaps, name) for name in ("offered", "accepted", "round_trips")}
         swaps = dataclasses.replace(ladders.swaps, **counts)
-        self.checkpoint.ladders = dataclasses.replace(ladders, swaps=swaps, outcomes=0 * ladders.outcomes)
+        lore = ladders.lore and pooled(ladders.lore)
+        self.checkpoint.ladders = dataclasses.replace(ladders, swaps=swaps, outcomes=0 * ladders.outcomes, lore=lore)
 
     def _warm_up(self, stop: int) -> None:
         self._advance([stop])
         if stop in self._tunings:
             self._retune()
         if stop in (*self._tunings, self.lengths.warmup):
-            self._clear_counts()
+            self._end_round()
 
     def _sample(self, stop: int) -> None:
         warmup, thin, step = self.lengths.warmup, self.lengths.thin, self.checkpoint.step

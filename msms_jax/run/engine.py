@@ -1,5 +1,6 @@
 """The compiled sampler, and how it is called on batches of ladders."""
 
+import dataclasses
 import functools
 import math
 import threading
@@ -49,7 +50,12 @@ def is_lockstep(settings: Settings) -> bool:
 def schedule_for(model: Model, settings: Settings) -> Schedule:
     return Schedule.of(
         model,
-        {Kind.FLIP: settings.flip_share, Kind.REGROUP: settings.regroup_share, Kind.BURST: settings.burst_share},
+        {
+            Kind.FLIP: settings.flip_share,
+            Kind.REGROUP: settings.regroup_share,
+            Kind.BURST: settings.burst_share,
+            Kind.THAW if settings.thaws else Kind.DETOUR: settings.detour_share,
+        },
         redraws_links=isinstance(settings.links, int) and settings.redraw_links,
         counts_trees=any(settings.gamma),
     )
@@ -76,11 +82,12 @@ class Engine:
         """Whether the sampler may be compiled, on ladders of its own, while the starting plans are drawn."""
         return self.workers.on_cpu and len(self.workers.devices) > 1 and jax.process_count() == 1 and not self._lockstep
 
-    def shared(self, rungs: Parameters, start: int, stops: Sequence[int]) -> Shared:
+    def shared(self, rungs: Parameters, start: int, stops: Sequence[int], learning: bool = False) -> Shared:
         """What all ladders share in one call."""
         padded = np.array([*stops, *[-1] * (self._slots - len(stops))], np.int32)
         numbers = (np.int32(self.settings.swap_every), np.int32(start), padded, key_of(self.settings.seed))
-        return cast(Shared, (self.model, self.schedule, rungs, *numbers))
+        schedule = dataclasses.replace(self.schedule, learning=cast(Array, np.array(learning)))
+        return cast(Shared, (self.model, schedule, rungs, *numbers))
 
     def ladder_bytes(self, ladders: Ladder, rungs: Parameters) -> int:
         """What a GPU holds for each ladder of a call: its state before and after, its draws and its scratch space."""
@@ -98,7 +105,9 @@ class Engine:
             few = np.arange(_TRIAL_LADDERS, dtype=np.int32)
             own = (few, taken(ladders, few % len(ladders.outcomes)))
             with jax.enable_x64(False):
-                gpu_check.check(self.ladders_program, (self.shared(rungs, 0, [_TRIAL_STEPS]), own), device)
+                gpu_check.check(
+                    self.ladders_program, (self.shared(rungs, 0, [_TRIAL_STEPS], learning=True), own), device
+                )
         self._is_fitted = True
 
     def _call(self, device: Any, shared: Shared, own: Own) -> tuple[Ladder, Draw]:
@@ -111,7 +120,9 @@ class Engine:
         draw = Draw(leaf, leaf, leaf, leaf, Energies(leaf, leaf, leaf), leaf)  # only its structure matters
         return jax.tree.unflatten(jax.tree.structure((own[1], draw)), leaves)
 
-    def advance(self, ladders: Ladder, rungs: Parameters, start: int, stops: Sequence[int]) -> tuple[Ladder, Draw]:
+    def advance(
+        self, ladders: Ladder, rungs: Parameters, start: int, stops: Sequence[int], learning: bool = False
+    ) -> tuple[Ladder, Draw]:
         """Run all ladders from step `start`. Draws have the axes (ladder, stop, rung)."""
         rungs = jax.device_get(rungs)
         if not self._is_fitted:
@@ -121,7 +132,7 @@ class Engine:
             (numbers, block), now, parts = own, start, []
             for first in range(0, len(stops), self._slots):
                 batch = stops[first : first + self._slots]
-                block, draws = self._call(device, self.shared(rungs, now, batch), (numbers, block))
+                block, draws = self._call(device, self.shared(rungs, now, batch, learning), (numbers, block))
                 parts.append(taken(draws, np.s_[:, : len(batch)]))
                 now = batch[-1]
             return block, joined(parts, axis=1)

@@ -69,7 +69,7 @@ def next_lengths(now: Lengths, look: Look, settings: Settings, keeps_thin: bool)
     # Many short chains err by their warm-up, not their length, so that is what their second pass must add to.
     if look.finding == Finding.COLD or too_dense or (passed and look.by_groups):
         thin = now.thin if keeps_thin else _thin_for(settings, now.end)
-        settling = now.end // 4 if settings.rungs else 0  # on the retuned rungs
+        settling = now.end // 4 if settings.rungs or settings.detour_share else 0  # for rungs and costs
         later = Lengths(now.end + settling, max(math.ceil(now.end / thin), 4) * thin, thin, passed)
     else:
         growth = min(max(look.shortfall, _LEAST_GROWTH), _MOST_GROWTH)

@@ -13,6 +13,8 @@ from msms_jax.run.recorded import Plans, Recorded
 
 # Settings of the machine and of one command, which a resumed run may change.
 MACHINE_KEYS = ("cores", "coordinator", "processes", "process_id", "max_minutes", "progress")
+_DETOURS = 0.02
+_LOW_GAMMA = 0.2  # up to which merge-split moves freely
 
 
 class Settings(Recorded, Target):
@@ -27,17 +29,20 @@ class Settings(Recorded, Target):
     beta: Annotated[list[float], BeforeValidator(listed)] = Field(
         [1.0], min_length=1, description="Multiplies the score. One value, or one for each gamma."
     )
-    rungs: Whole | None = Field(None, ge=3, le=1024, description="Tune this many rungs between two end points.")
+    rungs: Whole | None = Field(
+        None, ge=3, le=1024, description="Tune this many rungs between two end points. --until-mixed can choose."
+    )
     swap_every: Whole = Field(25, ge=1, le=limits.MAX_STEPS, description="Steps between swaps.")
     keep_plans: Annotated[list[Share], BeforeValidator(listed)] | None = Field(
         None, min_length=1, description="The gammas whose plans are stored. Default: all."
     )
-    flips: Share | None = Field(
-        None, description="The share of boundary flips. Default: 0, or on a ladder as many as merge-splits."
+    detours: Share | None = Field(
+        None,
+        description="The share of steps that walk through illegal plans and back. 0 turns them off. "
+        "Default: 0.02 where they help, unless --flips or --bursts is given.",
     )
-    bursts: Share | None = Field(
-        None, description="The share of bursts. Default: 0, or 0.15 on a ladder that passes gamma 0.3 without --flips."
-    )
+    flips: Share | None = Field(None, description="The share of boundary flips. Default: 0.")
+    bursts: Share | None = Field(None, description="The share of bursts. Default: 0.")
     regroups: float = Field(0.5, gt=0, le=1, description="With a dynamic hierarchy, the share that move units.")
     redraw_links: bool = Field(True, description="With a number of links, draw them afresh. The paper does not.")
     initial: Plans = Field([], description="Starting plans, dealt to the chains in turn: columns, files or 'random'.")
@@ -52,7 +57,7 @@ class Settings(Recorded, Target):
         False, description="Choose the warm-up and thinning, and lengthen the run until the verdict passes."
     )
     execution: Literal["auto", "lockstep", "sequential"] = Field(
-        "auto", description="lockstep, sequential, or auto: sequential on a CPU only."
+        "auto", description="sequential (native code), lockstep (XLA), or auto: native on a CPU or an NVIDIA GPU."
     )
     cores: Whole | None = Field(None, ge=1, le=4096, description="CPU cores to use. Default: all.")
     coordinator: str | None = Field(None, description="For several hosts: HOST:PORT of process 0.")
@@ -72,16 +77,30 @@ class Settings(Recorded, Target):
 
     @property
     def flip_share(self) -> float:
-        if self.flips is not None:
-            return self.flips
-        return max(1 - self.regroup_share - self.burst_share, 0) / 2 if self.rung_count > 1 else 0.0
+        return self.flips or 0.0
 
     @property
     def burst_share(self) -> float:
-        if self.bursts is not None:
-            return self.bursts
-        is_high_ladder = self.rung_count > 1 and max(self.gamma) > 0.3
-        return 0.15 * (1 - self.regroup_share) if is_high_ladder and self.flips is None else 0.0
+        return self.bursts or 0.0
+
+    @property
+    def thaws(self) -> bool:
+        """Whether detours are made of merge-splits, and not of flips."""
+        return max(self.gamma) <= _LOW_GAMMA and bool(self.levels)
+
+    @property
+    def detour_share(self) -> float:
+        if self.detours is not None:
+            return self.detours
+        if self.flips is not None or self.bursts is not None or self.hierarchy == "dynamic":
+            return 0.0
+        has_many_splits = self.max_split_units is None or self.max_split_units > 1.3 * self.districts
+        is_locked = self.thaws and has_many_splits and self.districts >= 10 and self.links == "adjacent"
+        return _DETOURS if max(self.gamma) > _LOW_GAMMA or is_locked else 0.0
+
+    @property
+    def chooses_rungs(self) -> bool:
+        return self.until_mixed and self.rungs is None and self.rung_count == 2
 
     @pydantic.model_validator(mode="after")
     def _run_is_consistent(self) -> Self:
@@ -95,8 +114,14 @@ class Settings(Recorded, Target):
             self.refuse("beta", "multiplies the score. Add a term with --scores")
         if self.hierarchy != "dynamic":
             self.refuse("regroups", "needs --hierarchy dynamic")
-        if self.flip_share + self.burst_share + self.regroup_share > 1 + 1e-9:
-            raise InputError("--flips, --bursts and --regroups are shares of the proposals. Lower their sum to 1.")
+        if self.flip_share + self.burst_share + self.regroup_share + self.detour_share > 1 + 1e-9:
+            raise InputError(
+                "--detours, --flips, --bursts and --regroups are shares of the steps. Lower their sum to 1."
+            )
+        if self.detours and self.hierarchy == "dynamic":
+            raise InputError("--detours needs units that stay put. Remove it, or use --hierarchy built.")
+        if self.detours and not self.redraw_links:
+            raise InputError("--no-redraw-links is for the paper's chain, which has no --detours. Remove one.")
         if not isinstance(self.links, int):
             self.refuse("redraw_links", "applies to a fixed number of links. Give one with --links")
         if any(self.gamma):

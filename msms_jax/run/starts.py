@@ -8,13 +8,14 @@ import numpy as np
 from msms_jax.maps.map import Map
 from msms_jax.maps.plans import Plan, read_plan
 from msms_jax.measure.chain import blank_state
-from msms_jax.measure.model import Model
+from msms_jax.moves.lore import Lore, first_lore
 from msms_jax.problem.posing import Problem
 from msms_jax.problem.starter import Starter
 from msms_jax.problem.starts import first_states
 from msms_jax.run.engine import Engine
 from msms_jax.run.settings import Settings
 from msms_jax.tempering.ladder import Ladder, new_ladders
+from msms_jax.tempering.tuning import first_rungs
 
 
 def initial_plans(settings: Settings, map_: Map) -> list[Plan | None]:
@@ -33,11 +34,23 @@ def first_ladders(problem: Problem, engine: Engine, dealt: Sequence[Plan | None]
     states = first_states(
         problem, starter, dealt, rungs, links_connect=not settings.redraw_links, progress=settings.progress
     )
-    return new_ladders(states, np.arange(settings.chains)[:, None] % len(dealt) * rungs + np.arange(rungs))
+    return new_ladders(
+        states, np.arange(settings.chains)[:, None] % len(dealt) * rungs + np.arange(rungs), _lore(engine)
+    )
 
 
-def blank_ladders(model: Model, rungs: int) -> Ladder:
+def _lore(engine: Engine) -> Lore | None:
+    settings = engine.settings
+    return (
+        first_lore(first_rungs(settings.gamma, settings.beta, settings.rungs)[0]) if engine.schedule.has_lore else None
+    )
+
+
+def blank_ladders(engine: Engine) -> Ladder:
     """One ladder with the shapes of a real one, from which the sampler can be compiled before any plan exists."""
+    model, rungs = engine.model, engine.settings.rung_count
     nodes, hierarchy = len(model.edges.first) - 1, model.hierarchy if model.hierarchy.moving_levels else None
     shapes = jax.eval_shape(lambda: blank_state(model, np.zeros(nodes, np.int32), hierarchy))  # type: ignore[arg-type]
-    return new_ladders(jax.tree.map(lambda x: np.zeros((1, *x.shape), x.dtype), shapes), np.zeros((1, rungs), int))
+    return new_ladders(
+        jax.tree.map(lambda x: np.zeros((1, *x.shape), x.dtype), shapes), np.zeros((1, rungs), int), _lore(engine)
+    )

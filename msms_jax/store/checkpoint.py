@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from msms_jax.measure.chain import blank_state
 from msms_jax.measure.model import Model
+from msms_jax.moves.lore import Lore
 from msms_jax.store import folder as store
 from msms_jax.store.durable import packed
 from msms_jax.tempering.ladder import Ladder, Swaps
@@ -55,9 +56,10 @@ class Checkpoint:
         arrays = store.read_checkpoint(folder)
         leaf = model.low  # only the structure matters
         state = blank_state(model, leaf, model.hierarchy if model.hierarchy.moving_levels else None)
+        lore = Lore(*[leaf] * len(dataclasses.fields(Lore))) if "lore.door" in arrays else None
         with store.reading(folder / store.CHECKPOINT):
             ladders = jax.tree.map_with_path(
-                lambda path, _: arrays[_name(path)], Ladder(state, Swaps(*[leaf] * 5), leaf)
+                lambda path, _: arrays[_name(path)], Ladder(state, Swaps(*[leaf] * 5), leaf, lore)
             )
             step, draws = int(arrays["step"]), int(arrays["draws"])
             return Checkpoint(

@@ -20,7 +20,7 @@ __all__ = ["Arrays", "read_arrays", "read_block", "reading", "replacing", "write
 
 FORMAT_VERSION = 3
 CHECKPOINT = "checkpoint.npz"
-_KINDS_IN_FORMAT_1 = 3  # it has no counts of bursts
+_KINDS = 6  # of move. Format 1 counts the first three, and format 2 the first four.
 
 
 def write_record(folder: Path, record: Mapping[str, Any]) -> None:
@@ -37,7 +37,7 @@ def read_record(folder: Path) -> dict[str, Any]:
         if record["format_version"] == 1:
             record["config"]["bursts"] = 0.0
         if record["format_version"] <= 2:
-            record["config"]["until_mixed"] = False
+            record["config"] |= {"until_mixed": False, "detours": 0.0}
             record |= {"traces": [], "asked": {}, "resumed": [], "notes": [], "plan_sha256": {}}
     return record
 
@@ -50,8 +50,9 @@ def draw_arrays(record: Mapping[str, Any]) -> list[str]:
 def read_checkpoint(folder: Path, without: str | None = None) -> Arrays:
     arrays = read_arrays(folder / CHECKPOINT, without, resumable=True)
     with reading(folder / CHECKPOINT, resumable=True):
-        if arrays["outcomes"].shape[2] == _KINDS_IN_FORMAT_1:
-            arrays["outcomes"] = np.pad(arrays["outcomes"], [(0, 0), (0, 0), (0, 1), (0, 0)])
+        arrays["outcomes"] = np.pad(
+            arrays["outcomes"], [(0, 0), (0, 0), (0, _KINDS - arrays["outcomes"].shape[2]), (0, 0)]
+        )
     return arrays
 
 

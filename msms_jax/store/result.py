@@ -13,6 +13,7 @@ from msms_jax.exponents import link_gamma_for
 from msms_jax.maps.map import Map
 from msms_jax.maps.networks import to_networkx
 from msms_jax.measure.model import Outcome
+from msms_jax.moves.lore import turn_counts
 from msms_jax.moves.schedule import Kind
 from msms_jax.store import folder as store
 from msms_jax.store.arrays import dimensions
@@ -129,6 +130,13 @@ class Run:
     def plan_changes(self, gamma: float | None = None, *, rung: int | None = None) -> Int[np.ndarray, " chain"]:
         """How many proposals after warm-up changed each chain's plan."""
         return self._progress["outcomes"][:, self.rung(gamma, rung), :, Outcome.CHANGED].sum(axis=1)
+
+    def detour_turns(self, gamma: float | None = None, *, rung: int | None = None) -> tuple[int, int]:
+        """The moves that detours made after warm-up, and how many of those ended outside the target."""
+        if "lore.turns" not in self._progress:
+            return 0, 0
+        inside, outside = turn_counts(self._progress["lore.turns"][:, self.rung(gamma, rung)]).sum(axis=0)
+        return int(inside + outside), int(outside)
 
     @property
     def swap_rates(self) -> Float[np.ndarray, " rung-1"]:

@@ -12,6 +12,9 @@ from scipy.special import erfinv
 # The ladder is retuned at these shares of the warm-up. The last quarter settles on the final rungs.
 _ROUND_ENDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4)
 FEWEST_WARMUP_SWAPS = 128
+# Between rungs, in standard deviations of the log density's change. One swap in five is then accepted, which gives
+# nearly as many round trips for the work as one in two, with half the replicas that must each mix.
+_SPACING = 1.8
 
 
 def first_rungs(gamma: list[float], beta: list[float], rungs: int | None) -> tuple[np.ndarray, np.ndarray]:
@@ -33,10 +36,10 @@ def equalised(
     return np.interp(np.linspace(0, barrier[-1], len(values)), barrier, values)
 
 
-def suggested_rungs(rejection: Float[np.ndarray, " rung-1"]) -> int:
-    """Enough rungs for a rejection of one half, which gives the most round trips for the work.
+def rungs_for(distance: float) -> int:
+    return max(2, math.ceil(distance / _SPACING) + 1)
 
-    A rate near one hides how far apart two rungs are, so each is first turned into a distance,
-    by the rate that Gaussian energies would give.
-    """
-    return max(2, math.ceil(erfinv(np.minimum(rejection, 0.999)).sum() / erfinv(0.5)) + 1)
+
+def suggested_rungs(rejection: Float[np.ndarray, " rung-1"]) -> int:
+    """A rate near one hides how far apart two rungs are, so each is turned into the distance that would give it."""
+    return rungs_for(2 * erfinv(np.minimum(rejection, 0.999)).sum())

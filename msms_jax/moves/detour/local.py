@@ -52,18 +52,17 @@ class LocalMoves:
 
         return barred.value
 
-    def sweep(self, patch: Int, summary: Summary) -> None:
+    def sweep(self, patch: Int, most_tries: Int, summary: Summary) -> None:
         """Flips along random edges of a patch."""
-        patches, random, knobs = self._terrain.patches, self._random, self._terrain.knobs
+        patches, random = self._terrain.patches, self._random
         first = item(patches.first_edge, patch)
         edges, top_unit = item(patches.first_edge, patch + 1) - first, self._top_unit(item(patches.tail, first))
 
         @when((edges > 0) & jnp.logical_not(self._plan.census.is_sealed(top_unit)))
         def run_flips() -> None:
             self._stand_in.begin(summary)
-            mean = jnp.minimum(knobs[11] * edges.astype(jnp.float32), knobs[5])
 
-            @each(0, 1 + random.below(1 + (2 * mean).astype(jnp.int32)))
+            @each(0, 1 + random.below(jnp.minimum(3 * edges, most_tries)))
             def try_edge(_: Int) -> None:
                 place, fair = random.try_below(edges)
                 node = item(patches.tail, first + place)

@@ -5,15 +5,17 @@ takes too long is undone whole, which is fair because its reverse takes as long.
 """
 
 import jax.numpy as jnp
+import numpy as np
 
 from msms_jax.maps.terrain import Terrain
 from msms_jax.measure.chain import Chain
 from msms_jax.measure.model import Outcome, Parameters
 from msms_jax.measure.summary import Summary
-from msms_jax.moves.detour.costs import Costs, Lore
+from msms_jax.moves.detour.costs import Costs
 from msms_jax.moves.detour.local import LocalMoves
 from msms_jax.moves.detour.plan import LoosePlan
 from msms_jax.moves.detour.stand_in import StandIn
+from msms_jax.moves.lore import Lore
 from msms_jax.moves.metropolis import Log
 from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, item, repeat, scratch, seldom, when
 from msms_jax.traced.names import District, Node
@@ -22,14 +24,17 @@ from msms_jax.trees.topology import ROOT
 
 # The stages of a detour. All pass through one loop, so that the survey is compiled once.
 _SETTING_OUT, _WALKING, _GOING_HOME, _ARRIVING, _DONE = range(5)
+_FEWEST_VISITS, _VISITS_A_ROUND = 8, 0.04
+# A walk is given up after about a CPU-second, though on a large map it needs longer.
+_MOST_EDGES_SWEPT, _MOST_ROUNDS = 5e7, (200, 3000)
 
 
 class Detour:
-    def __init__(self, chain: Chain, terrain: Terrain, parameters: Parameters, lore: Lore, random: Random) -> None:
+    def __init__(self, chain: Chain, terrain: Terrain, parameters: Parameters, lore: Var[Lore], random: Random) -> None:
         self._chain, self._terrain, self._parameters, self._random = chain, terrain, parameters, random
-        model = chain.model
+        self._lore, model = lore, chain.model
         self._plan = plan = LoosePlan(chain)
-        self._costs = Costs(plan, lore, parameters.gamma, terrain.knobs)
+        self._costs = Costs(plan, lore, parameters.gamma)
         stand_in = StandIn(plan, terrain.rings, parameters, chain.summary.value)
         self._moves = LocalMoves(plan, terrain, self._costs, stand_in, parameters, random)
         self._home = Buffer(chain.labels.cells.span(chain.topology.first_node, plan.nodes).astype(jnp.int16))
@@ -37,20 +42,28 @@ class Detour:
         # With the uniform target there is nothing to count, and the stand-in is exact.
         is_plain = not (model.terms or model.constraints or model.keeps_links)
         self._is_uniform = is_plain & (parameters.gamma == 1) & (parameters.link_gamma == 1)
+        # An exact count is shared among a sweep's flips, and with no levels it takes in whole districts.
+        self._most_tries = jnp.where(self._is_uniform, 600, 1000 if chain.topology.depth else 4000)
         # Tickets for each kind of move. A round is as many turns as there are tickets.
-        knobs = terrain.knobs
-        self._patches = len(terrain.patches.first_edge) - 1
-        has_levels = min(chain.topology.depth, 1)
-        exits = 0 if terrain.parcels is None else len(terrain.parcels.tail)
-        self._sweeps = self._patches + has_levels * (knobs[6] * self._patches).astype(jnp.int32)
-        self._respares = has_levels * (1 + knobs[7] * self._patches).astype(jnp.int32)
-        self._round = self._sweeps + self._respares + jnp.ceil(knobs[8] * exits).astype(jnp.int32)
+        self._patches, has_levels = len(terrain.patches.first_edge) - 1, min(chain.topology.depth, 1)
+        top_units = has_levels * (len(terrain.patches.first_of_unit) - 2)
+        for_spare = np.float32(top_units) * (0.1 + 0.25 * jnp.clip(parameters.gamma, 0, 1))
+        self._sweeps = self._patches + jnp.ceil(for_spare).astype(jnp.int32)
+        self._respares = 2 * top_units
+        self._round = self._sweeps + self._respares + (len(terrain.parcels.tail) * 3 // 2 if terrain.parcels else 0)
 
-    def walk(self, learning: Flag, counts_trees: bool) -> tuple[Int, Lore]:
-        """Returns the Outcome, and the lore with what was learned."""
-        plan, moves, knobs = self._plan, self._moves, self._terrain.knobs
-        wanted = 1 + (knobs[9] * self._round).astype(jnp.int32)
-        most_turns = (knobs[14] * self._round).astype(jnp.int32)
+    def _lengths(self) -> tuple[Int, Int]:
+        """The legal visits after which the walk ends, and the turns after which it is given up."""
+        gamma, round_ = self._parameters.gamma, self._round.astype(jnp.float32)
+        # Merge-split does most of the work at a low gamma, and flips cost least at a high one.
+        strength = jnp.clip(jnp.minimum(4 * gamma * gamma, 1.5 - gamma), 0, 1)
+        most_rounds = np.clip(_MOST_EDGES_SWEPT / len(self._terrain.patches.tail), *_MOST_ROUNDS)
+        visits = 1 + strength * (_FEWEST_VISITS + _VISITS_A_ROUND * round_)
+        return visits.astype(jnp.int32), jnp.minimum(np.float32(most_rounds) * round_, 2.0**30).astype(jnp.int32)
+
+    def walk(self, learning: Flag, counts_trees: bool) -> Int:
+        """Returns the Outcome."""
+        plan, moves, (wanted, most_turns) = self._plan, self._moves, self._lengths()
         turns, visits = Var[Int](0), Var[Int](0)
         stage: Scalar = Var(_SETTING_OUT)
 
@@ -82,10 +95,10 @@ class Detour:
             )
             stage.value = jnp.where(is_walking, next_, stage.value + 1)
 
-        self._costs.count_turns(visits.value, turns.value - visits.value)
+        self._lore.value = self._lore.value.with_turns(visits.value, turns.value - visits.value)
         changed = jnp.any(self._chain.labels.cells.span(plan.topology.first_node, plan.nodes) != self._home.array)
         outcome = jnp.where(changed, Outcome.CHANGED.value, Outcome.SAME_PLAN.value)
-        return jnp.where(visits.value < wanted, Outcome.REJECTED.value, outcome), self._costs.lore.value
+        return jnp.where(visits.value < wanted, Outcome.REJECTED.value, outcome)
 
     def _propose(self, ticket: Int) -> None:
         moves, spare = self._moves, self._plan.census.spare.value
@@ -95,7 +108,9 @@ class Detour:
         def sweep() -> None:
             first, stop = (item(self._terrain.patches.first_of_unit, unit) for unit in (spare, spare + 1))
             of_spare = first + self._random.below(jnp.maximum(stop - first, 1))
-            moves.sweep(jnp.where(ticket < self._patches, ticket, of_spare), self._chain.summary.value)
+            moves.sweep(
+                jnp.where(ticket < self._patches, ticket, of_spare), self._most_tries, self._chain.summary.value
+            )
 
         others = ticket - self._sweeps
         when((others >= 0) & (others < self._respares) if self._plan.topology.depth else False)(moves.change_spare)

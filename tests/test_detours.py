@@ -1,0 +1,209 @@
+"""Detours and thaws against brute-force enumeration."""
+
+import hypothesis
+import jax.numpy as jnp
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+from oracle import LEVEL, p_value, plan_counts, weights
+from small_maps import CITY, COUNTIES, FLAT, TOWNS, Case, drawn
+from test_exactness import CAPS, TERMS, _cut_edges, slow
+
+import msms_jax
+from msms_jax.diagnostics.summary import summarise
+from msms_jax.maps.rings import NO_JOIN, hanging_from, ring_of
+from msms_jax.maps.synthetic import grid
+from msms_jax.moves import thaw
+from msms_jax.moves.detour import local, walk
+from msms_jax.run.config import resolve
+
+ALONE = {"detours": 1, "steps": 36_000, "thin": 60}
+# With half of the steps, so that a fault in a detour cannot hide behind merge-split.
+MIXED = {"detours": 0.5, "steps": 16_000, "thin": 16}
+THAWS = {"detours": 1, "steps": 1000, "thin": 1}
+# Node 0 hangs from node 1 inside its county, and the bounds leave single flips little room.
+TIGHT = Case(drawn("1211 1121 2111", [(2, 7)], county="aaab caab ccbb"), ("county",), 3, (5, 5))
+
+
+def fit(case, folder, gamma, link_gamma=None, rules=None, **settings):
+    """An illegal plan among the draws gives 0."""
+    run = case.sample(folder, gamma=gamma, link_gamma=link_gamma, **rules or {}, **settings)
+    assert run.detour_turns()[1] > 1000, "the walk never left the target"
+    return p_value(plan_counts(run.plans()), weights(case.table(**rules or {}), gamma, link_gamma))
+
+
+@pytest.mark.parametrize(("gamma", "link_gamma"), [(0.4, None), (0.7, 0), (1, None)])
+@pytest.mark.parametrize("rules", [{}, CAPS, {"max_split_units": 1}, {"share_several_units": True}], ids=str)
+def test_detours_alone_with_two_levels(tmp_path, rules, gamma, link_gamma):
+    assert fit(TOWNS, tmp_path, gamma, link_gamma, rules, **ALONE) > LEVEL
+
+
+@pytest.mark.parametrize("gamma", [0.5, 1])
+@pytest.mark.parametrize(
+    "case", [slow(FLAT), slow(COUNTIES), TIGHT, slow(CITY)], ids=["flat", "counties", "tight", "city"]
+)
+def test_detours_alone_on_other_maps(tmp_path, case, gamma):
+    assert fit(case, tmp_path, gamma, **ALONE) > LEVEL
+
+
+@pytest.mark.parametrize("links", [2, "split"])
+@pytest.mark.slow
+def test_detours_with_other_links(tmp_path, links):
+    assert fit(COUNTIES, tmp_path, 0.5, rules={"links": links}, **MIXED) > LEVEL
+
+
+@pytest.mark.slow
+def test_detours_on_a_ladder_with_every_score_and_the_caps(tmp_path):
+    scores = [term for term, _ in TERMS]
+    run = COUNTIES.sample(tmp_path, gamma=[0, 0.5, 1], beta=[0.1, 0.3, 0.5], scores=scores, **CAPS, **MIXED)
+    for gamma, beta in zip(run.gammas, run.betas, strict=True):
+
+        def score(plan, beta=beta):
+            return beta * sum(term["weight"] * value(plan) for term, value in TERMS)
+
+        assert p_value(plan_counts(run.plans(gamma)), weights(COUNTIES.table(**CAPS), gamma, score=score)) > LEVEL
+
+
+@pytest.mark.slow
+def test_detours_in_lockstep(tmp_path):
+    lengths = {
+        "execution": "lockstep",
+        "chains": 256,
+        "starts": 16,
+        "warmup": 40,
+        "steps": 64,
+        "thin": 8,
+        "detours": 0.5,
+    }
+    run = COUNTIES.sample(tmp_path, gamma=0.6, scores=["cut_edges=0.3"], **CAPS, **lengths)
+    target = weights(COUNTIES.table(**CAPS), 0.6, score=lambda plan: 0.3 * _cut_edges(plan))
+    assert run.outcomes()["detour"]["changed"] > 1000
+    assert p_value(plan_counts(run.plans()), target) > LEVEL
+
+
+@pytest.mark.parametrize(("gamma", "link_gamma", "rules"), [(0.15, None, {}), (0.15, 1, CAPS)])
+def test_thaws_alone(tmp_path, gamma, link_gamma, rules):
+    assert fit(TOWNS, tmp_path, gamma, link_gamma, rules, **THAWS) > LEVEL
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"links": 2}, {"execution": "lockstep", "chains": 128, "starts": 16, "steps": 16, "warmup": 8}],
+    ids=str,
+)
+@pytest.mark.slow
+def test_thaws_on_a_ladder_with_a_score(tmp_path, settings):
+    ladder = {"gamma": [0, 0.2], "swap_every": 2, "scores": ["cut_edges=0.3"], **THAWS, "detours": 0.5, "thin": 2}
+    run = COUNTIES.sample(tmp_path, **ladder | settings)
+    table = COUNTIES.table(**{key: value for key, value in settings.items() if key == "links"})
+    for gamma in run.gammas:
+        target = weights(table, gamma, score=lambda plan: 0.3 * _cut_edges(plan))
+        assert p_value(plan_counts(run.plans(gamma)), target) > LEVEL
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "value", "gamma", "settings"),
+    [
+        (walk, "_MOST_ROUNDS", (4, 4), 0.5, ALONE | {"steps": 90_000, "thin": 150}),
+        (thaw, "_MOST_TURNS", 150, 0.1, THAWS | {"steps": 8000, "thin": 8}),
+    ],
+    ids=["detour", "thaw"],
+)
+@pytest.mark.slow
+def test_giving_up_a_long_walk_keeps_the_target(
+    tmp_path, monkeypatch, recompiled, module, name, value, gamma, settings
+):
+    monkeypatch.setattr(module, name, value)
+    assert fit(COUNTIES, tmp_path, gamma, **settings) > LEVEL
+    (counts,) = msms_jax.load(tmp_path).outcomes().values()
+    assert min(counts["rejected"], counts["changed"]) > 0.1 * sum(counts.values())
+
+
+@pytest.mark.parametrize(
+    ("owner", "factor", "replacement", "gamma", "settings"),
+    [
+        (local, "way_back", lambda forth, back: jnp.float32(1), 1, ALONE),
+        (walk.Detour, "_log_target_change", lambda self, new: self._moves.gain.value, 0.3, ALONE),
+        (
+            thaw.Thaw,
+            "tilt",
+            lambda self, old, new: -0.5 * self._level.value * (thaw.pieces_of(old) - thaw.pieces_of(new)),
+            0.1,
+            THAWS,
+        ),
+    ],
+    ids=["proposal", "exact count", "penalty"],
+)
+@pytest.mark.slow
+def test_the_check_fails_without_a_factor(
+    tmp_path, monkeypatch, recompiled, owner, factor, replacement, gamma, settings
+):
+    monkeypatch.setattr(owner, factor, replacement)
+    assert fit(COUNTIES, tmp_path, gamma, **settings) < 1e-9
+
+
+def test_costs_are_learned_in_warm_up_alone_and_a_resumed_run_is_the_same(tmp_path):
+    def lore(run):
+        with np.load(run.path / "checkpoint.npz") as arrays:
+            return np.concatenate([arrays["lore.door"], arrays["lore.bridge"]], axis=-1)
+
+    settings = {"gamma": 0.4, **ALONE, **CAPS}
+    unlearned = lore(TOWNS.sample(tmp_path / "cold", **settings | {"steps": 240, "warmup": 0}))
+    whole = TOWNS.sample(tmp_path / "whole", **settings | {"steps": 1200})
+    learned = lore(TOWNS.sample(tmp_path / "part", **settings | {"steps": 240}))
+    assert not np.allclose(learned, unlearned)
+    np.testing.assert_array_equal(lore(whole), learned)
+    resumed = msms_jax.resume(tmp_path / "part", 960, cores=1, progress=False)
+    np.testing.assert_array_equal(resumed.plans(), whole.plans())
+    turns, outside = resumed.detour_turns()
+    assert (turns, outside) == whole.detour_turns()
+    assert f"spent {outside / turns:.1%} of them on illegal plans" in summarise(resumed, msms_jax.diagnose(resumed))
+
+
+@pytest.mark.parametrize(
+    ("settings", "share"),
+    [
+        ({"gamma": 0.5}, 0.02),
+        ({"gamma": [0, 1]}, 0.02),
+        ({"gamma": 0.5, "detours": 0}, 0),
+        ({"gamma": 0.5, "flips": 0.3}, 0),
+        ({"gamma": 0.5, "hierarchy": "dynamic"}, 0),
+        ({"districts": 13}, 0.02),
+        ({"districts": 13, "max_split_units": 13}, 0),
+        ({"districts": 13, "links": 13}, 0),
+    ],
+    ids=str,
+)
+def test_where_detours_are_the_default(settings, share):
+    assert resolve(None, TOWNS.settings | settings).detour_share == share
+
+
+@pytest.mark.parametrize(
+    "settings", [{"hierarchy": "dynamic"}, {"links": 2, "redraw_links": False}, {"flips": 1}], ids=str
+)
+def test_detours_that_cannot_be_taken_are_refused(settings):
+    with pytest.raises(msms_jax.InputError, match="detours"):
+        msms_jax.check(**TOWNS.settings, detours=0.1, **settings)
+
+
+@pytest.mark.slow
+def test_until_mixed_chooses_the_rungs(tmp_path):
+    state = {"graph": grid(12, (4,)), "population": "population", "levels": "level1", "districts": 3, "tolerance": 0.1}
+    run = msms_jax.sample(**state, gamma=[0, 1], until_mixed=True, cores=1, progress=False, out=tmp_path)
+    assert run.config["rungs"] == len(run.gammas) > 2
+    assert 0.1 < run.swap_rates.min() <= run.swap_rates.max() < 0.6
+    sweep = msms_jax.Sweep(run)
+    assert (np.diff([sweep.mean("cut_edges", gamma).value for gamma in np.linspace(0, 1, 7)]) > 0).all()
+
+
+@hypothesis.given(st.integers(2, 9), st.floats(0.2, 0.8), st.integers(0, 999))
+def test_a_ring_lists_real_paths_and_hanging_nodes_are_cut_off(nodes, density, seed):
+    graph = nx.gnp_random_graph(nodes, density, seed)
+    neighbours = [set(graph[node]) for node in graph]
+    for node in graph:
+        ring, rest = ring_of(node, neighbours), nx.restricted_view(graph, [node], [])
+        assert sorted(other for other, _ in ring) == sorted(graph[node])
+        for (before, _), (other, through) in zip([*ring[-1:], *ring], ring, strict=False):
+            assert through == NO_JOIN or all(through == end or rest.has_edge(through, end) for end in (before, other))
+        assert not nx.node_boundary(rest, hanging_from(node, neighbours, [0] * nodes))
