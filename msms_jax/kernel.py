@@ -77,6 +77,11 @@ def build_model(graph: Any, **settings: Any) -> Model:
     target = validated(Target, {"graph": graph, **settings})
     if target.hierarchy == "dynamic":
         raise InputError('A dynamic hierarchy is sampled by msms_jax.sample only. Use hierarchy="built" here.')
+    if target.keep_together or target.freeze:
+        raise InputError(
+            "--keep-together and --freeze are sampled by msms_jax.sample only. Merge or remove those nodes in the "
+            "graph that you pass here."
+        )
     problem = pose(target, read_target_map(target))
     _check_gpu(problem)
     return dataclasses.replace(problem.model, source=_Source(problem))

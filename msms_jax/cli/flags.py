@@ -12,13 +12,14 @@ _PYTHON_ONLY = ("constraints", "statistics")
 _SPECIAL: dict[str, dict[str, Any]] = {
     "bounds": {"nargs": 2, "metavar": "LOW HIGH"},
     "scores": {"multiple": True},
+    "limits": {"multiple": True},
     "elections": {"multiple": True},
     "groups": {"multiple": True},
     "join": {"multiple": True},
     # A repeated list adds to itself, as if joined by a comma.
     **{
         key: {"multiple": True, "callback": lambda _context, _flag, values: ",".join(values) if values else None}
-        for key in ("add_edges", "remove_edges", "levels", "initial", "compare", "keep_plans")
+        for key in ("add_edges", "remove_edges", "levels", "seats", "initial", "compare", "keep_plans")
     },
 }
 

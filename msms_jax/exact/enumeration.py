@@ -14,10 +14,9 @@ from jaxtyping import Float, Int
 from scipy.sparse.csgraph import connected_components
 
 from msms_jax.errors import InputError
-from msms_jax.exact.small_graph import Region, SmallGraph, members
+from msms_jax.exact.small_graph import Region, SmallGraph, masks, members
 from msms_jax.exponents import link_gamma_for
 from msms_jax.maps.plans import read_plan
-from msms_jax.maps.units import numbered
 from msms_jax.problem.posing import Problem, pose, read_target_map
 from msms_jax.problem.starter import Starter
 from msms_jax.problem.target import Target, validated
@@ -27,6 +26,7 @@ MAX_SEARCH = 2_000_000
 MAX_TREES = 500_000
 
 Partition = tuple[Region, ...]
+Seated = tuple[tuple[int, Region], ...]  # districts, each after its seats
 
 
 def _too_large(what: str) -> InputError:
@@ -34,7 +34,9 @@ def _too_large(what: str) -> InputError:
 
 
 def _partitions(graph: SmallGraph, problem: Problem) -> Iterator[Partition]:
-    low, high = problem.rules.low, problem.rules.high
+    """With the districts in the order of `seats`, and those of equal seats by first appearance."""
+    rules = problem.rules
+    low, high = rules.low, rules.high * int(rules.seats.max())
     spent = 0
 
     def spend(steps: int = 1) -> None:
@@ -67,22 +69,36 @@ def _partitions(graph: SmallGraph, problem: Problem) -> Iterator[Partition]:
             d for d in grown(1 << seed, graph.population[seed], graph.neighbours[seed] & others, others) if has_trees(d)
         ]
 
-    def divided(rest: Region, count: int) -> Iterator[Partition]:
-        spend()
-        if not count * low <= graph.people(rest) <= count * high:
-            return
-        if count == 1:
-            yield from [(rest,)] if has_trees(rest) else []
-            return
-        for district in first_districts(rest):
-            yield from ((district, *others) for others in divided(rest & ~district, count - 1))
+    def fits(region: Region, seats: int) -> bool:
+        return seats * rules.low <= graph.people(region) <= seats * rules.high
 
-    return divided((1 << len(graph.population)) - 1, problem.rules.districts)
+    def divided(rest: Region, seats: list[int]) -> Iterator[Seated]:
+        spend()
+        if not fits(rest, sum(seats)):
+            return
+        if len(seats) == 1:
+            yield from [((seats[0], rest),)] if has_trees(rest) else []
+            return
+        for district, own in itertools.product(first_districts(rest), sorted(set(seats))):
+            if fits(district, own):
+                left = [*seats[: seats.index(own)], *seats[seats.index(own) + 1 :]]
+                yield from (((own, district), *others) for others in divided(rest & ~district, left))
+
+    def ways(region: Region, districts: Int[np.ndarray, " own"]) -> Iterator[Seated]:
+        seats = rules.seats[districts].tolist()
+        return iter([((seats[0], region),)]) if districts[0] in rules.regions.labels else divided(region, seats)
+
+    place = rules.seats.argsort(kind="stable").argsort()
+    regions = masks(problem.merging.merged(rules.regions.region))
+    for parts in itertools.product(*map(ways, regions, rules.regions.districts)):
+        spend(len(regions) - 1)
+        ordered = sorted(itertools.chain(*parts), key=lambda seated: (seated[0], next(members(seated[1]))))
+        yield tuple(ordered[own][1] for own in place)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Enumeration:
-    """Made by `enumerate_plans`. Districts are numbered by first appearance."""
+    """Made by `enumerate_plans`. District i has `seats[i]`, and those of equal seats are in order of appearance."""
 
     plans: Int[np.ndarray, "plan node"]
     trees: list[int]
@@ -97,7 +113,14 @@ class Enumeration:
 
     def index(self, plan: Any) -> int:
         """The position of a plan, however its districts are named."""
-        found = np.flatnonzero((self.plans == numbered(read_plan(self._problem.map, plan).districts)).all(axis=1))
+        rules = self._problem.rules
+        districts = rules.seated(read_plan(rules.map, plan)).districts
+        first = np.unique(districts, return_index=True)[1][districts]
+        # Two plans with as many districts are the same if one is constant on each district of the other.
+        is_same = (self.plans == self.plans[:, first]).all(axis=1) & (districts.max() + 1 == rules.districts)
+        found = np.flatnonzero(
+            is_same & (rules.seats[self.plans] == rules.seats.take(districts, mode="clip")).all(axis=1)
+        )
         if not len(found):
             raise InputError("That plan is not legal here. Choose one of `plans`.")
         return int(found[0])
@@ -120,14 +143,15 @@ class Enumeration:
             raise InputError(
                 "With a number of links the chain is not Markov on plans alone. Use adjacent or split links."
             )
-        groups = defaultdict(list)
+        groups, seats = defaultdict(list), self._problem.rules.seats.tolist()
         for index, partition in enumerate(self._partitions):
             weights = {
                 pair: int(self._problem.model.sharing_pair_weight) if self._graph.shared(*pair) else 1
                 for pair in _linked_pairs(self._graph, partition, self._problem.target)
             }
             for pair, weight in weights.items():
-                groups[frozenset(partition) - set(pair)].append((index, *pair, weight / sum(weights.values())))
+                others = frozenset(own for own in zip(partition, seats, strict=True) if own[0] not in pair)
+                groups[others].append((index, *pair, weight / sum(weights.values())))
         return list(groups.values())
 
     def closed_classes(self) -> list[Int[np.ndarray, " plan"]]:
@@ -166,6 +190,8 @@ class Enumeration:
         self, gamma: float = 0, link_gamma: float | None = None, beta: float = 1
     ) -> scipy.sparse.csr_array:
         """The chance that one merge-split proposal leads from each plan to each other."""
+        if self._problem.rules.seats.max() > 1:
+            raise InputError("The transition matrix is worked out for districts of one seat. Leave out `seats`.")
         groups = [group for group in self._merges if len(group) > 1]
         if sum(self._graph.trees(region) for region in {a | b for (_, a, b, _), *_ in groups}) > MAX_TREES:
             raise _too_large(f"merged districts have more than {MAX_TREES:,} trees")
@@ -237,21 +263,29 @@ def enumerate_plans(graph: Any, **settings: Any) -> Enumeration:
     if target.hierarchy == "dynamic":
         raise InputError('Exact answers need a fixed hierarchy. Use hierarchy="columns" or "built".')
     problem = pose(target, map_)
-    small = SmallGraph(map_.edges, problem.rules.population, problem.units, problem.rules.levels.units[:1])
+    rules, merging = problem.rules, problem.merging
+    units = (merging.merged(problem.units), merging.merged(rules.levels.units[:1]))
+    small = SmallGraph(merging.edges, merging.summed(rules.population), *units)
     links = {p: count for p in list(_partitions(small, problem)) if (count := _link_sets(small, p, target))}
     partitions = list(links)
-    plans = np.zeros((len(partitions), len(map_.ids)), int)
+    plans = np.zeros((len(partitions), merging.nodes), int)
     for plan, partition in zip(plans, partitions, strict=True):
         for number, district in enumerate(partition):
             plan[list(members(district))] = number
     scores, allowed = np.zeros(len(plans)), np.ones(len(plans), bool)
-    if len(plans) and (target.scores or target.constraints):
+    if len(plans) and (problem.model.terms or target.constraints):
         states, allowed = Starter(problem.model).survey(plans, None)
         scores = np.asarray(states.summary.score, float)
     if not allowed.any():
-        raise InputError(f"{map_.name} has no legal plan. Widen the bounds, or relax a cap.")
+        raise InputError(f"{map_.name} has no legal plan. Widen the bounds, or relax a rule.")
     partitions = list(itertools.compress(partitions, allowed))
     trees = [math.prod(map(small.trees, partition)) for partition in partitions]
     return Enumeration(
-        plans[allowed], trees, [links[p] for p in partitions], scores[allowed], partitions, small, problem
+        merging.on_map(plans[allowed]),
+        trees,
+        [links[p] for p in partitions],
+        scores[allowed],
+        partitions,
+        small,
+        problem,
     )

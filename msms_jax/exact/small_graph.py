@@ -19,7 +19,7 @@ def members(region: Region) -> Iterator[int]:
         region ^= lowest
 
 
-def _masks(groups: Int[np.ndarray, " node"]) -> list[Region]:
+def masks(groups: Int[np.ndarray, " node"]) -> list[Region]:
     return [sum(1 << int(node) for node in np.flatnonzero(groups == group)) for group in np.unique(groups)]
 
 
@@ -61,9 +61,9 @@ class SmallGraph:
         self.edges: list[Edge] = [(a, b) for a, b in edges.tolist()]
         self.population: list[int] = population.tolist()
         nodes = range(len(population))
-        self.neighbours = [sum(1 << (a + b - node) for a, b in self.edges if node in (a, b)) for node in nodes]
-        self.user_units = [mask for level in user_units for mask in _masks(level)]
-        self._levels = [[(1 << len(nodes)) - 1], *map(_masks, units)]
+        self.neighbours = [sum({1 << (a + b - node) for a, b in self.edges if node in (a, b)}) for node in nodes]
+        self.user_units = [mask for level in user_units for mask in masks(level)]
+        self._levels = [[(1 << len(nodes)) - 1], *map(masks, units)]
         self._child_of = [*units.tolist(), list(nodes)]
         for name in ("people", "trees", "shared", "link_choices", "tree_sides"):
             setattr(self, name, functools.cache(getattr(self, name)))
@@ -100,7 +100,8 @@ class SmallGraph:
         if any(len(units) > 1 for units in shared):
             return 0
         finest = shared[-1][0]
-        return sum((self.neighbours[node] & second & finest).bit_count() for node in members(first & finest))
+        ends = (1 << a | 1 << b for a, b in self.edges)
+        return sum(bool(both & first & finest and both & second & finest) for both in ends)
 
     def tree_sides(self, region: Region) -> list[list[Region]]:
         """For each hierarchical tree of a region, the nodes below each of its edges."""

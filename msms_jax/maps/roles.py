@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from msms_jax.errors import InputError, counted, note, some, suggestion
 from msms_jax.files.values import find_column, loosely, match_column, wording
@@ -31,7 +32,7 @@ def _census_prefixes(map_: Map, digits: int) -> list[str] | None:
     return [name[:digits] for name in ids] if is_census and all(re.fullmatch(form, name) for name in ids) else None
 
 
-def _with_column(map_: Map, column: str, cells: list[str]) -> Map:
+def with_column(map_: Map, column: str, cells: list[str]) -> Map:
     table = {**dict(map_.columns.items()), column: pd.Series(cells, dtype=object)}
     return dataclasses.replace(map_, columns=pd.DataFrame(table))
 
@@ -43,7 +44,7 @@ def _with_census_unit(map_: Map, column: str) -> Map:
     names = _census_prefixes(map_, _CENSUS_DIGITS[unit]) if unit else None
     if unit and names:
         note(f"{column!r} is the first {_CENSUS_DIGITS[unit]} digits of each Census id, such as {names[0]!r}.")
-        return _with_column(map_, column, names)
+        return with_column(map_, column, names)
     offered = [unit for unit, digits in _CENSUS_DIGITS.items() if _census_prefixes(map_, digits)]
     find_column(column, [*map_.columns, *offered], map_.name)
     return map_
@@ -78,7 +79,7 @@ def _spelt_one_way(map_: Map, column: str, within: Groups) -> Map:
         f"Column {column!r} of {map_.name} spells {counted(len(mended), 'unit')} in two ways: "
         f"{some(name for _, name in mended)} is read as {some(mended.values())}."
     )
-    return _with_column(map_, column, [mended.get(entry, entry[1]) for entry in spelt])
+    return with_column(map_, column, [mended.get(entry, entry[1]) for entry in spelt])
 
 
 def _require_population(map_: Map, column: str) -> None:
@@ -98,3 +99,22 @@ def with_roles(map_: Map, population: str, levels: Sequence[str], other_units: S
     for column in other_units:
         map_ = _spelt_one_way(_with_census_unit(map_, column), column, everywhere)
     return dataclasses.replace(map_, population_column=population, level_columns=tuple(levels))
+
+
+def subdivided(map_: Map, column: str, population: Int[np.ndarray, " node"], most: int) -> Map:
+    """A new top level. In a unit of more than `most` people, each value of the column is a unit, and so is the rest."""
+    top, *finer = map_.level_columns
+    names, inner = columns.names(map_, top), columns.texts(map_, column)
+    unit = numbered(names)
+    is_large = (np.bincount(unit, population) > most)[unit]
+    parts = [
+        f"{name}: {own}" if large and own else name for name, own, large in zip(names, inner, is_large, strict=True)
+    ]
+    if not is_large.any():
+        note(f"--subdivide changes nothing, since no unit of {top!r} is too large for one district.")
+    else:
+        large = list(dict.fromkeys(np.array(names)[is_large]))
+        made = len(set(np.array(parts)[is_large]))
+        note(f"--subdivide makes {counted(made, 'unit')} of those too large for one district: {some(large)}.")
+    title = f"{top} or {column}"
+    return dataclasses.replace(with_column(map_, title, parts), level_columns=(title, *finer))

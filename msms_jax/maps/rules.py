@@ -6,12 +6,14 @@ from fractions import Fraction
 
 import numpy as np
 import scipy.sparse
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
-from msms_jax.errors import InputError, some
+from msms_jax.errors import InputError, counted, some
 from msms_jax.maps import columns
 from msms_jax.maps.map import Map
+from msms_jax.maps.merging import FREE
 from msms_jax.maps.plans import Plan
+from msms_jax.maps.seating import Regions, Seats, seated
 from msms_jax.maps.units import Groups, Levels, components, group_of_parts, refined
 
 
@@ -26,6 +28,10 @@ def _incidence(groups: Groups, districts: Groups) -> scipy.sparse.csr_array:
     return (scipy.sparse.csr_array((np.ones(len(groups)), (groups, districts))) > 0).astype(int)
 
 
+def _is_split(groups: Groups, districts: Groups) -> Bool[np.ndarray, " node"]:
+    return (_incidence(groups, districts).sum(axis=1) > 1)[groups]
+
+
 @dataclasses.dataclass(frozen=True)
 class Rules:
     map: Map
@@ -37,29 +43,87 @@ class Rules:
     max_split_units: int | None
     max_districts_per_unit: int | None
     share_several_units: bool
+    seats: Seats  # `low` and `high` apply to each
+    regions: Regions
+    together: Groups | None = None  # a free node is a group of its own
+    together_column: str | None = None
+
+    @property
+    def is_frozen(self) -> Bool[np.ndarray, " node"]:
+        return self.regions.frozen != FREE
+
+    def seated(self, plan: Plan) -> Plan:
+        """Renumbered so that district i has `seats[i]`."""
+        return seated(plan, self.population, self.seats, self.low, self.high)
+
+    def people_outside(self, plan: Groups) -> Int[np.ndarray, " district"]:
+        """How far each district of a seated plan is from its bounds. A frozen one has none."""
+        people = np.bincount(plan, self.population).astype(int)
+        is_free = np.bincount(plan, ~self.is_frozen) > 0
+        return is_free * np.abs(people - np.clip(people, self.seats * self.low, self.seats * self.high))
+
+    def _groups(self, nodes: Bool[np.ndarray, " node"]) -> str:
+        names = np.array(columns.texts(self.map, self.together_column or ""))
+        return f"{self.together_column} {some(dict.fromkeys(names[nodes]))}"
 
     def _top_units(self, units: np.ndarray) -> str:
         first_node = np.unique(self.levels.units[0], return_index=True)[1]
         return f"{self.levels.columns[0]} {some(self.levels.names[0][first_node[unit]] for unit in units)}"
 
     def require_feasible(self) -> None:
-        total, people = int(self.population.sum()), np.count_nonzero(self.population)
-        if self.districts > people:
-            raise InputError(f"{self.map.name} has {people} inhabited nodes, too few for {self.districts} districts.")
-        if not self.districts * self.low <= total <= self.districts * self.high:
-            raise InputError(
-                f"No plan can meet the bounds: {self.districts} districts of {self.low:,} to {self.high:,} cannot "
-                f"hold {total:,} people. Widen --tolerance or --bounds around {total / self.districts:,.1f}."
-            )
-        heavy = self.population > self.high
+        largest = int(np.delete(self.seats, list(self.regions.labels)).max()) * self.high
+        for region, districts in enumerate(self.regions.districts):
+            if districts[0] not in self.regions.labels:
+                self._require_room(self.regions.region == region, districts)
+        heavy = (self.population > largest) & ~self.is_frozen
         if heavy.any():
             raise InputError(
-                f"Node {columns.named(self.map, heavy)} has more people ({self.population.max():,}) "
-                f"than a district may ({self.high:,}). Use finer nodes, fewer districts or wider bounds."
+                f"Node {columns.named(self.map, heavy)} has more people ({self.population[heavy].max():,}) "
+                f"than a district may ({largest:,}). Use finer nodes, fewer districts or wider bounds."
             )
-        if not self.levels.columns:
-            return
-        needed = np.ceil(np.bincount(self.levels.units[0], self.population) / self.high).astype(int)
+        if self.together is not None:
+            self._require_groups_fit(self.together, largest)
+        if self.levels.columns:
+            self._require_caps_fit(largest)
+
+    def _require_room(self, inside: Bool[np.ndarray, " node"], districts: Int[np.ndarray, " own"]) -> None:
+        total, seats = int(self.population[inside].sum()), int(self.seats[districts].sum())
+        name = (
+            self.map.name if inside.all() else f"The part that --freeze leaves around {self.map.ids[inside.argmax()]!r}"
+        )
+        if len(districts) > (people := np.count_nonzero(self.population[inside])):
+            raise InputError(f"{name} has {people} inhabited nodes, too few for {len(districts)} districts.")
+        if not seats * self.low <= total <= seats * self.high:
+            raise InputError(
+                f"No plan can meet the bounds: {counted(seats, 'district' if seats == len(districts) else 'seat')} of "
+                f"{self.low:,} to {self.high:,} cannot hold {total:,} people. "
+                + ("" if inside.all() else f"{name} has that many. ")
+                + f"Widen --tolerance or --bounds around {total / seats:,.1f}."
+            )
+
+    def _require_groups_fit(self, together: Groups, largest: int) -> None:
+        people = np.bincount(together, self.population * ~self.is_frozen)
+        if people.max() > largest:
+            raise InputError(
+                f"--keep-together cannot hold {self._groups((people > largest)[together])}: {people.max():,.0f} people "
+                f"are more than a district may have ({largest:,}). Leave it blank, or divide it."
+            )
+        if (count := len(np.unique(together[self.population > 0]))) < self.districts:
+            raise InputError(
+                f"--keep-together leaves {count} inhabited groups and free nodes, too few for {self.districts} "
+                "districts. Leave some groups blank."
+            )
+        if (torn := _is_split(together, self.regions.frozen - FREE)).any():
+            raise InputError(
+                f"A frozen district splits {self._groups(torn)}, which --keep-together keeps whole. Leave it blank, "
+                "or freeze other districts."
+            )
+
+    def _require_caps_fit(self, largest: int) -> None:
+        top, is_frozen = self.levels.units[0], self.is_frozen
+        needed = np.ceil(np.bincount(top, self.population * ~is_frozen) / largest).astype(int)
+        needed = np.maximum(needed, np.bincount(top, ~is_frozen) > 0)
+        needed += _incidence(top, self.regions.frozen - FREE)[:, 1:].sum(axis=1)
         if self.max_districts_per_unit is not None and needed.max() > self.max_districts_per_unit:
             raise InputError(
                 f"No plan can meet --max-districts-per-unit {self.max_districts_per_unit}: the population of "
@@ -69,7 +133,8 @@ class Rules:
         if self.max_split_units is not None and (needed > 1).sum() > self.max_split_units:
             raise InputError(
                 f"No plan can meet --max-split-units {self.max_split_units}: "
-                f"{self._top_units(np.flatnonzero(needed > 1))} must be split, being larger than a district. "
+                f"{self._top_units(np.flatnonzero(needed > 1))} must be split, being larger than a district"
+                f"{' or partly frozen' * bool(self.regions.labels)}. "
                 f"Raise it to at least {(needed > 1).sum()}."
             )
 
@@ -77,12 +142,18 @@ class Rules:
         """Every rule that a plan breaks, given the hierarchy's connected units."""
         if len(plan.labels) != self.districts:
             return [f"it has {len(plan.labels)} districts, not {self.districts}"]
+        plan = self.seated(plan)
+        people, thawed = np.bincount(plan.districts, self.population), self._thawed(plan)
         faults = [
-            f"district {plan.labels[district]!r} has {people:,.0f} people, outside {self.low:,} to {self.high:,}"
-            for district, people in enumerate(np.bincount(plan.districts, self.population))
-            if not self.low <= people <= self.high
+            f"district {plan.labels[district]!r} has {people[district]:,.0f} people, outside "
+            f"{self.seats[district] * self.low:,} to {self.seats[district] * self.high:,}"
+            for district in np.flatnonzero(self.people_outside(plan.districts))
         ]
-        faults += self._disconnections(plan, units)
+        # The units are those that the frozen districts leave, so they say nothing of a plan without those.
+        units = units[:0] if thawed else units
+        faults += thawed + self._disconnections(plan, units)
+        if self.together is not None and (torn := _is_split(self.together, plan.districts)).any():
+            faults.append(f"it splits {self._groups(torn)}, against --keep-together")
         if self.levels.columns:
             per_unit = _incidence(self.levels.units[0], plan.districts).sum(axis=1)
             if self.max_split_units is not None and (per_unit > 1).sum() > self.max_split_units:
@@ -94,13 +165,29 @@ class Rules:
                 )
         return faults if self.share_several_units else faults + self._double_shares(plan, units)
 
+    def keeps_merged_nodes(self, plan: Plan) -> bool:
+        return not self._thawed(plan) and (self.together is None or not _is_split(self.together, plan.districts).any())
+
+    def _thawed(self, plan: Plan) -> list[str]:
+        regions = self.regions
+        if not regions.labels:
+            return []
+        is_torn = _is_split(plan.districts, regions.frozen - FREE) | _is_split(regions.frozen - FREE, plan.districts)
+        if changed := [regions.labels[district] for district in np.unique(regions.frozen[is_torn & self.is_frozen])]:
+            return [f"it changes the frozen district {some(changed)}"]
+        for region, districts in enumerate(regions.districts):
+            inside = regions.region == region
+            if sorted(self.seats[np.unique(plan.districts[inside])]) != sorted(self.seats[districts]):
+                return [f"its districts around {self.map.ids[inside.argmax()]!r} are not as many as in --freeze"]
+        return []
+
     def _disconnections(self, plan: Plan, units: Int[np.ndarray, "level node"]) -> list[str]:
         faults = []
         for level, groups in enumerate([np.zeros_like(plan.districts), *units], start=-1):
             pieces = refined(groups, plan.districts)
             parts = components(self.map.edges, pieces)
             piece_of, size = group_of_parts(parts, pieces), np.bincount(parts)
-            for piece in np.flatnonzero(np.bincount(piece_of) > 1):
+            for piece in np.flatnonzero((np.bincount(piece_of) > 1) & (np.bincount(pieces, ~self.is_frozen) > 0)):
                 own = np.flatnonzero(piece_of == piece)
                 node = int(np.argmax(parts == own[size[own].argmin()]))
                 inside = (

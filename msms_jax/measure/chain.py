@@ -10,7 +10,7 @@ from jaxtyping import Array, Int32
 from msms_jax.maps.hierarchy import Hierarchy
 from msms_jax.measure.links import Links
 from msms_jax.measure.model import Model, Outcome
-from msms_jax.measure.scores import by_first_appearance, total_score
+from msms_jax.measure.scores import by_first_appearance, overlays_of, total_score
 from msms_jax.measure.summary import SEVERAL, Summary, Surveyor, is_stale
 from msms_jax.traced.flow import Execution, Flag, Int, Var, each, item, program, when
 from msms_jax.traced.names import District, Pair, Unit
@@ -66,7 +66,7 @@ class Chain:
         self.topology = Topology(model.edges, working.hierarchy or model.hierarchy)
         self.labels = Labels(self.topology, working.cells, model.districts)
         self.summary: Var[Summary] = Var(working.summary)
-        self.surveyor = Surveyor(self.labels, model.user_unit, model.user_units)
+        self.surveyor = Surveyor(self.labels, model.user_unit, model.user_units, overlays_of(model.terms))
         self.links = Links(model, self.labels)
 
     def working(self) -> Working:

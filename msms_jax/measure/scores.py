@@ -1,4 +1,4 @@
-"""The terms of the score J. The target favours low scores."""
+"""The terms of the score J, and hard limits on them. The target favours low scores."""
 
 import abc
 import math
@@ -10,10 +10,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int32
 
+from msms_jax.measure.overlay import EXTRA_PIECES, SCATTER, SPLITS, Overlay
 from msms_jax.measure.summary import Summary
 
 Value = Float32[Array, ""]
 Assignment = Int32[Array, " node"]
+ByDistrict = Float32[Array, " district"]
 
 
 class Term(eqx.Module):
@@ -25,29 +27,52 @@ class Term(eqx.Module):
     @abc.abstractmethod
     def value(self, summary: Summary, assignment: Assignment | None) -> Array: ...
 
+    def distance(self, summary: Summary, least: Value, most: Value) -> Value:
+        """How far a plan is from a limit that it breaks. It guides the search for a start, so smooth is better."""
+        value = self.value(summary, None).astype(jnp.float32)
+        return jnp.abs(value - jnp.clip(value, least, most))
+
 
 class CutEdges(Term):
+    around_frozen: Int32[Array, ""] | None = None  # which the model's graph lacks
+
     def value(self, summary: Summary, assignment: Assignment | None) -> Array:
-        return summary.cut_edges
+        return summary.cut_edges if self.around_frozen is None else summary.cut_edges + self.around_frozen
 
 
-class Isoperimetric(Term):
-    """The sum over districts of one over the Polsby-Popper score."""
-
+class _ShapeTerm(Term):
     area: int = eqx.field(static=True)
     outer_perimeter: int = eqx.field(static=True)
 
-    def value(self, summary: Summary, assignment: Assignment | None) -> Array:
+    def ratios(self, summary: Summary) -> ByDistrict:
+        """One over the Polsby-Popper score."""
         perimeter = summary.inner_perimeter + summary.tallies[:, self.outer_perimeter]
-        return (perimeter**2 / (4 * math.pi * summary.tallies[:, self.area])).sum()
+        return perimeter**2 / (4 * math.pi * summary.tallies[:, self.area])
+
+
+class Isoperimetric(_ShapeTerm):
+    def value(self, summary: Summary, assignment: Assignment | None) -> Array:
+        return self.ratios(summary).sum()
+
+
+class LowestPolsbyPopper(_ShapeTerm):
+    def value(self, summary: Summary, assignment: Assignment | None) -> Array:
+        return 1 / self.ratios(summary).max()
+
+    def distance(self, summary: Summary, least: Value, most: Value) -> Value:
+        scores = 1 / self.ratios(summary)
+        return jnp.maximum(least - scores, 0).sum() + jnp.maximum(scores.min() - most, 0)
 
 
 class PopulationDeviation(Term):
     """The root of the sum of squared deviations from the ideal, as shares of the ideal."""
 
+    seats: ByDistrict | None = None
+
     def value(self, summary: Summary, assignment: Assignment | None) -> Array:
         population = summary.population.astype(jnp.float32)
-        return jnp.sqrt(((population / population.mean() - 1) ** 2).sum())
+        ideal = population.mean() if self.seats is None else self.seats * population.sum() / self.seats.sum()
+        return jnp.sqrt(((population / ideal - 1) ** 2).sum())
 
 
 class SplitUnits(Term):
@@ -55,41 +80,119 @@ class SplitUnits(Term):
         return summary.split_units
 
 
-class SplitColumn(Term):
-    """The number of split units of a column that need not nest in the hierarchy."""
+class Pieces(Term):
+    def value(self, summary: Summary, assignment: Assignment | None) -> Array:
+        return summary.districts_per_unit.sum(dtype=jnp.int32)
 
-    unit: Int32[Array, " node"]
-    units: int = eqx.field(static=True)
-    reads_assignment: ClassVar[bool] = True
+
+class _ColumnTerm(Term):
+    overlay: Overlay
+
+    def total(self, summary: Summary, count: int) -> Value:
+        return summary.tallies[:, self.overlay.first_tally + count].sum()
+
+    def distance(self, summary: Summary, least: Value, most: Value) -> Value:
+        is_above = self.value(summary, None) > most
+        return Term.distance(self, summary, least, most) + jnp.where(is_above, 4 * self.total(summary, SCATTER), 0)
+
+
+class SplitColumn(_ColumnTerm):
+    def value(self, summary: Summary, assignment: Assignment | None) -> Array:
+        return self.total(summary, SPLITS)
+
+
+class ColumnPieces(_ColumnTerm):
+    units: Value
 
     def value(self, summary: Summary, assignment: Assignment | None) -> Array:
-        assert assignment is not None
-        lowest = jax.ops.segment_min(assignment, self.unit, self.units)
-        return (lowest != jax.ops.segment_max(assignment, self.unit, self.units)).sum()
+        return self.units + self.total(summary, EXTRA_PIECES)
 
 
-class GroupShare(Term):
-    """How far a group's share falls short of `target` in the district where it ranks `rank`-th highest."""
-
+class _ShareTerm(Term):
     target: Value
-    rank: Int32[Array, ""]
     group: int = eqx.field(static=True)
     total: int = eqx.field(static=True)
 
-    def value(self, summary: Summary, assignment: Assignment | None) -> Array:
+    def shares(self, summary: Summary) -> ByDistrict:
         total = summary.tallies[:, self.total]
-        share = jnp.where(total > 0, summary.tallies[:, self.group] / total, 0.0)
+        return jnp.where(total > 0, summary.tallies[:, self.group] / total, 0.0)
+
+
+class GroupShare(_ShareTerm):
+    """How far a group's share falls short of `target` in the district where it ranks `rank`-th highest."""
+
+    rank: Int32[Array, ""]
+
+    def value(self, summary: Summary, assignment: Assignment | None) -> Array:
+        share = self.shares(summary)
         at_least_as_high = (share[None, :] >= share[:, None]).sum(axis=1, dtype=jnp.int32)
         return jnp.maximum(self.target - jnp.where(at_least_as_high >= self.rank, share, 0.0).max(), 0.0)
 
 
-class IncumbentPairs(Term):
-    """The number of incumbents beyond the first in each district."""
+class Hinge(_ShareTerm):
+    """The sum over districts of a power of how far the share lies beyond `target`, on one side of it."""
 
-    incumbents: int = eqx.field(static=True)
+    side: Value  # 1 for above, -1 for below
+    power: Value
 
     def value(self, summary: Summary, assignment: Assignment | None) -> Array:
-        return jnp.maximum(summary.tallies[:, self.incumbents] - 1, 0.0).sum()
+        beyond = jnp.maximum(self.side * (self.shares(summary) - self.target), 0.0)
+        return jnp.exp(self.power * jnp.log(beyond)).sum()  # native code has no `pow`
+
+
+class MajorityDistricts(_ShareTerm):
+    """The number of districts in which the share is above `target`."""
+
+    def value(self, summary: Summary, assignment: Assignment | None) -> Array:
+        return (self.shares(summary) > self.target).sum(dtype=jnp.int32)
+
+    def distance(self, summary: Summary, least: Value, most: Value) -> Value:
+        margin = self.shares(summary) - self.target
+        higher = (margin[None, :] > margin[:, None]).sum(axis=1, dtype=jnp.float32)
+        wrong_way = jnp.where(higher < least, -margin, jnp.where(higher + 1 > most, margin, 0))
+        return jnp.maximum(wrong_way, 0).sum()
+
+
+class IncumbentPairs(Term):
+    """The number of incumbents beyond each district's seats."""
+
+    incumbents: int = eqx.field(static=True)
+    seats: ByDistrict | None = None
+
+    def value(self, summary: Summary, assignment: Assignment | None) -> Array:
+        return jnp.maximum(summary.tallies[:, self.incumbents] - (1 if self.seats is None else self.seats), 0.0).sum()
+
+
+class PlanDistance(Term):
+    """The share of all people who are outside the largest part of their district in another plan."""
+
+    # The tallies that hold the people of that plan's districts.
+    first: int = eqx.field(static=True)
+    stop: int = eqx.field(static=True)
+
+    def value(self, summary: Summary, assignment: Assignment | None) -> Array:
+        overlap = summary.tallies[:, self.first : self.stop]
+        return (overlap.sum(axis=0) - overlap.max(axis=0)).sum() / overlap.sum()
+
+
+class Limit(Term):
+    """Infinite, which forbids the plan, unless another term lies within inclusive bounds."""
+
+    term: Term
+    least: Value
+    most: Value
+
+    def holds(self, summary: Summary) -> Array:
+        value = self.term.value(summary, None).astype(jnp.float32)
+        return (self.least <= value) & (value <= self.most)
+
+    def value(self, summary: Summary, assignment: Assignment | None) -> Array:
+        return jnp.where(self.holds(summary), 0.0, jnp.inf)
+
+    def shortfall(self, summary: Summary) -> Value:
+        """Positive if and only if the limit is broken."""
+        distance = self.term.distance(summary, self.least, self.most)
+        return jnp.where(self.holds(summary), 0.0, jnp.where(distance < 1e30, jnp.maximum(distance, 1e-6), 1e30))
 
 
 class Custom(Term):
@@ -110,3 +213,12 @@ def by_first_appearance(assignment: Assignment, districts: int) -> Assignment:
 def total_score(terms: tuple[Term, ...], summary: Summary, assignment: Assignment | None) -> Value:
     values = (term.weight * jnp.asarray(term.value(summary, assignment), jnp.float32) for term in terms)
     return sum(values, jnp.float32(0))
+
+
+def limits_of(terms: tuple[Term, ...]) -> list[Limit]:
+    return [term for term in terms if isinstance(term, Limit)]
+
+
+def overlays_of(terms: tuple[Term, ...]) -> list[Overlay]:
+    plain = (term.term if isinstance(term, Limit) else term for term in terms)
+    return [term.overlay for term in plain if isinstance(term, _ColumnTerm)]

@@ -1,11 +1,13 @@
 """What a chain knows about its districts, and the survey that works out one district's part."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int32
 
+from msms_jax.measure.overlay import Overlay, OverlayCounter
 from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, scratch, when
 from msms_jax.traced.names import District, Unit, Vertex
 from msms_jax.trees.counts import SplitLog, TreeCounter, split_log
@@ -77,7 +79,9 @@ def with_row_and_column(matrix: Array, district: District, row: Array) -> Array:
 class Surveyor:
     """Walks one district's pieces. The cost grows with its boundary, not with its size."""
 
-    def __init__(self, labels: Labels, user_unit: Int32[Array, " unit"], user_units: int) -> None:
+    def __init__(
+        self, labels: Labels, user_unit: Int32[Array, " unit"], user_units: int, overlays: Sequence[Overlay] = ()
+    ) -> None:
         self.labels, self.topology = labels, labels.topology
         self._user_unit, self._has_user_units = user_unit, user_units > 0
         self._pieces = Stack(self.topology.first_node)
@@ -85,6 +89,7 @@ class Surveyor:
         # By the level of a piece and by the other district: edges between its children, and shared units.
         self._crossings, self._shared = scratch(levels * labels.districts), scratch(levels * labels.districts)
         self._reaches = scratch(user_units)
+        self._overlays = [OverlayCounter(overlay, self.topology) for overlay in overlays]
         self.counter = TreeCounter(labels)
 
     def survey(self, summary: Summary, district: District) -> Summary:
@@ -102,6 +107,11 @@ class Surveyor:
             population.value += jnp.where(is_split, 0, topology.population[child])
             if topology.tallies is not None:
                 tallies.value += jnp.where(is_split, 0.0, topology.tallies[child])
+
+            @when(~is_split if self._overlays else False)
+            def add_to_overlays() -> None:
+                for overlay in self._overlays:
+                    overlay.add(child)
 
             @when(level == 1 if self._has_user_units else False)
             def mark_unit() -> None:
@@ -124,6 +134,9 @@ class Surveyor:
             self._shared.put_span(row, self._shared.span(row, districts) + labels.present(unit).astype(jnp.int32))
 
         self._pieces.clear()
+        for overlay in self._overlays:
+            counts, first = overlay.finish(), overlay.overlay.first_tally
+            tallies.value += jnp.pad(counts, (first, len(tallies.value) - first - len(counts)))
         crossings, shared = self._crossings.array.reshape(-1, districts), self._shared.array.reshape(-1, districts)
         others = jnp.arange(districts, dtype=jnp.int32) != district
         level = jnp.where((shared > 1).any(axis=0), SEVERAL, shared.sum(axis=0, dtype=jnp.int32))

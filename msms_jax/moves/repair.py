@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float32, Int32
 
 from msms_jax.measure.chain import Chain, State, Working
 from msms_jax.measure.model import Model
+from msms_jax.measure.scores import limits_of
 from msms_jax.measure.summary import SEVERAL, Summary
 from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, item, program, repeat, when
 from msms_jax.traced.names import District, Pair
@@ -27,11 +28,12 @@ def _people_outside(model: Model, summary: Summary) -> Int32[Array, " district"]
 
 
 def shortfalls(model: Model, summary: Summary) -> Float32[Array, " rule"]:
-    """How far a plan is from the population bounds, and from each of the two caps."""
+    """How far a plan is from the population bounds, from each of the two caps, and from each hard limit."""
     values = (
         _people_outside(model, summary).sum(dtype=jnp.int32),
         jnp.maximum(summary.split_units - model.max_split_units, 0),
         jnp.maximum(summary.districts_per_unit - model.max_districts_per_unit, 0).sum(dtype=jnp.int32),
+        *(limit.shortfall(summary) for limit in limits_of(model.terms)),
     )
     return jnp.stack([value.astype(jnp.float32) for value in values])
 

@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -31,7 +32,9 @@ SECONDS = 40  # for the first plan. Once one is found others exist, and each get
 _SECONDS_BETWEEN_LINES = 5
 _ATTEMPTS = 200
 _REPAIR_STEPS_A_NODE = 20_000
+# Each round of a repair takes the next temperature, round and round.
 _TEMPERATURES = np.geomspace(0.16, 0.04, 24)
+_TEMPERATURES_FOR_LIMITS = np.geomspace(0.3, 0.01, 8)
 REMEDIES = {
     Outcome.NO_CUT: "the population bounds. Widen --tolerance or --bounds",
     Outcome.MAX_SPLIT_UNITS: "the cap on split units. Raise --max-split-units",
@@ -42,6 +45,12 @@ REMEDIES = {
 }
 _REPAIRED = (Outcome.NO_CUT, Outcome.MAX_SPLIT_UNITS, Outcome.MAX_DISTRICTS_PER_UNIT)  # in the order of `shortfalls`
 _FEW_NODES_A_DISTRICT = 12
+
+
+class _Standing(NamedTuple):
+    rule: int  # the first that a plan does not meet
+    gap: float
+    words: str
 
 
 def _first_unmet(shortfalls: Float[np.ndarray, " rule"]) -> int:
@@ -81,21 +90,18 @@ class Search:
         return self._is_over.is_set() or time.monotonic() - began > SECONDS * (10 if self._found else 1)
 
     def _plan(self, index: int, hierarchy: Hierarchy | None) -> Assignment:
-        starter, model, rules = self._starter, self._starter.model, self._problem.rules
+        starter, model = self._starter, self._starter.model
+        affordable = 10**7 // (self._tree_cost + model.districts**2 // 10)
+        tries = int(np.clip(affordable, 30 * model.districts, 3000 * model.districts))
         refusals, began, rng = [], time.monotonic(), np.random.default_rng([starter.seed, index, 1])
         turns = itertools.count()
         for _ in range(_ATTEMPTS):
-            whole = np.zeros(len(rules.population), int)
-            carving = random_carving(
-                whole, [np.arange(rules.districts)], rules.population, np.ones(rules.districts, int), rng
-            )
-            tries = int(
-                np.clip(10**7 // (self._tree_cost + model.districts**2 // 10), *model.districts * np.array([30, 3000]))
-            )
+            carving = random_carving(self._problem, rng)
             plan, is_legal, tally = starter.random_plan(model, carving, hierarchy, index, next(turns), tries)
             self._tries += int(tally.sum())
             if not is_legal:
                 plan = self._nearly_legal(carving, hierarchy, index, turns, tally)
+            if not is_legal or self._problem.terms.limits:
                 plan = self._repaired(plan, hierarchy, index, turns, tally)
             refusal = self._refusal(plan, hierarchy) if model.keeps_links or model.terms or model.constraints else None
             if refusal is None:
@@ -138,44 +144,59 @@ class Search:
         self, plan: Assignment, hierarchy: Hierarchy | None, index: int, turns: Iterator[int], tally: np.ndarray
     ) -> Assignment:
         steps = int(np.clip(10**7 // self._tree_cost, 100, 20_000))
-        began, closest = None, None
+        began, temperatures = None, _TEMPERATURES
+        closest: _Standing | None = None
         for cycle in range(-(-_REPAIR_STEPS_A_NODE * len(plan) // steps)):
             state = self._starter.survey_one(plan, hierarchy)[0]
-            temperature = _TEMPERATURES[cycle % len(_TEMPERATURES)]
+            temperature = temperatures[cycle % len(temperatures)]
             plan, shortfalls, used = self._starter.repair(state, index, next(turns), steps, temperature)
             self._tries += int(used)
             if not shortfalls.any():
                 return plan
-            if closest is None or tuple(shortfalls) < tuple(closest[0]):
-                closest = shortfalls, plan
-            self._doing = f" Repairing one that {self._fault(*closest)}."
+            temperatures = _TEMPERATURES if _first_unmet(shortfalls) < len(_REPAIRED) else _TEMPERATURES_FOR_LIMITS
+            standing = self._standing(shortfalls, self._problem.merging.on_map(plan))
+            closest = min(closest or standing, standing, key=lambda own: (-own.rule, own.gap))
+            self._doing = f" Repairing one that {closest.words}."
             began = began or time.monotonic()  # after compiling
             if self._is_late(began):
                 break
         assert closest is not None
-        rule = _first_unmet(closest[0])
-        remedy = self._balance_remedy(tally) if rule == POPULATION else REMEDIES[_REPAIRED[rule]]
-        raise self._failure(remedy, f" The closest {self._fault(*closest)}.")
+        raise self._failure(self._remedy(closest.rule, tally), f" The closest {closest.words}.")
 
-    def _fault(self, shortfalls: Float[np.ndarray, " rule"], plan: Assignment) -> str:
-        rules, rule = self._problem.rules, _first_unmet(shortfalls)
-        if rule == POPULATION:
-            people = np.bincount(plan, rules.population)
-            outside = np.abs(people - np.clip(people, rules.low, rules.high))
+    def _remedy(self, rule: int, tally: Int[np.ndarray, " outcome"]) -> str:
+        if rule < len(_REPAIRED):
+            return self._balance_remedy(tally) if rule == POPULATION else REMEDIES[_REPAIRED[rule]]
+        *met, unmet = (limit.flag for limit in self._problem.terms.limits[: rule - len(_REPAIRED) + 1])
+        return f"{unmet}, with {' and '.join(['the bounds', *met])} met. Relax it"
+
+    def _standing(self, shortfalls: Float[np.ndarray, " rule"], plan: Assignment) -> _Standing:
+        rules, terms, rule = self._problem.rules, self._problem.terms, _first_unmet(shortfalls)
+        gap = float(shortfalls[rule])
+        if rule >= len(_REPAIRED):
+            limit = terms.limits[rule - len(_REPAIRED)]
+            value = terms.value(limit, plan)
+            gap, words = max(float(limit.term.least) - value, value - float(limit.term.most)), limit.describe(value)
+        elif rule == POPULATION:
+            outside = rules.people_outside(plan)
             worst = counted(outside.max(), "person", "people")
-            return f"has {counted((outside > 0).sum(), 'district')} outside the bounds, by at most {worst}"
-        if _REPAIRED[rule] is Outcome.MAX_SPLIT_UNITS:
-            return f"splits {counted((rules.max_split_units or 0) + shortfalls[rule], 'unit')}"
-        return f"has {counted(shortfalls[rule], 'piece')} of units too many"
+            words = f"has {counted((outside > 0).sum(), 'district')} outside the bounds, by at most {worst}"
+        elif _REPAIRED[rule] is Outcome.MAX_SPLIT_UNITS:
+            words = f"splits {counted((rules.max_split_units or 0) + gap, 'unit')}"
+        else:
+            words = f"has {counted(gap, 'piece')} of units too many"
+        return _Standing(rule, gap, words)
 
     def _balance_remedy(self, tally: Int[np.ndarray, " outcome"]) -> str:
         # Most trees have no balanced cut even on an easy map, so a rule that refused many of the others is the cause.
         if tally[Outcome.SHARED_UNITS] > tally[Outcome.CHANGED] / 2:
             return REMEDIES[Outcome.SHARED_UNITS]
-        nodes = np.count_nonzero(self._problem.rules.population) / self._problem.rules.districts
+        rules = self._problem.rules
+        people = self._problem.merging.summed(rules.population * ~rules.is_frozen)
+        nodes = np.count_nonzero(people) / (rules.districts - len(rules.regions.labels))
         if nodes >= _FEW_NODES_A_DISTRICT:
             return REMEDIES[Outcome.NO_CUT]
-        return f"{REMEDIES[Outcome.NO_CUT]}, or use finer nodes: {nodes:.1f} a district are too few for these bounds"
+        finer = "use finer nodes" if rules.together is None else "give --keep-together smaller groups"
+        return f"{REMEDIES[Outcome.NO_CUT]}, or {finer}: {nodes:.1f} a district are too few for these bounds"
 
     def _failure(self, remedy: str, closest: str = "") -> InputError:
         return InputError(

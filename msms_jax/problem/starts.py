@@ -38,7 +38,7 @@ def first_states(
         plans[random] = Search(problem, starter, links_connect).plans(random, hierarchies, progress)
     given = {index: plan for index, plan in enumerate(sources) if plan is not None}
     for index, plan in given.items():
-        plans[index] = plan.districts
+        plans[index] = problem.merging.merged(problem.rules.seated(plan).districts)
     states, allowed = starter.survey(plans, hierarchies)
     for index, plan in given.items():
         if not (allowed[index] and links_fit(model, taken(states.summary, index), links_connect)):

@@ -1,23 +1,19 @@
 """The settings that say what is sampled. Flags, TOML keys and Python arguments are all made from these fields."""
 
 import os
-import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import pydantic
 from pydantic import BeforeValidator, Field
 
 from msms_jax import limits
 from msms_jax.errors import InputError, suggestion
+from msms_jax.problem.scoring import Limit, Score, as_limit, as_score
+from msms_jax.problem.strict import Function, Share, Strict, Whole, listed
 
-
-def listed(value: Any) -> Any:
-    if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()]
-    value = value.tolist() if hasattr(value, "tolist") else value
-    return value if isinstance(value, list | tuple | range) else [value]
+__all__ = ["Function", "Score", "Share", "Strict", "Target", "Whole", "listed", "validated"]
 
 
 def _edges(value: Any) -> Any:
@@ -30,81 +26,27 @@ def _paths(value: Any) -> Any:
     return [value] if isinstance(value, Path) or (isinstance(value, str) and os.path.exists(value)) else listed(value)
 
 
-def _score(value: Any) -> Any:
+def one_or_many(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def plan_and_labels(value: Any) -> Any:
     if isinstance(value, str):
-        (term, _, weight), *options = (part.partition("=") for part in listed(value) or [""])
-        return {"term": term, "weight": weight or 1, **{key: text for key, _, text in options}}
-    return {"term": "custom", "function": value} if callable(value) else value
+        plan, _, labels = value.rpartition(":")
+        if not plan or not listed(labels):
+            raise InputError(
+                f"--freeze {value} needs a plan and some of its districts, as in --freeze enacted.csv:1,4."
+            )
+        value = plan.strip(), labels
+    return {"plan": value[0], "labels": value[1]} if isinstance(value, list | tuple) and len(value) == 2 else value
 
 
-def _not_a_flag(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("it must be a number")
-    return value
+class Freeze(Strict):
+    plan: Any
+    labels: Annotated[list[str], BeforeValidator(lambda value: list(map(str, listed(value))))] = Field(min_length=1)
 
 
-def _keywords(kind: Any) -> list[str]:
-    """The words among which a setting chooses."""
-    if get_origin(kind) is Literal:
-        return list(get_args(kind))
-    return [word for part in get_args(kind) if get_origin(part) is Literal for word in get_args(part)]
-
-
-Whole = Annotated[int, BeforeValidator(_not_a_flag)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Function = Callable[[Any], Any]
 EdgeNames = Annotated[list[tuple[Any, Any]] | Path, BeforeValidator(_edges)]
-
-
-class Strict(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, str_strip_whitespace=True)
-
-    @pydantic.field_validator("*", mode="before")
-    @classmethod
-    def _keyword_as_typed(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
-        keywords = _keywords(cls.model_fields[info.field_name or ""].annotation)
-        typed = unicodedata.normalize("NFKC", value).strip(" .").lower() if isinstance(value, str) else None
-        return typed if typed in keywords else value
-
-    def refuse(self, keys: str, reason: str) -> None:
-        """Stop if any of the keys was given although it would have no effect."""
-        for key in keys.split():
-            if key in self.model_fields_set and getattr(self, key) != type(self).model_fields[key].default:
-                raise InputError(f"--{key.replace('_', '-')} {reason}.")
-
-
-_SCORE_OPTIONS = {
-    "split_units": ((), ("column",)),
-    "group_share": (("group", "target"), ("total", "rank")),
-    "incumbent_pairs": (("column",), ()),
-    "custom": (("function",), ()),
-}
-
-
-class Score(Strict):
-    """One term of the score J. See docs/scores.md."""
-
-    term: Literal[
-        "cut_edges", "polsby_popper", "population_deviation", "split_units", "group_share", "incumbent_pairs", "custom"
-    ] = "custom"
-    weight: float = 1.0
-    column: str | None = None
-    group: str | None = None
-    total: str | None = None
-    target: Share | None = None
-    rank: Annotated[Whole, Field(ge=1)] | None = None
-    function: Function | None = None
-
-    @pydantic.model_validator(mode="after")
-    def _has_its_options(self) -> Self:
-        required, optional = _SCORE_OPTIONS.get(self.term, ((), ()))
-        given = {key for key, value in self if value is not None} - {"term", "weight"}
-        for fault, keys in (("needs", set(required) - given), ("does not take", given - {*required, *optional})):
-            if keys:
-                raise InputError(
-                    f"The score term {self.term!r} {fault} {' and '.join(sorted(keys))}. See docs/scores.md."
-                )
-        return self
 
 
 class Target(Strict):
@@ -127,6 +69,9 @@ class Target(Strict):
         [], max_length=limits.MAX_LEVELS, description="Columns of nested units: COARSE,FINE."
     )
     districts: Whole = Field(ge=2, le=limits.MAX_DISTRICTS, description="The number of districts.")
+    seats: Annotated[list[Annotated[Whole, Field(ge=1, le=limits.MAX_DISTRICTS)]], BeforeValidator(listed)] = Field(
+        [], description="The seats of each district: 2,1,1. The bounds then apply to each seat."
+    )
     tolerance: float | None = Field(None, ge=0, lt=1, description="Largest deviation from the ideal: 0.02 is 2%.")
     bounds: Annotated[tuple[Whole, Whole], BeforeValidator(listed)] | None = Field(
         None, description="Inclusive population bounds, LOW HIGH, in place of a tolerance."
@@ -134,6 +79,13 @@ class Target(Strict):
     max_split_units: Whole | None = Field(None, ge=0, description="Most top-level units that may be split.")
     max_districts_per_unit: Whole | None = Field(None, ge=1, description="Most districts in a top-level unit.")
     share_several_units: bool = Field(False, description="Let two districts share more than one unit a level.")
+    keep_together: str | None = Field(None, description="A column. Nodes with the same value stay in one district.")
+    freeze: Annotated[Freeze, BeforeValidator(plan_and_labels)] | None = Field(
+        None, description="PLAN:LABELS. Keep these districts of a plan, and redraw the rest."
+    )
+    subdivide: str | None = Field(
+        None, description="A column whose units count as top-level inside any unit too large for one district."
+    )
     links: Literal["adjacent", "split"] | Annotated[Whole, Field(ge=1)] = Field(
         "adjacent", description="Which pairs are linked: adjacent, split, or a number."
     )
@@ -142,10 +94,12 @@ class Target(Strict):
     )
     built_levels: Whole | None = Field(None, ge=1, description="How many levels to add. Default: by the map's size.")
     unit_size: Whole = Field(16, ge=2, le=256, description="Most children of a built unit.")
-    scores: Annotated[
-        list[Annotated[Score, BeforeValidator(_score)]],
-        BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v]),
-    ] = Field([], description="A term of the score: TERM=WEIGHT[,KEY=VALUE]. May be repeated.")
+    scores: Annotated[list[Annotated[Score, BeforeValidator(as_score)]], BeforeValidator(one_or_many)] = Field(
+        [], description="A term of the score: TERM=WEIGHT[,KEY=VALUE]. May be repeated."
+    )
+    limits: Annotated[list[Annotated[Limit, BeforeValidator(as_limit)]], BeforeValidator(one_or_many)] = Field(
+        [], description="A hard limit on a term: TERM,min=N or TERM,max=N[,KEY=VALUE]. May be repeated."
+    )
     constraints: list[Function] = Field([], description="Python only: functions of a plan that must be true.")
     pair_choice: Literal["weighted", "uniform"] = Field(
         "uniform", description="How a pair to merge is chosen: uniform as in the paper, or weighted."
@@ -155,8 +109,25 @@ class Target(Strict):
     )
     seed: Whole = Field(0, ge=0, lt=2**64, description="The same seed gives the same run.")
 
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _districts_are_counted(cls, values: dict[str, Any]) -> dict[str, Any]:
+        districts = values.get("districts")
+        if isinstance(districts, str | list | tuple) and len(seats := listed(districts)) > 1:
+            raise InputError(
+                "--districts is the number of districts. For districts of several seats, write "
+                f"--districts {len(seats)} --seats {','.join(map(str, seats))}."
+            )
+        if districts is None and (count := len(listed(values.get("seats", [])))):
+            return {**values, "districts": count}
+        return values
+
     @pydantic.model_validator(mode="after")
     def _target_is_consistent(self) -> Self:
+        if self.seats and len(self.seats) != self.districts:
+            raise InputError(
+                f"--seats lists {len(self.seats)} districts, not {self.districts}. Give a number for each."
+            )
         if (self.tolerance is None) == (self.bounds is None):
             raise InputError("Give exactly one of --tolerance (such as 0.02) and --bounds LOW HIGH.")
         if self.bounds is not None and not 1 <= self.bounds[0] <= self.bounds[1]:
@@ -167,6 +138,7 @@ class Target(Strict):
             raise InputError(f"The limit is {limits.MAX_LEVELS} levels in all. Lower --built-levels.")
         if not self.levels:
             self.refuse("max_split_units max_districts_per_unit", "counts top-level units. Name them with --levels")
+            self.refuse("subdivide", "divides top-level units. Name them with --levels")
         if self.hierarchy == "columns":
             self.refuse("built_levels unit_size", "needs --hierarchy built or dynamic")
             if not self.levels:
@@ -193,7 +165,8 @@ def validated(kind: type[S], values: Mapping[str, Any], source: str = "") -> S:
     key = str(error["loc"][0])
     flag = "--" + key.replace("_", "-")
     if error["type"] == "extra_forbidden":
-        known = kind.model_fields if len(error["loc"]) == 1 else Score.model_fields
+        parts: dict[str, type[Strict]] = {"scores": Score, "limits": Limit, "freeze": Freeze}
+        known = (kind if len(error["loc"]) == 1 else parts[key]).model_fields
         raise InputError(f"Unknown key {error['loc'][-1]!r}{source}. {suggestion(str(error['loc'][-1]), known)}")
     help_text = kind.model_fields[key].description or ""
     if error["type"] == "missing" and len(error["loc"]) == 1:

@@ -2,18 +2,33 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from msms_jax.errors import InputError
 from msms_jax.files.text import read_text
-from msms_jax.problem.target import Strict, validated
+from msms_jax.problem.scoring import as_limit, as_score
+from msms_jax.problem.target import Strict, one_or_many, plan_and_labels, validated
 from msms_jax.run.settings import Settings
 
 MAP_FILE_KEYS = ("graph", "edges", "add_edges", "remove_edges", "join", "crosswalk")
 PLAN_KEYS = ("initial", "compare")
 FILE_KEYS = (*MAP_FILE_KEYS, *PLAN_KEYS)
+# Settings that are tables, or lists of them, whose key `plan` may name a file.
+RULE_KEYS = ("freeze", "scores", "limits")
+
+
+def _with_plan(value: Any, changed: Callable[[Any], Any]) -> Any:
+    if isinstance(value, list):
+        return [_with_plan(item, changed) for item in value]
+    return {**value, "plan": changed(value["plan"])} if isinstance(value, dict) and "plan" in value else value
+
+
+def _as_tables(key: str, value: Any) -> Any:
+    if key == "freeze":
+        return plan_and_labels(value)
+    return [(as_score if key == "scores" else as_limit)(item) for item in one_or_many(value)]
 
 
 def read_config(path: Path) -> dict[str, Any]:
@@ -30,6 +45,7 @@ def read_config(path: Path) -> dict[str, Any]:
             return [beside_config(item) for item in value]
         return str(path.parent / value) if isinstance(value, str) and os.path.isfile(path.parent / value) else value
 
+    values |= {key: _with_plan(_as_tables(key, values[key]), beside_config) for key in RULE_KEYS if key in values}
     return {key: beside_config(value) if key in FILE_KEYS else value for key, value in values.items()}
 
 
@@ -54,7 +70,8 @@ def without_folders(config: Mapping[str, Any]) -> dict[str, Any]:
         may_be_column = key in PLAN_KEYS and not os.path.isabs(value) and not os.path.isfile(value)
         return value if may_be_column else Path(value).name
 
-    return {key: named(key, value) if key in (*FILE_KEYS, "out") else value for key, value in config.items()}
+    rules = {key: _with_plan(config[key], lambda plan: named("compare", plan)) for key in RULE_KEYS if key in config}
+    return {key: named(key, value) if key in (*FILE_KEYS, "out") else value for key, value in config.items()} | rules
 
 
 def as_json(settings: Settings) -> dict[str, Any]:
@@ -76,4 +93,6 @@ def as_json(settings: Settings) -> dict[str, Any]:
     result = {key: plain(value) for key, value in settings}
     for key in PLAN_KEYS:
         result[key] = [plan if isinstance(plan, str) else "<plan>" for plan in result[key]]
+    for key in RULE_KEYS:
+        result[key] = _with_plan(result[key], lambda plan: plan if isinstance(plan, str) else "<plan>")
     return without_folders(result)

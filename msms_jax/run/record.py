@@ -14,7 +14,8 @@ import jax
 
 from msms_jax.errors import InputError
 from msms_jax.maps.plans import distinct_names
-from msms_jax.run.config import MAP_FILE_KEYS, PLAN_KEYS, without_folders
+from msms_jax.problem.strict import Strict
+from msms_jax.run.config import MAP_FILE_KEYS, PLAN_KEYS, RULE_KEYS, without_folders
 from msms_jax.run.settings import Settings
 from msms_jax.store.folder import FORMAT_VERSION
 
@@ -42,6 +43,7 @@ def _by_place(folder: Path, hashes: Mapping[Path, str]) -> dict[str, str]:
 def _hashes(settings: Settings, keys: Iterable[str], folder: Path) -> dict[str, str]:
     values = [getattr(settings, key, None) for key in keys]
     items = [item for value in values for item in (value if isinstance(value, list) else [value])]
+    items = [getattr(item, "plan", None) if isinstance(item, Strict) else item for item in items]
     paths = [Path(item) for item in items if isinstance(item, str | Path)]
     paths += [path.with_suffix(part) for path in paths if path.suffix == ".shp" for part in _SHAPEFILE_PARTS]
     return _by_place(folder, {path.resolve(): _file_hash(path) for path in paths if os.path.isfile(path)})
@@ -50,7 +52,7 @@ def _hashes(settings: Settings, keys: Iterable[str], folder: Path) -> dict[str, 
 def input_hashes(settings: Settings, folder: Path) -> dict[str, dict[str, str]]:
     return {
         "input_sha256": _hashes(settings, MAP_FILE_KEYS, folder),
-        "plan_sha256": _hashes(settings, PLAN_KEYS, folder),
+        "plan_sha256": _hashes(settings, (*PLAN_KEYS, *RULE_KEYS), folder),
     }
 
 

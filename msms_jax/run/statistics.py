@@ -74,6 +74,7 @@ class Recorder:
     def __init__(self, settings: Settings, problem: Problem, traces: bool = True) -> None:
         """`traces` are the arrays that only the verdict reads. Runs begun in formats 1 and 2 have none."""
         self._settings, map_ = settings, problem.map
+        self._merging = problem.merging
         self._layout = Layout(map_, map_.level_columns) if traces else None
         _check_names(settings.elections, "election")
         _check_names(settings.statistics, "statistic")
@@ -100,7 +101,7 @@ class Recorder:
         return apply
 
     def arrays(self, draws: Draw, counts_trees: bool) -> Arrays:
-        plans, energies = np.asarray(draws.plan), draws.energies
+        plans, energies = self._merging.on_map(np.asarray(draws.plan)), draws.energies
         optional: Mapping[str, tuple[object, np.ndarray]] = {
             "split_units": (self._settings.levels, np.asarray(draws.split_units)),
             "log_trees": (counts_trees, np.asarray(energies.log_trees, np.float64).sum(axis=-1)),
@@ -109,7 +110,7 @@ class Recorder:
         arrays = {
             "plans": plans[:, :, self.kept_rungs],
             "populations": np.asarray(draws.populations),
-            "cut_edges": np.asarray(draws.cut_edges),
+            "cut_edges": np.asarray(draws.cut_edges) + self._merging.fixed_cut_edges,
             "log_links": np.asarray(energies.log_links),
             **{name: values for name, (wanted, values) in optional.items() if wanted},
             **self._tallied(plans),

@@ -1,0 +1,77 @@
+"""From settings to the map and its rules. Plans that the settings name become columns, so that a run holds them."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from msms_jax.errors import InputError
+from msms_jax.maps import columns
+from msms_jax.maps.islands import require_connected
+from msms_jax.maps.map import Map, read_map
+from msms_jax.maps.plans import Plan, read_plan
+from msms_jax.maps.roles import subdivided, with_column, with_roles
+from msms_jax.maps.rules import Rules, bounds_for
+from msms_jax.maps.seating import Regions, frozen_regions, seated
+from msms_jax.maps.units import read_levels, units_or_singletons
+from msms_jax.problem.target import Target
+
+_READING_KEYS = inspect.getfullargspec(read_map).kwonlyargs
+_FROZEN = "frozen"
+
+
+def _plan_column(role: int | str) -> str:
+    return f"_plan_{role}"
+
+
+def _with_copy(map_: Map, role: int | str, source: Any, encoding: str | None) -> Map:
+    plan = read_plan(map_, source, encoding)
+    return with_column(map_, _plan_column(role), [plan.labels[district] for district in plan.districts])
+
+
+def copied_plan(map_: Map, role: int | str) -> Plan:
+    """The plan of a score or limit, by its place among them all."""
+    return read_plan(map_, columns.texts(map_, _plan_column(role)))
+
+
+def _bounds(target: Target, total: int) -> tuple[int, int]:
+    low, high = target.bounds or bounds_for(total, sum(target.seats) or target.districts, target.tolerance or 0)
+    return low, min(high, total)
+
+
+def read_target_map(target: Target) -> Map:
+    terms = [*target.scores, *target.limits]
+    unit_columns = [term.column for term in terms if term.term in ("split_units", "pieces")]
+    other_units = [column for column in (*unit_columns, target.keep_together, target.subdivide) if column is not None]
+    map_ = read_map(target.graph, **{key: getattr(target, key) for key in _READING_KEYS})
+    map_ = with_roles(map_, target.population, target.levels, other_units)
+    if target.subdivide is not None:
+        population = columns.population(map_, target.population)
+        most = max(target.seats, default=1) * _bounds(target, int(population.sum()))[1]
+        map_ = subdivided(map_, target.subdivide, population, most)
+    for place, term in enumerate(terms):
+        map_ = map_ if term.plan is None else _with_copy(map_, place, term.plan, target.encoding)
+    return map_ if target.freeze is None else _with_copy(map_, _FROZEN, target.freeze.plan, target.encoding)
+
+
+def read_rules(target: Target, map_: Map) -> Rules:
+    population = columns.population(map_, target.population)
+    levels = read_levels(map_, target.levels if target.subdivide is None else map_.level_columns)
+    require_connected(map_)
+    low, high = _bounds(target, int(population.sum()))
+    seats, regions = np.array(target.seats or [1] * target.districts), Regions.whole(len(map_.ids), target.districts)
+    if target.freeze is not None:
+        plan = seated(copied_plan(map_, _FROZEN), population, seats, low, high)
+        if len(plan.labels) != target.districts:
+            raise InputError(
+                f"The plan of --freeze has {len(plan.labels)} districts, not {target.districts}. --districts counts "
+                "all of them, the frozen ones too."
+            )
+        regions = frozen_regions(map_, plan, target.freeze.labels, population)
+    together = None if target.keep_together is None else units_or_singletons(map_, target.keep_together)
+    caps = (target.max_split_units, target.max_districts_per_unit, target.share_several_units)
+    rules = Rules(
+        map_, levels, population, target.districts, low, high, *caps, seats, regions, together, target.keep_together
+    )
+    rules.require_feasible()
+    return rules

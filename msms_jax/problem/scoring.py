@@ -1,0 +1,125 @@
+"""The settings of a score's terms and of hard limits. See docs/scores.md."""
+
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+from pydantic import Field
+
+from msms_jax.errors import InputError
+from msms_jax.problem.strict import Function, Share, Strict, Whole, listed
+
+_SHARE = ("group", "target")
+# The options that a term needs, and the others that it takes.
+_OPTIONS = {
+    "split_units": ((), ("column",)),
+    "pieces": ((), ("column",)),
+    "group_share": (_SHARE, ("total", "rank")),
+    "hinge_below": (_SHARE, ("total", "power")),
+    "hinge_above": (_SHARE, ("total", "power")),
+    "majority_districts": (("group",), ("total", "target")),
+    "incumbent_pairs": (("column",), ()),
+    "plan_distance": (("plan",), ()),
+    "custom": (("function",), ()),
+}
+
+
+class Quantity(Strict):
+    """A number that describes a plan."""
+
+    term: Literal[
+        "cut_edges",
+        "polsby_popper",
+        "lowest_polsby_popper",
+        "population_deviation",
+        "split_units",
+        "pieces",
+        "group_share",
+        "hinge_below",
+        "hinge_above",
+        "majority_districts",
+        "incumbent_pairs",
+        "plan_distance",
+        "custom",
+    ] = "custom"
+    column: str | None = None
+    group: str | None = None
+    total: str | None = None
+    target: Share | None = None
+    rank: Annotated[Whole, Field(ge=1)] | None = None
+    power: Annotated[float, Field(gt=0, le=8)] | None = None
+    plan: Any = None
+    function: Function | None = None
+
+    def options(self) -> dict[str, Any]:
+        return {
+            key: value for key, value in self if value is not None and key in Quantity.model_fields.keys() - {"term"}
+        }
+
+    @pydantic.model_validator(mode="after")
+    def _has_its_options(self) -> Self:
+        (required, optional), given = _OPTIONS.get(self.term, ((), ())), set(self.options())
+        for fault, keys in (("needs", set(required) - given), ("does not take", given - {*required, *optional})):
+            if keys:
+                raise InputError(
+                    f"The score term {self.term!r} {fault} {' and '.join(sorted(keys))}. See docs/scores.md."
+                )
+        return self
+
+
+class Score(Quantity):
+    """One term of the score J."""
+
+    weight: float = 1.0
+
+
+class Limit(Quantity):
+    """Inclusive bounds on a term, which every plan must meet."""
+
+    min: float | None = None
+    max: float | None = None
+
+    def __str__(self) -> str:
+        """As it is typed."""
+        options = {key: value for key, value in self.options().items() if isinstance(value, str | int | float)}
+        bounds = {key: f"{value:g}" for key in ("min", "max") if (value := getattr(self, key)) is not None}
+        return ",".join([self.term, *(f"{key}={value}" for key, value in (bounds | options).items())])
+
+    @pydantic.model_validator(mode="after")
+    def _has_bounds(self) -> Self:
+        if self.function is not None:
+            raise InputError("A limit cannot be a function. Pass that in `constraints`.")
+        if self.min is None and self.max is None:
+            raise _needs_bounds(self.term)
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise InputError(f"--limits {self} has its min above its max. Swap them.")
+        if self.term == "polsby_popper" and max(self.min or 0, self.max or 0) <= 1:
+            raise InputError(
+                "'polsby_popper' sums one over each district's score, so it is above 1. To bound every district's "
+                f"own score, write --limits lowest_polsby_popper,min={self.min or self.max or 0:g}."
+            )
+        return self
+
+
+def _needs_bounds(term: str) -> InputError:
+    return InputError(f"A limit needs min or max, as in --limits {term},min=N or --limits {term},max=N.")
+
+
+def _from_text(text: str) -> tuple[str, str, dict[str, str]]:
+    (term, _, number), *options = (part.partition("=") for part in listed(text) or [""])
+    return term, number, {key.strip(): value for key, _, value in options}
+
+
+def as_score(value: Any) -> Any:
+    if isinstance(value, str):
+        term, weight, options = _from_text(value)
+        return {"term": term, "weight": weight or 1, **options}
+    return {"term": "custom", "function": value} if callable(value) else value
+
+
+def as_limit(value: Any) -> Any:
+    if isinstance(value, str):
+        term, number, options = _from_text(value)
+        if number:
+            raise _needs_bounds(term.rstrip("<> "))
+        return {"term": term, **options}
+    return {"function": value} if callable(value) else value

@@ -1,0 +1,191 @@
+"""From the settings of scores, limits and constraints to their traced forms, on the sampler's nodes."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from msms_jax.errors import InputError, counted, note
+from msms_jax.maps import columns
+from msms_jax.maps.merging import Merging
+from msms_jax.maps.plans import Plan
+from msms_jax.maps.rules import Rules
+from msms_jax.maps.units import Groups, group_of_parts, units_or_singletons
+from msms_jax.measure import overlay, scores
+from msms_jax.measure.summary import Summary
+from msms_jax.problem.reading import copied_plan
+from msms_jax.problem.scoring import Limit, Quantity
+from msms_jax.problem.target import Function, Target
+
+
+def check_function(function: Function, nodes: int, role: str) -> None:
+    name = getattr(function, "__name__", repr(function))
+    try:
+        result = jax.eval_shape(function, jax.ShapeDtypeStruct((nodes,), jnp.int32))
+    except Exception as error:  # whatever the user's code raises
+        raise InputError(f"The {role} {name} cannot be traced by JAX on a plan of {nodes:,} nodes: {error}") from error
+    if getattr(result, "shape", None) != ():
+        raise InputError(f"The {role} {name} must return one number, not {result}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class HardLimit:
+    term: scores.Limit
+    flag: str  # as the user would type it
+    quantity: str
+
+    def describe(self, value: float) -> str:
+        return f"has {self.quantity} = {value:.6g}"
+
+
+class Terms:
+    """Also collects the columns that the terms add up by district, which are the summary's tallies."""
+
+    def __init__(self, target: Target, rules: Rules, merging: Merging, units: Int[np.ndarray, "level node"]) -> None:
+        self._target, self._rules, self._merging, self._units = target, rules, merging, units
+        self._tallies: list[Float[np.ndarray, " node"]] = []
+        self._overlaid: dict[int, Groups] = {}  # by their first tally
+        self.needs_lengths = False
+        self.scores = [self._term(score, score.weight, place) for place, score in enumerate(target.scores)]
+        self.limits = self._scattered_groups()
+        self.limits += [self._limit(limit, place) for place, limit in enumerate(target.limits, len(target.scores))]
+        self.constraints = tuple(self._on_map(constraint, "constraint") for constraint in target.constraints)
+        self.tallies = np.stack(self._tallies, axis=1) if self._tallies else None
+
+    def _tally(self, values: Float[np.ndarray, " map_node"]) -> int:
+        self._tallies.append(self._merging.summed(values))
+        return len(self._tallies) - 1
+
+    def _on_map(self, function: Function, role: str) -> Function:
+        node = self._merging.node.astype(np.int32)
+        check_function(function, len(node), role)
+        return function if self._merging.nodes == len(node) else lambda plan: function(plan[node])
+
+    def _overlay(self, unit: Groups) -> overlay.Overlay:
+        # As a hierarchy numbers its vertices: the root, the units from coarse to fine, and the nodes.
+        numbers = np.vstack([self._units, np.arange(self._merging.nodes)])
+        sizes = numbers.max(axis=1) + 1
+        vertices = self._merging.on_map(numbers + (1 + sizes.cumsum() - sizes)[:, None])
+        if self._target.hierarchy == "dynamic":
+            vertices = vertices[[*range(len(self._target.levels)), -1]]
+        first, *_ = (self._tally(np.zeros(len(unit))) for _ in overlay.COUNTS)
+        self._overlaid[first] = unit
+        return overlay.overlay_of(vertices, unit, first)
+
+    def _term(self, asked: Quantity, number: float, place: int) -> scores.Term:
+        rules, weight = self._rules, jnp.float32(number)
+        seats = jnp.asarray(rules.seats, jnp.float32) if rules.seats.max() > 1 else None
+        if asked.function is not None:
+            return scores.Custom(weight, self._on_map(asked.function, "score"))
+        if asked.group is not None:
+            return self._share_term(asked, asked.group, weight)
+        if asked.term in ("split_units", "pieces"):
+            return self._unit_term(asked, weight)
+        if asked.column is not None:
+            return scores.IncumbentPairs(
+                weight, self._tally(columns.amounts(rules.map, asked.column, sparse=True)), seats
+            )
+        if asked.term == "plan_distance":
+            plan = copied_plan(rules.map, place)
+            tallies = [self._tally(rules.population * (plan.districts == own)) for own in range(len(plan.labels))]
+            return scores.PlanDistance(weight, tallies[0], tallies[-1] + 1)
+        if asked.term == "cut_edges":
+            return scores.CutEdges(weight, jnp.int32(self._merging.fixed_cut_edges) if rules.regions.labels else None)
+        if asked.term == "population_deviation":
+            return scores.PopulationDeviation(weight, seats)
+        area, outer = columns.shapes(rules.map)
+        self.needs_lengths = True
+        kind = scores.Isoperimetric if asked.term == "polsby_popper" else scores.LowestPolsbyPopper
+        return kind(weight, self._tally(area), self._tally(outer + self._merging.fixed_perimeter))
+
+    def _share_term(self, asked: Quantity, group: str, weight: scores.Value) -> scores.Term:
+        if (asked.rank or 1) > self._target.districts:
+            raise InputError(f"The group_share rank {asked.rank} is above the number of districts. Lower it.")
+        total = asked.total or self._target.population
+        part, whole = (self._tally(columns.amounts(self._rules.map, name)) for name in (group, total))
+        common = weight, jnp.float32(0.5 if asked.target is None else asked.target), part, whole
+        if asked.term == "group_share":
+            return scores.GroupShare(*common, jnp.int32(asked.rank or 1))
+        if asked.term == "majority_districts":
+            return scores.MajorityDistricts(*common)
+        return scores.Hinge(
+            *common, jnp.float32(1 if asked.term == "hinge_above" else -1), jnp.float32(asked.power or 1)
+        )
+
+    def _unit_term(self, asked: Quantity, weight: scores.Value) -> scores.Term:
+        if asked.column is None:
+            if not self._target.levels:
+                raise InputError(
+                    f"The score term {asked.term!r} needs units. Give --levels, or add column=NAME to the term."
+                )
+            return scores.SplitUnits(weight) if asked.term == "split_units" else scores.Pieces(weight)
+        counter = self._overlay(units_or_singletons(self._rules.map, asked.column))
+        if asked.term == "split_units":
+            return scores.SplitColumn(weight, counter)
+        return scores.ColumnPieces(
+            weight, counter, jnp.float32(len({*columns.texts(self._rules.map, asked.column)} - {""}))
+        )
+
+    def _limit(self, asked: Limit, place: int) -> HardLimit:
+        least, most = -np.inf if asked.min is None else asked.min, np.inf if asked.max is None else asked.max
+        if asked.term == "majority_districts" and least > self._target.districts:
+            raise InputError(f"--limits {asked} asks for more than the {self._target.districts} districts. Lower it.")
+        term = scores.Limit(jnp.float32(1), self._term(asked, 1, place), jnp.float32(least), jnp.float32(most))
+        return HardLimit(term, f"--limits {asked}", asked.term)
+
+    def _scattered_groups(self) -> list[HardLimit]:
+        """A limit that keeps together the groups that could not each become one node."""
+        rules = self._rules
+        if rules.together is None:
+            return []
+        free = ~self._merging.merged(rules.is_frozen)
+        parts = np.bincount(group_of_parts(self._merging.node, rules.together)[free])
+        if parts.max() < 2:
+            return []
+        note(
+            f"--keep-together has {counted((parts > 1).sum(), 'group')} that are in separate pieces or cross the units "
+            "of --levels. A proposal that would split one is refused, which slows mixing if they are large."
+        )
+        splits = scores.SplitColumn(jnp.float32(1), self._overlay(rules.together))
+        term = scores.Limit(jnp.float32(1), splits, jnp.float32(0), jnp.float32(0))
+        return [HardLimit(term, f"--keep-together {rules.together_column}", "split groups")]
+
+    def _summary(self, plan: Groups) -> Summary:
+        """All that the terms read, worked out on the host. The plan must be whole on each of the sampler's nodes."""
+        rules, merging, districts = self._rules, self._merging, self._rules.districts
+        district = merging.merged(plan)
+        ends = district[merging.edges]
+        is_cut = ends[:, 0] != ends[:, 1]
+        lengths = merging.lengths[is_cut] if merging.lengths is not None else np.zeros(is_cut.sum())
+        tallies = np.zeros((districts, len(self._tallies)))
+        for column, values in enumerate(self._tallies):
+            tallies[:, column] = np.bincount(district, values)
+        for first, unit in self._overlaid.items():
+            tallies[:, first : first + 2] = overlay.counts_of(plan, unit)
+        top = rules.levels.units[0] if rules.levels.columns else np.zeros_like(plan)
+        reaches = np.zeros((districts, top.max() + 1), np.int32)
+        reaches[plan, top] = 1
+        known: dict[str, Any] = {
+            "population": np.bincount(plan, rules.population).astype(np.int32),
+            "boundary_edges": np.bincount(ends[is_cut].ravel(), minlength=districts).astype(np.int32),
+            "inner_perimeter": np.bincount(ends[is_cut].ravel(), lengths.repeat(2), districts).astype(np.float32),
+            "tallies": tallies.astype(np.float32),
+            "reaches": reaches,
+        }
+        return dataclasses.replace(
+            Summary.blank(districts, 0, 0, keeps_links=False), **jax.tree.map(jnp.asarray, known)
+        )
+
+    def value(self, limit: HardLimit, plan: Groups) -> float:
+        return float(limit.term.term.value(self._summary(plan), None))
+
+    def faults(self, plan: Plan) -> list[str]:
+        """The limits that a seated plan breaks."""
+        return [
+            f"it {limit.describe(value)}, against {limit.flag}"
+            for limit in self.limits
+            if not limit.term.least <= (value := self.value(limit, plan.districts)) <= limit.term.most
+        ]
