@@ -56,7 +56,15 @@ class Case:
         return [list(map(tuple, enumeration.plans[members].tolist())) for members in enumeration.closed_classes()]
 
     def sample(self, folder, **settings):
-        defaults = {"chains": 4, "warmup": 200, "steps": 60_000, "thin": 60, "progress": False, "cores": 1}
+        defaults = {
+            "chains": 4,
+            "warmup": 200,
+            "steps": 60_000,
+            "thin": 60,
+            "progress": False,
+            "cores": 1,
+            "detours": 0,
+        }
         return msms_jax.sample(**self.settings | defaults | settings, out=folder)
 
     def flags(self, folder):

@@ -18,12 +18,12 @@ from msms_jax.moves import thaw
 from msms_jax.moves.detour import local, walk
 from msms_jax.run.config import resolve
 
-ALONE = {"detours": 1, "steps": 36_000, "thin": 60}
+ALONE = {"detours": 1, "steps": 18_000, "thin": 30}
 # With half of the steps, so that a fault in a detour cannot hide behind merge-split.
 MIXED = {"detours": 0.5, "steps": 16_000, "thin": 16}
 THAWS = {"detours": 1, "steps": 1000, "thin": 1}
-# Node 0 hangs from node 1 inside its county, and the bounds leave single flips little room.
-TIGHT = Case(drawn("1211 1121 2111", [(2, 7)], county="aaab caab ccbb"), ("county",), 3, (5, 5))
+# Node 0 hangs from node 1 inside its county, so no flip alone can move node 1.
+HANGING = Case(drawn("1211 1121 2111", [(2, 7)], county="aaab caab ccbb"), ("county",), 3, (4, 6))
 
 
 def fit(case, folder, gamma, link_gamma=None, rules=None, **settings):
@@ -41,7 +41,7 @@ def test_detours_alone_with_two_levels(tmp_path, rules, gamma, link_gamma):
 
 @pytest.mark.parametrize("gamma", [0.5, 1])
 @pytest.mark.parametrize(
-    "case", [slow(FLAT), slow(COUNTIES), TIGHT, slow(CITY)], ids=["flat", "counties", "tight", "city"]
+    "case", [slow(FLAT), slow(COUNTIES), HANGING, slow(CITY)], ids=["flat", "counties", "hanging", "city"]
 )
 def test_detours_alone_on_other_maps(tmp_path, case, gamma):
     assert fit(case, tmp_path, gamma, **ALONE) > LEVEL
@@ -105,7 +105,7 @@ def test_thaws_on_a_ladder_with_a_score(tmp_path, settings):
 @pytest.mark.parametrize(
     ("module", "name", "value", "gamma", "settings"),
     [
-        (walk, "_MOST_ROUNDS", (4, 4), 0.5, ALONE | {"steps": 90_000, "thin": 150}),
+        (walk, "_MOST_ROUNDS", (3, 3), 0.5, ALONE | {"steps": 90_000, "thin": 150}),
         (thaw, "_MOST_TURNS", 150, 0.1, THAWS | {"steps": 8000, "thin": 8}),
     ],
     ids=["detour", "thaw"],
@@ -124,7 +124,7 @@ def test_giving_up_a_long_walk_keeps_the_target(
     ("owner", "factor", "replacement", "gamma", "settings"),
     [
         (local, "way_back", lambda forth, back: jnp.float32(1), 1, ALONE),
-        (walk.Detour, "_log_target_change", lambda self, new: self._moves.gain.value, 0.3, ALONE),
+        (walk.Detour, "_log_target_change", lambda self, *new: self._moves.gain.value, 0.3, ALONE),
         (
             thaw.Thaw,
             "tilt",

@@ -26,8 +26,17 @@ def linked_pairs(model: Model, summary: Summary) -> Pairs:
     return sharing_pairs(summary) if model.links == "split" else summary.link_choices > 0
 
 
-def _log_choices(summary: Summary, pairs: Pairs) -> Float32[Array, "district district"]:
-    return jnp.log(jnp.where(jnp.triu(pairs), summary.link_choices, 1).astype(jnp.float32))
+def _log_choices(choices: Int32[Array, "district district"], pairs: Pairs) -> Float32[Array, "district district"]:
+    return jnp.log(jnp.where(jnp.triu(pairs), jnp.maximum(choices, 1), 1).astype(jnp.float32))
+
+
+def fixed_point_logs(choices: Int32[Array, "district district"], pairs: Pairs) -> Int32[Array, "district district"]:
+    """Integers, so that the result does not depend on how XLA orders their sum."""
+    return jnp.round(_log_choices(choices, pairs) * 2.0**20).astype(jnp.int32)
+
+
+def fixed_point_sum(logs: Int32[Array, "..."]) -> Float32[Array, ""]:
+    return logs.sum(dtype=jnp.int32).astype(jnp.float32) * 2.0**-20
 
 
 class Links:
@@ -44,20 +53,16 @@ class Links:
     def log_count(self, summary: Summary) -> Float32[Array, ""]:
         """log L."""
         if not self.model.keeps_links:
-            return _log_choices(summary, linked_pairs(self.model, summary)).sum()
+            return _log_choices(summary.link_choices, linked_pairs(self.model, summary)).sum()
         free = self._tabulate(summary)
         optional = jnp.where(free < 0, -jnp.inf, item(self._polynomials[self._optional.size.value], free))
-        return _log_choices(summary, sharing_pairs(summary)).sum() + optional
+        return _log_choices(summary.link_choices, sharing_pairs(summary)).sum() + optional
 
     def log_count_change(self, old: Summary, new: Summary) -> Float32[Array, ""]:
         if self.model.keeps_links:
             return self.log_count(new) - self.log_count(old)
-
-        # Summed in integers, so that the result does not depend on how XLA orders the sum.
-        def fixed_point(summary: Summary) -> Int32[Array, "district district"]:
-            return jnp.round(_log_choices(summary, linked_pairs(self.model, summary)) * 2.0**20).astype(jnp.int32)
-
-        return (fixed_point(new) - fixed_point(old)).sum(dtype=jnp.int32).astype(jnp.float32) * 2.0**-20
+        before, after = (fixed_point_logs(one.link_choices, linked_pairs(self.model, one)) for one in (old, new))
+        return fixed_point_sum(after - before)
 
     def _tabulate(self, summary: Summary) -> Int:
         """Fill the table of polynomials, and return how many links go to optional pairs."""

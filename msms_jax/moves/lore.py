@@ -20,6 +20,7 @@ class Lore(eqx.Module):
     # A detour's cost for so many districts out of bounds, and for a spare unit whose smaller piece has so many nodes.
     door: Float32[Array, "*rung count"]
     bridge: Float32[Array, "*rung size"]
+    legal_share: Float32[Array, "*rung"]  # of a detour's turns
     lessons: Float32[Array, "*rung"]
     # The mean number of pieces on each level of a thaw, and the number of turns behind that mean.
     pieces: Float32[Array, "*rung level"]
@@ -39,7 +40,7 @@ def first_lore(gamma: Float[np.ndarray, " rung"]) -> Lore:
     size, ones = np.arange(LONGEST_BRIDGE + 1), np.ones((len(gamma), 1))
     door, bridge = 3.0 * np.arange(MOST_UNBALANCED + 1) * ones, np.minimum(size, 1) + gamma[:, None] * 0.8 * size
     unseen = np.zeros((len(gamma), THAW_LEVELS))
-    floats = (np.asarray(x, np.float32) for x in (door, bridge, 0 * gamma, unseen, unseen))
+    floats = (np.asarray(x, np.float32) for x in (door, bridge, 0.05 + 0 * gamma, 0 * gamma, unseen, unseen))
     return Lore(*floats, np.zeros((len(gamma), 2, 2), np.int32))  # type: ignore[call-arg,arg-type]
 
 

@@ -31,14 +31,14 @@ class TreeCounter:
         self._band = self.topology.hierarchy.band
         self._members = Stack(self.topology.hierarchy.most_children)
         self._position = scratch(self.topology.vertex_count)
-        self._row = Buffer(jnp.zeros(self._band, jnp.float32))
+        # Entry k of a row is the conductance to the member k places on. Each count leaves the window empty.
+        self._row = Buffer(jnp.zeros(2 * self._band, jnp.float32))
         self._window = Buffer(jnp.zeros((self._band, self._band), jnp.float32))
 
     def log_trees(self, unit: Unit, district: District) -> Float32[Array, ""]:
         labels, topology, members = self.labels, self.topology, self._members
         level, whole, band = topology.level(unit) + 1, district == WHOLE, jnp.int32(self._band)
         members.clear()
-        self._window.overwrite(0.0)
 
         @topology.each_child(unit)
         def consider_child(child: Vertex) -> None:
@@ -48,11 +48,13 @@ class TreeCounter:
                 members.push(child)
 
         total: Var[tuple[Array, Array]] = Var((0.0, 0.0))
+        farthest: Scalar = Var(0)  # of the members that an eliminated one touched
 
         @each(0, members.size.value - 1)
         def eliminate(position: Int) -> None:
             vertex, seat = members.items[position], lax.rem(position, band)
-            self._row.overwrite(self._window[seat])
+            self._row.put_span(0, self._window[seat])
+            self._window[seat] = jnp.zeros(self._band, jnp.float32)
             first, stop = topology.slot_range(vertex)
             slot: Scalar = Var(first)
 
@@ -61,20 +63,25 @@ class TreeCounter:
                 bundle = labels.bundle(vertex, level, slot.value)
                 slot.value += bundle.size
                 other = self._position[bundle.target]
-                inside = whole | ((bundle.source == district) & (bundle.sink == district))
-                self._row[lax.rem(other, band)] += jnp.where(inside & (other > position), bundle.size, 0).astype(
-                    jnp.float32
-                )
+                counts = (whole | ((bundle.source == district) & (bundle.sink == district))) & (other > position)
+                self._row[jnp.where(counts, other - position, 0)] += bundle.size.astype(jnp.float32)
+                farthest.value = jnp.maximum(farthest.value, jnp.where(counts, other, 0))
 
-            self._row[seat] = 0.0
-            row = self._row.array
-            pivot = row.sum()
-            others = jnp.arange(self._band, dtype=jnp.int32) != seat
-            filled = self._window.array + row[:, None] * (row / jnp.maximum(pivot, 1e-30))[None, :]
-            self._window.overwrite(jnp.where(others[:, None] & others[None, :], filled, 0.0))
+            reach, pivot = farthest.value - position, Var[Array](0.0)
+            each(1, reach + 1)(lambda offset: pivot.set(pivot.value + self._row[offset]))
+
+            @each(1, reach)
+            def fill_in(offset: Int) -> None:
+                conductance = self._row[offset]
+
+                @when(conductance > 0)
+                def add_to_row() -> None:
+                    later = jnp.where(seat + offset < band, seat + offset, seat + offset - band)
+                    self._window[later] += conductance / pivot.value * self._row.span(offset, self._band)
+
             # Sixteenths add exactly, so rounding errors do not grow with the sum.
-            term = jnp.log(pivot)
+            term = jnp.log(pivot.value)
             coarse = jnp.round(term * 16) / 16
-            total.value = (total.value[0] + coarse, total.value[1] + jnp.where(pivot > 0, term - coarse, 0.0))
+            total.value = (total.value[0] + coarse, total.value[1] + jnp.where(pivot.value > 0, term - coarse, 0.0))
 
         return total.value[0] + total.value[1]

@@ -1,6 +1,7 @@
 """Running counts of the districts in each unit, from which the rules on splits can be read at once."""
 
 import jax.numpy as jnp
+from jaxtyping import Array, Int32
 
 from msms_jax.measure.model import Model
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, item, repeat, scratch, when
@@ -16,7 +17,8 @@ class Census:
         cells = topology.first_node * model.districts
         self._sizes = scratch(cells)  # the nodes of each piece
         self._present, self.counts = scratch(cells), scratch(topology.first_node)  # each unit's list of districts
-        self._shared = scratch(topology.depth * model.districts**2)  # units, by level and pair
+        # Shared units, by level and pair: without the spare, and with it.
+        self._shared, self._all_shared = (scratch(topology.depth * model.districts**2) for _ in range(2))
         # A unit of the user's may be several connected ones.
         self._user_pieces, self._user_counts = scratch(model.user_units * model.districts), scratch(model.user_units)
         self._split_units: Scalar = Var(0)
@@ -38,6 +40,11 @@ class Census:
     def smaller_piece(self, unit: Unit) -> Int:
         sizes = (self.size(unit, self.district(unit, place)) for place in range(2))
         return jnp.where(self.counts[unit] > 1, jnp.minimum(*sizes), 0)
+
+    @property
+    def shared(self) -> Int32[Array, "level district district"]:
+        depth, districts = self._topology.depth, self._districts
+        return self._all_shared.array[: depth * districts**2].reshape(depth, districts, districts)
 
     @property
     def obeys_rules(self) -> Flag:
@@ -81,7 +88,13 @@ class Census:
         self._present[row + place.value] = jnp.where(enters, district, self.district(unit, count - 1))
         by = jnp.where(enters, 1, -1)
         self.counts[unit] = count + by
-        when(unit != self.spare.value)(lambda: self._count(unit, district, jnp.minimum(count, count + by), by))
+        others = jnp.minimum(count, count + by)
+
+        @each(0, others)
+        def count_pair(other: Int) -> None:
+            self._all_shared[self._pair(self._topology.level(unit), district, self.district(unit, other))] += by
+
+        when(unit != self.spare.value)(lambda: self._count(unit, district, others, by))
 
     def _count(self, unit: Unit, district: District, others: Int, by: Int) -> None:
         """Add or take away what a district's piece gives to the counts, beside the first `others` of the list."""

@@ -23,7 +23,9 @@ _FIRST_GAIN, _HALVING_LESSONS = 0.3, 300.0
 class Costs:
     def __init__(self, plan: LoosePlan, lore: Var[Lore], gamma: Log) -> None:
         self._plan, self._lore, model = plan, lore, plan.model
-        self._slope = _SLOPE / (0.5 * model.low.astype(jnp.float32) + 0.5 * model.high.astype(jnp.float32))
+        seat = 0.5 * model.low.astype(jnp.float32) + 0.5 * model.high.astype(jnp.float32)
+        node = plan.topology.population[ROOT].astype(jnp.float32) / plan.nodes
+        self._slope = 1 / jnp.maximum(seat / _SLOPE, node)  # so that one node too many never costs much
         self._span = (_SHORTEST_BRIDGE + jnp.clip(gamma, 0, 1) * (LONGEST_BRIDGE - _SHORTEST_BRIDGE)).astype(jnp.int32)
 
     def of_spare(self, unit: Unit) -> Log:
@@ -56,4 +58,7 @@ class Costs:
         relief = gain * _SPARE_ODDS / (self._span + 1).astype(jnp.float32)
         bridge = lore.bridge + jnp.where(census.spare.value == ROOT, -relief, jnp.where(size == here, gain, 0.0))
         bridge = lax.cummax(jnp.maximum(bridge, 0.0))
-        self._lore.value = dataclasses.replace(lore, door=door, bridge=bridge, lessons=lore.lessons + 1)
+        legal_share = lore.legal_share + 0.1 * gain * (self._plan.is_legal.astype(jnp.float32) - lore.legal_share)
+        self._lore.value = dataclasses.replace(
+            lore, door=door, bridge=bridge, legal_share=legal_share, lessons=lore.lessons + 1
+        )

@@ -2,7 +2,9 @@
 
 import jax.numpy as jnp
 
+from msms_jax.maps.terrain import Rings
 from msms_jax.measure.chain import Chain
+from msms_jax.moves.detour.borders import Borders
 from msms_jax.moves.detour.census import Census
 from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, repeat, scratch, when
 from msms_jax.traced.names import District, Edge, Node, Unit, Vertex
@@ -13,7 +15,7 @@ from msms_jax.trees.topology import NONE, ROOT, at_level
 class LoosePlan:
     """Edits the chain's own labels, and keeps them fit for a survey. Pieces and districts stay connected."""
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Chain, rings: Rings, counts_borders: Flag | bool) -> None:
         self.model, self.labels, self.topology = chain.model, chain.labels, chain.topology
         self.nodes = self.topology.vertex_count - self.topology.first_node
         self.census = Census(self.model, self.topology)
@@ -25,6 +27,7 @@ class LoosePlan:
         self._search: Scalar = Var(0)
         self.labels.spell_out()
         each(0, self.nodes)(self._enrol)
+        self.borders = Borders(chain, rings, counts_borders)
 
     def __getitem__(self, node: Node) -> District:
         return self.labels[node + self.topology.first_node]
@@ -81,6 +84,7 @@ class LoosePlan:
         labels, census, path = self.labels, self.census, self.topology.lineage(node)
         giver, people = self[node], self.topology.population[path[-1]]
         self.unbalanced.value += self.strain(giver, taker, people)[0]
+        self.borders.move(node, giver, taker)
         labels.cells[path[-1]] = taker
         self._people[giver] -= people
         self._people[taker] += people

@@ -6,9 +6,11 @@ takes too long is undone whole, which is fair because its reverse takes as long.
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Int32
 
 from msms_jax.maps.terrain import Terrain
 from msms_jax.measure.chain import Chain
+from msms_jax.measure.links import fixed_point_sum
 from msms_jax.measure.model import Outcome, Parameters
 from msms_jax.measure.summary import Summary
 from msms_jax.moves.detour.costs import Costs
@@ -24,7 +26,8 @@ from msms_jax.trees.topology import ROOT
 
 # The stages of a detour. All pass through one loop, so that the survey is compiled once.
 _SETTING_OUT, _WALKING, _GOING_HOME, _ARRIVING, _DONE = range(5)
-_FEWEST_VISITS, _VISITS_A_ROUND = 8, 0.04
+_MEAN_TURNS, _MEAN_ROUNDS = 30, 3.0  # of a walk at full strength, which take their sum
+_LEAST_LEGAL_SHARE = 0.003
 # A walk is given up after about a CPU-second, though on a large map it needs longer.
 _MOST_EDGES_SWEPT, _MOST_ROUNDS = 5e7, (200, 3000)
 
@@ -33,15 +36,17 @@ class Detour:
     def __init__(self, chain: Chain, terrain: Terrain, parameters: Parameters, lore: Var[Lore], random: Random) -> None:
         self._chain, self._terrain, self._parameters, self._random = chain, terrain, parameters, random
         self._lore, model = lore, chain.model
-        self._plan = plan = LoosePlan(chain)
+        self._counts_links = not model.keeps_links and parameters.link_gamma != 1
+        self._plan = plan = LoosePlan(chain, terrain.rings, self._counts_links)
+        self._log_links: Scalar = Var(jnp.zeros((model.districts, model.districts), jnp.int32))
         self._costs = Costs(plan, lore, parameters.gamma)
         stand_in = StandIn(plan, terrain.rings, parameters, chain.summary.value)
         self._moves = LocalMoves(plan, terrain, self._costs, stand_in, parameters, random)
         self._home = Buffer(chain.labels.cells.span(chain.topology.first_node, plan.nodes).astype(jnp.int16))
         self._touched, self._is_touched = Stack(model.districts), scratch(model.districts)
         # With the uniform target there is nothing to count, and the stand-in is exact.
-        is_plain = not (model.terms or model.constraints or model.keeps_links)
-        self._is_uniform = is_plain & (parameters.gamma == 1) & (parameters.link_gamma == 1)
+        self._is_plain = not (model.terms or model.constraints or model.keeps_links)
+        self._is_uniform = self._is_plain & (parameters.gamma == 1) & (parameters.link_gamma == 1)
         # An exact count is shared among a sweep's flips, and with no levels it takes in whole districts.
         self._most_tries = jnp.where(self._is_uniform, 600, 1000 if chain.topology.depth else 4000)
         # Tickets for each kind of move. A round is as many turns as there are tickets.
@@ -50,15 +55,17 @@ class Detour:
         for_spare = np.float32(top_units) * (0.1 + 0.25 * jnp.clip(parameters.gamma, 0, 1))
         self._sweeps = self._patches + jnp.ceil(for_spare).astype(jnp.int32)
         self._respares = 2 * top_units
-        self._round = self._sweeps + self._respares + (len(terrain.parcels.tail) * 3 // 2 if terrain.parcels else 0)
+        exits = len(terrain.parcels.tail) if terrain.parcels else 0
+        self._round = self._sweeps + self._respares + jnp.where(self._is_uniform, exits * 3 // 2, -(-exits * 3 // 4))
 
     def _lengths(self) -> tuple[Int, Int]:
         """The legal visits after which the walk ends, and the turns after which it is given up."""
         gamma, round_ = self._parameters.gamma, self._round.astype(jnp.float32)
-        # Merge-split does most of the work at a low gamma, and flips cost least at a high one.
-        strength = jnp.clip(jnp.minimum(4 * gamma * gamma, 1.5 - gamma), 0, 1)
+        # Merge-split does most of the work at a low gamma, and at a high one flips do more in a turn.
+        strength = jnp.clip(jnp.minimum(4 * gamma, 1.3 - 0.6 * gamma), 0, 1)
+        legal_share = jnp.maximum(self._lore.value.legal_share, _LEAST_LEGAL_SHARE)
+        visits = 1 + strength * legal_share * (_MEAN_TURNS + _MEAN_ROUNDS * round_)
         most_rounds = np.clip(_MOST_EDGES_SWEPT / len(self._terrain.patches.tail), *_MOST_ROUNDS)
-        visits = 1 + strength * (_FEWEST_VISITS + _VISITS_A_ROUND * round_)
         return visits.astype(jnp.int32), jnp.minimum(np.float32(most_rounds) * round_, 2.0**30).astype(jnp.int32)
 
     def walk(self, learning: Flag, counts_trees: bool) -> Int:
@@ -137,19 +144,24 @@ class Detour:
         @self._touched.drain
         def survey(district: District) -> None:
             self._is_touched[district] = 0
-            new.value = chain.surveyor.survey(new.value, district)
+            # Nothing reads the rest of a plain model's summary before the walk is over.
+            when(not self._is_plain or ~is_walking)(lambda: new.set(chain.surveyor.survey(new.value, district)))
             when(needs_trees)(lambda: new.set(chain.surveyor.with_log_trees(new.value, district)))
 
         summary, allowed = chain.scored(new.value)
+        log_links: Scalar = Var(self._log_links.value)
+        when(self._counts_links)(lambda: log_links.set(plan.borders.log_links(plan.census.shared)))
 
         @when(is_walking)
         def weigh_move() -> None:
-            log_ratio = self._log_target_change(summary) - self._moves.gain.value
+            log_ratio = self._log_target_change(summary, log_links.value) - self._moves.gain.value
             sound.value = allowed & (self._random.log_uniform() < log_ratio)
 
-        when(sound.value)(lambda: chain.summary.set(summary))
+        @when(sound.value)
+        def keep() -> None:
+            chain.summary.value, self._log_links.value = summary, log_links.value
 
-    def _log_target_change(self, new: Summary) -> Log:
+    def _log_target_change(self, new: Summary, log_links: Int32[Array, "district district"]) -> Log:
         """Of the plan alone, whatever its links."""
         chain, parameters, old = self._chain, self._parameters, self._chain.summary.value
         change: Scalar = Var(-parameters.beta * (new.score - old.score))
@@ -158,10 +170,8 @@ class Detour:
         def add_trees() -> None:
             change.value += (1 - parameters.gamma) * (new.log_trees - old.log_trees).sum(axis=0).sum()
 
+        if not chain.model.keeps_links:
+            return change.value + (1 - parameters.link_gamma) * fixed_point_sum(log_links - self._log_links.value)
         # A fixed number of links can rule a plan out at any exponent.
-        @when(chain.model.keeps_links or parameters.link_gamma != 1)
-        def add_links() -> None:
-            links = chain.links.log_count_change(old, new)
-            change.value += jnp.where(jnp.isfinite(links), (1 - parameters.link_gamma) * links, -jnp.inf)
-
-        return change.value
+        links = chain.links.log_count_change(old, new)
+        return change.value + jnp.where(jnp.isfinite(links), (1 - parameters.link_gamma) * links, -jnp.inf)

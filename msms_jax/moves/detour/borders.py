@@ -1,0 +1,51 @@
+"""Running counts of the edges between districts, from which log L follows without a survey."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int32
+
+from msms_jax.maps.terrain import Rings
+from msms_jax.measure.chain import Chain
+from msms_jax.measure.links import fixed_point_logs
+from msms_jax.traced.flow import Flag, each, item, scratch, when
+from msms_jax.traced.names import District, Edge, Node
+
+
+class Borders:
+    def __init__(self, chain: Chain, rings: Rings, are_needed: Flag | bool) -> None:
+        self._chain, self._rings, self._are_needed = chain, rings, are_needed
+        topology, self._districts = chain.topology, chain.model.districts
+        # By the level of the finest unit that holds both ends, and by pair. The diagonal means nothing.
+        self._edges = scratch((topology.depth + 1) * self._districts**2)
+
+        @when(are_needed)
+        def count_all() -> None:
+            @each(0, len(rings.neighbour))
+            def count_once(edge: Edge) -> None:
+                own, beyond = self._district_of(topology.tail[edge]), self._district_of(item(rings.neighbour, edge))
+                when(own < beyond)(lambda: self._add(edge, own, beyond, 1))
+
+    def _district_of(self, node: Node) -> District:
+        return self._chain.labels[node + self._chain.topology.first_node]
+
+    def _add(self, edge: Edge, own: District, beyond: District, by: int) -> None:
+        row = item(self._rings.level, edge) * self._districts + jnp.minimum(own, beyond)
+        self._edges[row * self._districts + jnp.maximum(own, beyond)] += by
+
+    def move(self, node: Node, giver: District, taker: District) -> None:
+        first = self._chain.topology.edges.first
+
+        @when(self._are_needed)
+        def recount_edges() -> None:
+            @each(item(first, node), item(first, node + 1))
+            def recount_edge(edge: Edge) -> None:
+                beyond = self._district_of(item(self._rings.neighbour, edge))
+                self._add(edge, giver, beyond, -1)
+                self._add(edge, taker, beyond, 1)
+
+    def log_links(self, shared: Int32[Array, "level district district"]) -> Int32[Array, "district district"]:
+        """Each pair's part in log L, in fixed point. `shared` counts the units that it shares on each level."""
+        edges = self._edges.array.reshape(-1, self._districts, self._districts)
+        choices = edges[0] * (self._chain.model.links != "split")
+        for level, units in enumerate(shared, 1):
+            choices = jnp.where(units > 0, edges[level], choices)
+        return fixed_point_logs(choices, (shared <= 1).all(axis=0) & ~jnp.eye(self._districts, dtype=bool))
