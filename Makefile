@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint installs
+.PHONY: demo test test-slow test-all lint lowest installs
 
 demo: $(VENV)/with-geo
 	$(BIN)/msms-jax demo
 
 test: $(VENV)/with-dev
 	$(BIN)/pytest -n auto --dist worksteal -m 'not slow'
+
+test-slow: $(VENV)/with-dev
+	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 test-all: $(VENV)/with-dev
 	$(BIN)/pytest -n auto --dist worksteal --kills 20
@@ -17,6 +20,10 @@ lint: $(VENV)/with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# A short run with the lowest versions that pyproject.toml allows.
+lowest: $(BIN)/uv
+	UV=$(abspath $(BIN)/uv) PYTHON=$(abspath $(BIN)/python) sh .ci/lowest
 
 # The demo, installed outside the checkout from a wheel and from a git URL.
 installs:

@@ -1,14 +1,12 @@
-"""Throughput, memory and start-up. Name the parts to run; the default is speed and lanes.
+"""Throughput, memory and start-up. Name the parts to run; the default is speed.
 
 speed      North Carolina against GerryChain's ReCom, in one process; needs the package's dev extra
 swaps      the cost of tempering over the same chains without swaps
 cores      the gain from a second core
-lanes      what governs a GPU: loop iterations, useful lanes and bytes a chain
 choices    effective samples a CPU-second for each choice of pairs and cuts
 startup    cold and cached time to the first draw, and the time for 256 starting plans
 scaling    the cost of a proposal on generated grids, and California if --data has it
-memory     peak memory of 4,096 lockstep chains, and of 16 chains on 262,144 nodes
-device     wall-clock proposals a second in lockstep on the default device: for GPU users
+memory     peak memory of 4,096 chains, and of 16 chains on 262,144 nodes
 """
 
 import functools
@@ -26,22 +24,16 @@ from pathlib import Path
 from typing import Any
 
 import common
-import jax
 import numpy as np
 from common import header, north_carolina, rate, row, scratch_run
 
 import msms_jax
 from msms_jax.maps.synthetic import grid
-from msms_jax.measure.chain import Chain, Working
-from msms_jax.measure.model import Parameters
-from msms_jax.moves.schedule import run_steps
 from msms_jax.problem.posing import pose, read_target_map
 from msms_jax.reporting import figures
 from msms_jax.run.config import resolve
 from msms_jax.run.engine import Engine, rung_parameters
 from msms_jax.run.starts import first_ladders
-from msms_jax.run.workers import taken
-from msms_jax.traced import flow
 
 GRIDS = {64: (8,), 128: (16, 4), 256: (32, 8), 512: (64, 16, 4)}  # a side, and the sides of its units
 
@@ -66,11 +58,11 @@ def speed(options: Namespace) -> None:
     state = north_carolina(options.data) | {"warmup": 2000, "thin": 100, "cores": 1, "execution": "sequential"}
     yardstick = gerrychain_rate(state["graph"])
     rates = {
-        "sequential, gamma 0": rate(**state, steps=25_000),
-        "the same, with the paper's uniform cuts": rate(**state, steps=25_000, cut_choice="uniform"),
-        "sequential, gamma 0.2": rate(**state, steps=15_000, gamma=0.2),
+        "native, gamma 0": rate(**state, steps=50_000),
+        "the same, with the paper's uniform cuts": rate(**state, steps=50_000, cut_choice="uniform"),
+        "native, gamma 0.2": rate(**state, steps=50_000, gamma=0.2),
         "lockstep, 256 chains": rate(
-            **state | {"execution": "lockstep", "warmup": 10, "thin": 20}, chains=256, steps=60
+            **state | {"execution": "lockstep", "warmup": 10, "thin": 20}, chains=256, starts=16, steps=40
         ),
     }
     yardstick = (yardstick + gerrychain_rate(state["graph"])) / 2
@@ -111,32 +103,6 @@ def cores(options: Namespace) -> None:
     print(f"\nTwo cores are {seconds[1] / seconds[2]:.2f} times as fast as one, by the clock.")
 
 
-def lanes(options: Namespace) -> None:
-    chains, steps = 256, 10
-    settings = resolve(None, north_carolina(options.data) | {"chains": chains, "execution": "lockstep"})
-    problem = pose(settings, read_target_map(settings))
-    engine = Engine(problem.model, settings)
-    states = taken(first_ladders(problem, engine, [None] * chains).states, (slice(None), 0))
-
-    def metered(model: Any, state: Any, key: Any) -> Any:
-        with flow.program(lockstep=True, fuse=False):
-            meter = flow.meter()
-            run_steps(Chain(model, Working.of(model, state)), engine.schedule, Parameters(), key, 0, steps)
-            return meter.value
-
-    arguments = (problem.model, states, jax.random.split(jax.random.key(0), chains))
-    compiled = jax.jit(jax.vmap(metered, (None, 0, 0))).lower(*arguments).compile()
-    waited, worked = np.mean(compiled(*arguments), axis=0) / steps
-    memory = compiled.memory_analysis()
-    header(["lockstep chains", "loop iterations a proposal", "lanes doing useful work", "bytes a chain"])
-    row(
-        chains,
-        f"{waited:,.0f}",
-        f"{worked / waited:.1%}",
-        f"{(memory.temp_size_in_bytes + memory.argument_size_in_bytes) // chains:,}",
-    )
-
-
 def choices(options: Namespace) -> None:
     state = north_carolina(options.data) | {"warmup": 20_000, "steps": 400_000, "thin": 100, "cores": options.cores}
     found_columns = [f"{what} {name}" for what in ("mean", "ESS/s of") for name in ("seats", "cut edges")]
@@ -174,6 +140,7 @@ def grid_settings(side: int, levels: bool = True) -> dict[str, Any]:
         "population": "population",
         "levels": names,
         "districts": 10,
+        "detours": 0,
         "tolerance": 0.02,
     }
 
@@ -201,6 +168,7 @@ def scaling(options: Namespace) -> None:
             "graph": common.public_map(options.data, "ca_block_groups.json"),
             "population": "TOTPOP",
             "levels": "county,tract",
+            "detours": 0,
         }
         cost = 1e6 / rate(**california, districts=52, tolerance=0.02, chains=2, cores=1, steps=10_000, thin=1000)
         row("California, 25,607 in 52 districts", 2, f"{cost:,.0f}", "")
@@ -213,8 +181,7 @@ def _peak_gigabytes(settings: dict[str, Any]) -> float:
 
 def memory(options: Namespace) -> None:
     runs = {
-        "North Carolina, 4,096 chains in lockstep": north_carolina(options.data)
-        | {"chains": 4096, "starts": 16, "execution": "lockstep", "steps": 2},
+        "North Carolina, 4,096 chains": north_carolina(options.data) | {"chains": 4096, "starts": 16, "steps": 2},
         "262,144 nodes, 16 chains": grid_settings(512) | {"chains": 16, "steps": 2000, "thin": 100},
     }
     header(["run", "peak memory of the process, GB"])
@@ -223,22 +190,13 @@ def memory(options: Namespace) -> None:
             row(name, f"{fresh.submit(_peak_gigabytes, settings | {'warmup': 0}).result():.2f}")
 
 
-def device(options: Namespace) -> None:
-    header(["lockstep chains", "proposals a second, by the clock"])
-    for chains in (256, 4096):
-        with scratch_run(
-            **north_carolina(options.data), execution="lockstep", chains=chains, starts=16, warmup=5, steps=20, thin=20
-        ) as run:
-            row(chains, f"{common.proposals(run) / run.seconds:,.0f}")
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, swaps, cores, lanes, choices, startup, scaling, memory, device)}
+    parts = {part.__name__: part for part in (speed, swaps, cores, choices, startup, scaling, memory)}
     arguments = common.parser(__doc__, "benchmark")
     arguments.add_argument("parts", nargs="*", metavar="PART")
     chosen = arguments.parse_args()
     if not set(chosen.parts) <= parts.keys():
         arguments.error(f"choose parts from {', '.join(parts)}")
     common.describe_machine()
-    for part in chosen.parts or ["speed", "lanes"]:
+    for part in chosen.parts or ["speed"]:
         parts[part](chosen)

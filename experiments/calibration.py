@@ -63,11 +63,13 @@ def small_maps(_: Namespace) -> Iterator[Design]:
     flat, counties = ({**target, "elections": {"vote": ("party_a", "party_b")}} for target in (flat, counties))
     few = dict.fromkeys((32, 256, 1024, 2048, 4096, 8192, 65_536, UNTIL_MIXED), 6)
     many = dict.fromkeys((4, 16, 64, 256, 2048, UNTIL_MIXED), 3)
-    close = {"gamma": np.linspace(0, 0.03, 4), "swap_every": 1}
+    close = {"gamma": np.linspace(0, 0.03, 4), "swap_every": 1, "flips": 0.5}
+    whole_way = {"gamma": np.linspace(0, 1, 4), "flips": 0.425, "bursts": 0.15}
+    flat["detours"] = 0  # a slow chain is the harder test of a verdict
     one_start = {"chains": 64, "starts": 1}
     yield Design("4x4 with counties, gamma 0", counties, on_counties, few, 65_536, 11)
     yield Design("5x5, gamma 1", flat | {"gamma": 1}, on_flat, few, 65_536, 18)
-    yield Design("5x5, ladder from 0 to 1", flat | {"gamma": np.linspace(0, 1, 4)}, on_flat, few, 65_536, 18)
+    yield Design("5x5, ladder from 0 to 1", flat | whole_way, on_flat, few, 65_536, 18)
     yield Design("5x5, close rungs, no warm-up", flat | close, on_flat, few, 65_536, 18, warmup=0)
     yield Design("5x5, 64 chains from one start", flat | {"gamma": 1} | one_start, on_flat, many, 2048, 18, warmup=1)
     yield Design("5x5, 512 short chains", flat | {"gamma": 1, "chains": 512}, on_flat, many, 2048, 18, warmup=1)
@@ -78,7 +80,7 @@ def north_carolina(options: Namespace) -> Iterator[Design]:
         return {} if gamma else {"cut_edges": (663.3, 0.7), "seats_PRES12": (5.52, 0.02)}
 
     state = common.north_carolina(options.data)
-    ladder = {"gamma": 0.0005 * np.arange(32), "chains": 24, "swap_every": 1, "keep_plans": [0]}
+    ladder = {"gamma": 0.0005 * np.arange(32), "chains": 24, "swap_every": 1, "keep_plans": [0], "flips": 0.5}
     lengths = {20_000: 6, 100_000: 4, 400_000: 3, 800_000: 1, UNTIL_MIXED: 2}
     yield Design("North Carolina, gamma 0", state, truth, lengths, 2_000_000)
     yield Design("North Carolina, 32 close rungs", state | ladder, truth, {400: 1}, 2_000_000, warmup=0)

@@ -59,6 +59,12 @@ def sample_or_resume(folder: Path, **settings: Any) -> msms_jax.Run:
     return msms_jax.resume(folder, more or None, cores=settings.get("cores"), progress=False)
 
 
+def sample_until_mixed(folder: Path, **settings: Any) -> msms_jax.Run:
+    if (folder / "run.json").exists():
+        return msms_jax.resume(folder, cores=settings.get("cores"))
+    return msms_jax.sample(**settings | {"until_mixed": True}, out=folder)
+
+
 @contextlib.contextmanager
 def scratch_run(**settings: Any) -> Iterator[msms_jax.Run]:
     with tempfile.TemporaryDirectory() as folder:

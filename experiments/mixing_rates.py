@@ -1,41 +1,50 @@
-"""Mixing on North Carolina against gamma, link scheme and tolerance, with and without flips, bursts and swaps."""
+"""What each move buys on North Carolina, in effective samples a CPU-second of the slowest statistic.
+
+Each run has a set length, and is resumed if it was stopped. More --steps extend it.
+"""
 
 import common
+import numpy as np
 
 import msms_jax
 
-NAMES = ("seats_PRES12", "cut_edges")
-LADDER = [0, 0.04, 0.08, 0.12, 0.16, 0.2]
-VARIANTS = {
-    "gamma 0": {},
-    "gamma 0, split links": {"links": "split"},
-    "gamma 0, 13 links": {"links": 13},
-    "gamma 0, tolerance 0.5%": {"tolerance": 0.005},
-    "gamma 0, tolerance 5%": {"tolerance": 0.05},
-    "gamma 0.1": {"gamma": 0.1},
-    "gamma 0.2": {"gamma": 0.2},
-    "gamma 0.2, half flips": {"gamma": 0.2, "flips": 0.5},
-    "gamma 0.2, six rungs, half flips": {"gamma": LADDER},
-    "gamma 0.5, half flips": {"gamma": 0.5, "flips": 0.5},
-    "gamma 0.5, flips and bursts": {"gamma": 0.5, "flips": 0.425, "bursts": 0.15},
+FOREST = {"link_gamma": 1, "max_split_units": None, "max_districts_per_unit": None}
+TARGETS = {
+    "gamma-0": FOREST,
+    "gamma-0-tight": FOREST | {"tolerance": 0.005, "max_split_units": 13},
+    "gamma-0-senate": FOREST | {"districts": 50, "tolerance": 0.05},
+    "gamma-0.5": {"gamma": 0.5},
+    "gamma-1": {"gamma": 1},
+}
+# With the steps that take about as long.
+MOVES = {
+    "merge-split": ({"detours": 0}, 6),
+    "flips": ({"flips": 0.5}, 6),
+    "bursts": ({"flips": 0.425, "bursts": 0.15}, 3),
+    "detours": ({"detours": 0.02}, 1),
 }
 
 if __name__ == "__main__":
     arguments = common.parser(__doc__, "mixing")
-    arguments.add_argument("--steps", type=int, default=80_000)
+    arguments.add_argument("--steps", type=int, default=100_000, help="of a chain with detours")
+    arguments.add_argument("--targets", nargs="+", choices=TARGETS, default=list(TARGETS))
+    arguments.add_argument("--moves", nargs="+", choices=MOVES, default=list(MOVES))
     options = arguments.parse_args()
     common.describe_machine()
-    lengths = {"chains": 4, "warmup": 8000, "steps": options.steps, "thin": 100, "cores": options.cores}
-    per_statistic = [f"{what}: {name}" for what in ("proposals a sample", "samples a CPU-second") for name in NAMES]
-    common.header(["run", "plan changed", *per_statistic, "verdict"])
-    for number, (name, variant) in enumerate(VARIANTS.items()):
-        run = common.sample_or_resume(
-            options.out / str(number), **common.north_carolina(options.data) | lengths | variant
+    common.header(["target", "moves", "CPU-seconds", "ESS/s: shares", "slowest of all", "worst R-hat", "verdict"])
+    for target in options.targets:
+        state = (
+            common.north_carolina(options.data) | {"elections": {"PRES16": ("PRES16D", "PRES16R")}} | TARGETS[target]
         )
-        top = msms_jax.diagnose(run).rungs[-1]
-        sizes = [top.estimates[statistic].ess for statistic in NAMES]
-        # A ladder is charged for the work of all its rungs.
-        per_sample = (f"{common.proposals(run) / size:,.0f}" for size in sizes)
-        per_second = (f"{size / run.cpu_seconds:.2f}" for size in sizes)
-        changed = run.plan_changes(rung=-1).mean() / run.steps
-        common.row(name, f"{changed:.1%}", *per_sample, *per_second, "ok" if top.mixed else "not mixed")
+        for name in options.moves:
+            moves, scale = MOVES[name]
+            lengths = {"warmup": 10_000 * scale, "steps": options.steps * scale, "thin": 100 * scale}
+            settings = {key: value for key, value in (state | moves | lengths).items() if value is not None}
+            run = common.sample_or_resume(options.out / f"{target}_{name}", **settings, cores=options.cores)
+            (rung,) = msms_jax.diagnose(run).rungs
+            sizes = rung.estimates["shares_PRES16"].ess, np.nanmin([each.ess for each in rung.estimates.values()])
+            rhat = np.nanmax([each.rhat for each in rung.estimates.values()])
+            rates = (f"{size / run.cpu_seconds:.2f}" for size in sizes)
+            common.row(
+                target, name, f"{run.cpu_seconds:.0f}", *rates, f"{rhat:.3f}", "ok" if rung.mixed else "not mixed"
+            )

@@ -21,4 +21,9 @@ def demo_settings(tempered: bool) -> dict[str, Any]:
         "steps": 100_000,
         "thin": 100,
     }
-    return settings | ({"gamma": [0, 0.1], "rungs": 4, "warmup": 10_000} if tempered else {})
+    if not tempered:
+        return settings
+    # A smaller state, since each rung must mix and their number grows with the map.
+    small = {"graph": synthetic_state(precincts=240, counties=12, districts=4), "districts": 4, "max_split_units": 4}
+    fixed = {key: value for key, value in settings.items() if key not in ("warmup", "steps", "thin", "link_gamma")}
+    return fixed | small | {"tolerance": 0.05, "gamma": [0, 1], "rungs": 6, "until_mixed": True}

@@ -102,19 +102,17 @@ def test_a_repeated_list_flag_adds_to_itself(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("given", "flips", "bursts"),
+    ("given", "shares"),
     [
-        ({"gamma": 1}, 0, 0),
-        ({"gamma": [0, 0.3]}, 0.5, 0),
-        ({"gamma": [0, 1]}, 0.425, 0.15),
-        ({"gamma": [0, 1], "flips": 1}, 1, 0),
-        ({"gamma": [0, 1], "bursts": 0.8}, 0.1, 0.8),
-        ({"gamma": [0, 1], "hierarchy": "dynamic"}, 0.2125, 0.075),
+        ({"gamma": [0, 1]}, (0, 0, 0.02)),
+        ({"gamma": [0, 1], "flips": 1}, (1, 0, 0)),
+        ({"gamma": [0, 1], "bursts": 0.8}, (0, 0.8, 0)),
+        ({"gamma": [0, 1], "flips": 0.3, "detours": 0.1}, (0.3, 0, 0.1)),
     ],
 )
-def test_default_shares_fit_around_the_given_ones(given, flips, bursts):
+def test_default_shares_fit_around_the_given_ones(given, shares):
     settings = Settings(**COUNTIES.settings, **given)
-    assert (settings.flip_share, settings.burst_share) == pytest.approx((flips, bursts))
+    assert (settings.flip_share, settings.burst_share, settings.detour_share) == shares
 
 
 def test_awkward_but_valid_settings(tmp_path):

@@ -96,11 +96,11 @@ def gpu_with(monkeypatch):
     return pretend
 
 
-@pytest.mark.parametrize("moves", [{}, {"gamma": 0.5, "flips": 0.3, "bursts": 0.2}], ids=str)
+@pytest.mark.parametrize("moves", [{}, {"gamma": 0.5}, {"max_split_units": None}], ids=str)
 def test_16384_chains_on_north_carolina_fit_in_4_gb(gpu_with, data, moves):
     gpu_with(4e9)
     real = {"graph": data / "nc.json", "population": "TOTPOP", "max_districts_per_unit": 2}
-    engine, shared, (_, ladders) = prepared(**STATE | real, **moves, chains=16_384)
+    engine, shared, (_, ladders) = prepared(**STATE | real | moves, chains=16_384)
     model_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(shared))
     assert model_bytes + 16_384 * engine.ladder_bytes(ladders, shared[2]) <= 4e9
 

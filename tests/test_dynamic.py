@@ -5,6 +5,7 @@ import functools
 import itertools
 
 import jax
+import jax.numpy as jnp
 import networkx as nx
 import numpy as np
 import pytest
@@ -15,16 +16,15 @@ import msms_jax
 from msms_jax.diagnostics.summary import summarise
 from msms_jax.maps import built
 from msms_jax.maps.hierarchy import build_hierarchy
-from msms_jax.measure.chain import Working
 from msms_jax.measure.model import Parameters
 from msms_jax.moves import regroup
-from msms_jax.moves.schedule import advance
 from msms_jax.native import call
-from msms_jax.problem.batches import stacked, taken
+from msms_jax.problem.batches import stacked
 from msms_jax.problem.posing import pose, read_target_map
 from msms_jax.problem.starter import Starter
 from msms_jax.run.config import resolve
 from msms_jax.run.engine import schedule_for
+from msms_jax.tempering.ladder import new_ladders, run_ladder
 from msms_jax.traced.random import folded, key_of
 
 CHAINS, STEPS = 20_000, 60
@@ -81,10 +81,14 @@ def joint_table(case, counts, size):
     return table
 
 
-def moved(execution, model, schedule, gamma, state, chain):
-    working = Working.of(model, state)
-    working, _ = advance(execution, model, schedule, working, Parameters(gamma), folded(key_of(0), chain), 0, STEPS)
-    return working.state(model).assignment, working.hierarchy.parent
+def moved(execution, model, schedule, gammas, ladder, chain):
+    """The plan and the hierarchy on each rung, after many moves and swaps."""
+    stops, key = jnp.array([STEPS], jnp.int32), folded(key_of(0), chain)
+    ladder, _ = run_ladder(
+        execution, model, schedule, Parameters(gammas), jnp.int32(3), jnp.int32(0), stops, key, ladder
+    )
+    replica_on = jnp.argsort(ladder.swaps.rung)
+    return ladder.states.assignment[replica_on], ladder.states.hierarchy.parent[replica_on], ladder.swaps.accepted
 
 
 def joint_fit(case, gamma, depth, size=3, moved=moved, **shares):
@@ -92,14 +96,15 @@ def joint_fit(case, gamma, depth, size=3, moved=moved, **shares):
 
     One long chain would not do: on maps this small it has closed classes and very slow modes.
     """
-    hierarchy = {"hierarchy": "dynamic", "built_levels": depth, "unit_size": size}
+    hierarchy, gammas = {"hierarchy": "dynamic", "built_levels": depth, "unit_size": size}, np.atleast_1d(gamma)
     settings = resolve(None, case.settings | hierarchy | shares | {"gamma": gamma, "cores": 1})
     problem = pose(settings, read_target_map(settings))
-    model, schedule = problem.model, schedule_for(settings)
-    target = weights(joint_table(case, tuple(int(level.max()) + 1 for level in problem.units[::-1]), size), gamma)
+    model, schedule = problem.model, schedule_for(problem.model, settings)
+    table = joint_table(case, tuple(int(level.max()) + 1 for level in problem.units[::-1]), size)
     if case is ONE_PLAN:  # keep to the closed class in which no unit is split
-        target = {(plan, unit): w for (plan, unit), w in target.items() if len(set(zip(plan, unit, strict=True))) == 4}
-    states, chances = list(target), np.array(list(target.values()))
+        table = {(plan, unit): w for (plan, unit), w in table.items() if len(set(zip(plan, unit, strict=True))) == 4}
+    targets = [weights(table, float(gamma)) for gamma in gammas]
+    states, chances = list(targets[0]), np.array([list(target.values()) for target in targets])
 
     @functools.cache
     def arrays(*levels):
@@ -108,16 +113,22 @@ def joint_fit(case, gamma, depth, size=3, moved=moved, **shares):
     surveyed, _ = Starter(model, counts_trees=schedule.counts_trees).survey(
         np.array([plan for plan, *_ in states]), stacked([arrays(*s[1:]) for s in states])
     )
-    starts = np.random.default_rng(0).choice(len(states), CHAINS, p=chances / chances.sum())
-    chains = jax.vmap(functools.partial(call.run, moved, model, schedule, np.float32(gamma)))
-    plans, parents = jax.device_get(chains(taken(surveyed, starts), np.arange(CHAINS)))
-    levels = [np.arange(len(case.graph))[None] + model.hierarchy.first_node]
-    for _ in range(depth):
-        levels.append(np.take_along_axis(parents, levels[-1], axis=1))
-    ends = [tuple(map(canonical, state)) for state in np.stack([plans, *levels[1:]], axis=1).tolist()]
-    for part in range(case is ONE_PLAN, depth + 1):
-        assert np.mean([states[start][part] != end[part] for start, end in zip(starts, ends, strict=True)]) > 0.15
-    return p_value(collections.Counter(ends), target)
+    rng = np.random.default_rng(0)
+    starts = np.stack([rng.choice(len(states), CHAINS, p=row / row.sum()) for row in chances], axis=1)
+    chains = jax.vmap(functools.partial(call.run, moved, model, schedule, gammas.astype(np.float32)))
+    plans, parents, swaps = jax.device_get(chains(new_ladders(surveyed, starts), np.arange(CHAINS)))
+    assert len(gammas) == 1 or swaps.sum() > CHAINS
+    fits = []
+    for rung, target in enumerate(targets):
+        levels = [np.arange(len(case.graph))[None] + model.hierarchy.first_node]
+        for _ in range(depth):
+            levels.append(np.take_along_axis(parents[:, rung], levels[-1], axis=1))
+        ends = [tuple(map(canonical, state)) for state in np.stack([plans[:, rung], *levels[1:]], axis=1).tolist()]
+        for part in range(case is ONE_PLAN, depth + 1):
+            pairs = zip(starts[:, rung], ends, strict=True)
+            assert np.mean([states[start][part] != end[part] for start, end in pairs]) > 0.15
+        fits.append(p_value(collections.Counter(ends), target))
+    return min(fits)
 
 
 @pytest.mark.parametrize("gamma", [pytest.param(0, marks=pytest.mark.slow), 0.5, 1])
@@ -129,6 +140,11 @@ def test_one_moving_level(full_units, gamma):
 @pytest.mark.slow
 def test_two_moving_levels(gamma):
     assert joint_fit(TWO_LEVELS, gamma, 2) > LEVEL
+
+
+@pytest.mark.slow
+def test_moving_units_on_a_ladder(full_units):
+    assert joint_fit(ONE_LEVEL, [0.2, 0.9], 1) > LEVEL
 
 
 @pytest.mark.slow

@@ -119,7 +119,7 @@ def test_fixed_links_at_gamma_0(tmp_path, gamma, link_gamma, redraw):
 @pytest.mark.parametrize("links", [2, "split"])
 @pytest.mark.slow
 def test_other_links_on_a_ladder_with_flips(tmp_path, links):
-    run = COUNTIES.sample(tmp_path, gamma=[0.1, 0.5], links=links, steps=150_000, thin=150)
+    run = COUNTIES.sample(tmp_path, gamma=[0.1, 0.5], links=links, flips=0.5, steps=150_000, thin=150)
     for gamma in run.gammas:
         assert p_value(plan_counts(run.plans(gamma)), weights(COUNTIES.table(links=links), gamma)) > LEVEL
 
@@ -196,8 +196,16 @@ def test_score_terms_on_a_ladder_in_beta(tmp_path, term, value):
     assert p_value(plan_counts(run.plans(0.6)), weights(COUNTIES.table(), 0.6)) < LEVEL, "the term has no effect"
 
 
+@pytest.mark.parametrize(
+    ("links", "lengths"),
+    [
+        ("adjacent", {}),
+        (2, {"execution": "lockstep", "chains": 256, "starts": 32, "steps": 800, "thin": 100, "warmup": 600}),
+    ],
+    ids=["native", "lockstep with two links"],
+)
 @pytest.mark.slow
-def test_own_functions_and_an_outside_column(tmp_path):
+def test_own_functions_and_an_outside_column(tmp_path, links, lengths):
     def second_largest(plan):
         return jnp.sort(jnp.zeros(3).at[plan].add(1))[1]
 
@@ -207,12 +215,14 @@ def test_own_functions_and_an_outside_column(tmp_path):
         scores=[{"function": second_largest, "weight": 0.6}, "split_units=0.5,column=town"],
         constraints=[lambda plan: plan[0] != plan[2]],
         statistics={"second": second_largest},
+        links=links,
+        **lengths,
     )
 
     def size(plan):
         return sorted(map(len, districts_of(plan)))[1]
 
-    table = {plan: counts for plan, counts in COUNTIES.table().items() if plan[0] != plan[2]}
+    table = {plan: counts for plan, counts in COUNTIES.table(links=links).items() if plan[0] != plan[2]}
     target = weights(table, 0.5, score=lambda plan: 0.6 * size(plan) + 0.5 * _splits(plan, "town"))
     assert p_value(plan_counts(run.plans()), target) > LEVEL
     assert run.statistic("second")[0].tolist() == [size(plan) for plan in run.plans()[0]]

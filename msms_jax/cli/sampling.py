@@ -60,7 +60,7 @@ def summary(folder: str) -> None:
 
 @click.command()
 @click.option("--out", help="The run's folder. Default: the first free one of runs/demo, runs/demo-2 and so on.")
-@click.option("--tempered", is_flag=True, help="Sweep gamma from 0 to 0.1 on a ladder. Takes a few minutes.")
+@click.option("--tempered", is_flag=True, help="Sweep gamma from 0 to 1, on a smaller state, until it has mixed.")
 @click.option("--chains", type=int, help="How many chains, or ladders.")
 @click.option("--steps", type=int, help="Proposals a chain after warm-up.")
 @click.option("--seed", type=int, help="The same seed gives the same run.")
@@ -71,6 +71,11 @@ def demo(out: str | None, tempered: bool, **flags: Any) -> None:
     start_quickly()
     names = itertools.chain(["runs/demo"], (f"runs/demo-{number}" for number in itertools.count(2)))
     folder = out or next(name for name in names if not Path(name).exists())
-    run = msms_jax.sample(**{**demo_settings(tempered), **given(flags)}, out=folder)
+    exact_length = (
+        {"until_mixed": False, "warmup": 10_000, "thin": min(flags["steps"], 100)}
+        if tempered and flags["steps"]
+        else {}
+    )
+    run = msms_jax.sample(**{**demo_settings(tempered), **exact_length, **given(flags)}, out=folder)
     _close(run)
     click.echo(f"Report: {msms_jax.report(run)}")

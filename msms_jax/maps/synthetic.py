@@ -8,12 +8,11 @@ from msms_jax.maps.map import Map
 from msms_jax.maps.units import components, group_of_parts
 
 
-def synthetic_state() -> Map:
+def synthetic_state(precincts: int = 2700, counties: int = 100, districts: int = 7) -> Map:
     """A state with dense cities that lean to party A, and countryside that leans to party B.
 
     Its column `stripes` is a plan to compare with: equal districts from west to east.
     """
-    precincts, counties, districts = 2700, 100, 7
     rng = np.random.default_rng(1)
     extent = np.array([600.0, 240.0])
     cities = (0.1 + 0.8 * rng.random((9, 2))) * extent
@@ -23,7 +22,8 @@ def synthetic_state() -> Map:
 
     triangles = Delaunay(points).simplices
     edges = np.unique(np.sort(triangles[:, [0, 1, 1, 2, 0, 2]].reshape(-1, 2), axis=1), axis=0)
-    edges = edges[np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1) < 45]  # no slivers along the hull
+    longest = 45 * (2700 / precincts) ** 0.5  # no slivers along the hull
+    edges = edges[np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1) < longest]
 
     rows = max(1, round((counties * extent[1] / extent[0]) ** 0.5))
     grid = np.stack(np.unravel_index(np.arange(counties), (-(-counties // rows), rows)), axis=1)

@@ -75,9 +75,10 @@ def check(config: str | Path | None = None, **settings: Any) -> list[str]:
     """Check inputs and plans without sampling. Returns what was found, or raises `InputError`."""
     checked = _checked(with_defaults(resolve(config, settings)))
     problem, rules = checked.problem, checked.problem.rules
+    each = " a seat" * bool(rules.seats.max() > 1)
     findings = [
         f"{rules.map.name}: {len(rules.map.ids):,} nodes, {len(rules.map.edges):,} edges.",
-        f"{rules.population.sum():,} people in {rules.districts} districts of {rules.low:,} to {rules.high:,}.",
+        f"{rules.population.sum():,} people in {rules.districts} districts of {rules.low:,} to {rules.high:,}{each}.",
     ]
     for level, units in enumerate(problem.units):
         if level >= len(rules.levels.columns):
@@ -88,7 +89,7 @@ def check(config: str | Path | None = None, **settings: Any) -> list[str]:
         findings.append(f"Level {rules.levels.columns[level]}: {own:,} units{parts}.")
     findings += [f"The starting plan {plan.name!r} is legal." for plan in checked.starts if plan is not None]
     for plan in checked.comparisons:
-        faults = rules.faults(plan, problem.units[: len(rules.levels.columns)])
+        faults = problem.faults(plan)
         verdict = (
             f"can be compared, but is outside the sampled space: {'; '.join(faults[:3])}" if faults else "is legal"
         )

@@ -20,6 +20,7 @@ from msms_jax.traced.names import District, Edge, Node
 # The log of a planar piece's number of trees is close to the sum of these over its nodes, by degree in the piece.
 _DEGREES = np.arange(3, 64)
 _NODE_TREES = np.array([0, -0.35, 0.25, *(np.log(_DEGREES) - 1.06 / _DEGREES)], np.float32)
+_FORBIDDEN = 64.0
 _FOLLOWED = ("population", "boundary_edges", "inner_perimeter", "tallies")
 
 
@@ -42,7 +43,9 @@ class StandIn:
 
     def _scored(self, sums: tuple[Array, ...]) -> Log:
         summary = dataclasses.replace(self._blank, **dict(zip(_FOLLOWED, sums, strict=False)))
-        return total_score(self._terms, summary, None)
+        # Finite, since a limit on what is not followed here may always seem broken.
+        values = (total_score((term,), summary, None) for term in self._terms)
+        return sum((jnp.where(jnp.isfinite(value), value, _FORBIDDEN) for value in values), jnp.float32(0))
 
     def begin(self, summary: Summary) -> None:
         self._sweep.value += 1

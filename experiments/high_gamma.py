@@ -1,0 +1,60 @@
+"""Runs that go on until they have mixed, at a high gamma and from 0 to 1. A stopped one goes on where it was.
+
+nc-sweep, ct-sweep  ladders from gamma 0 to 1, with counties
+nc-1, nc-0.5        North Carolina at a lone gamma
+ct-compact          Connecticut at gamma 1, with no levels and a compactness score
+"""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import common
+import numpy as np
+
+import msms_jax
+from msms_jax.diagnostics import summary
+from msms_jax.reporting import figures
+
+
+def connecticut(data: Path | None) -> dict[str, Any]:
+    columns = {"population": "POP20", "elections": {"PRES20": ("G20PREDEM", "G20PREREP")}}
+    return {"graph": common.public_map(data, "CT_pct20.json"), **columns, "districts": 5, "tolerance": 0.02}
+
+
+SWEEP = tomllib.loads((Path(__file__).parents[1] / "configs" / "north_carolina_sweep.toml").read_text())
+RUNS = {
+    "nc-sweep": (common.north_carolina, SWEEP),
+    "ct-sweep": (connecticut, {"levels": ["COUNTY"], "gamma": [0, 1], "keep_plans": [0, 1]}),
+    "nc-1": (common.north_carolina, {"gamma": 1}),
+    "nc-0.5": (common.north_carolina, {"gamma": 0.5}),
+    "ct-compact": (connecticut, {"gamma": 1, "scores": ["polsby_popper=3.770"]}),
+}
+
+
+def plot(run: msms_jax.Run, folder: Path) -> None:
+    sweep = msms_jax.Sweep(run)
+    with figures.style():
+        for name in summary.headline_statistics(run):
+            figures.sweep_curve(sweep, name).savefig(folder / f"{run.path.name}_{name}.png")
+
+
+def ranked_log_trees(run: msms_jax.Run, graph: Path) -> np.ndarray:
+    model = msms_jax.kernel.build_model(graph, population="POP20", districts=5, tolerance=0.02)
+    plans = run.plans().reshape(-1, run.record["nodes"])
+    return np.sort([msms_jax.kernel.log_tree_count(model, plan) for plan in plans]).mean(axis=0)
+
+
+if __name__ == "__main__":
+    arguments = common.parser(__doc__, "high_gamma")
+    arguments.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
+    options = arguments.parse_args()
+    common.describe_machine()
+    for name in options.runs:
+        state, target = RUNS[name]
+        run = common.sample_until_mixed(options.out / name, **state(options.data) | target, cores=options.cores)
+        print(summary.summarise(run, diagnosis := msms_jax.diagnose(run)), flush=True)
+        if len(run.gammas) > 1 and diagnosis.mixed:
+            plot(run, options.out)
+        if name == "ct-compact":
+            print("Ranked log tree counts:", ranked_log_trees(run, state(options.data)["graph"]).round(1))
