@@ -25,7 +25,7 @@ from msms_jax.run.engine import Engine, is_lockstep, rung_parameters
 from msms_jax.run.lengths import with_defaults
 from msms_jax.run.pacing import Judge, Pacer, progress_bar
 from msms_jax.run.pilot import with_rungs
-from msms_jax.run.record import input_hashes, portable, require_same_inputs, surroundings
+from msms_jax.run.record import input_hashes, portable, require_same_inputs, surroundings, without_places
 from msms_jax.run.settings import MACHINE_KEYS, Settings
 from msms_jax.run.starts import blank_ladders, first_ladders, initial_plans
 from msms_jax.run.statistics import Recorder
@@ -105,7 +105,7 @@ def _record(folder: Path, asked: Settings, checked: _Checked, arrays: store.Arra
         **surroundings(),
         "asked": {key: value for key, value in as_json(asked).items() if key in given},
         "resumed": [],
-        "notes": checked.notes,
+        "notes": without_places(checked.notes, settings),
         "config": {
             **as_json(settings),
             "detours": settings.detour_share,

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 import hashlib
 import importlib.metadata
 import os
@@ -15,7 +16,7 @@ import jax
 from msms_jax.errors import InputError
 from msms_jax.maps.plans import distinct_names
 from msms_jax.problem.strict import Strict
-from msms_jax.run.config import MAP_FILE_KEYS, PLAN_KEYS, RULE_KEYS, without_folders
+from msms_jax.run.config import FILE_KEYS, MAP_FILE_KEYS, PLAN_KEYS, RULE_KEYS, without_folders
 from msms_jax.run.settings import Settings
 from msms_jax.store.folder import FORMAT_VERSION
 
@@ -40,13 +41,17 @@ def _by_place(folder: Path, hashes: Mapping[Path, str]) -> dict[str, str]:
     return dict(zip(distinct_names([_seen_from(folder, path) for path in hashes]), hashes.values(), strict=True))
 
 
-def _hashes(settings: Settings, keys: Iterable[str], folder: Path) -> dict[str, str]:
+def _files(settings: Settings, keys: Iterable[str]) -> list[Path]:
     values = [getattr(settings, key, None) for key in keys]
     items = [item for value in values for item in (value if isinstance(value, list) else [value])]
     items = [getattr(item, "plan", None) if isinstance(item, Strict) else item for item in items]
     paths = [Path(item) for item in items if isinstance(item, str | Path)]
     paths += [path.with_suffix(part) for path in paths if path.suffix == ".shp" for part in _SHAPEFILE_PARTS]
-    return _by_place(folder, {path.resolve(): _file_hash(path) for path in paths if os.path.isfile(path)})
+    return [path for path in paths if os.path.isfile(path)]
+
+
+def _hashes(settings: Settings, keys: Iterable[str], folder: Path) -> dict[str, str]:
+    return _by_place(folder, {path.resolve(): _file_hash(path) for path in _files(settings, keys)})
 
 
 def input_hashes(settings: Settings, folder: Path) -> dict[str, dict[str, str]]:
@@ -54,6 +59,12 @@ def input_hashes(settings: Settings, folder: Path) -> dict[str, dict[str, str]]:
         "input_sha256": _hashes(settings, MAP_FILE_KEYS, folder),
         "plan_sha256": _hashes(settings, (*PLAN_KEYS, *RULE_KEYS), folder),
     }
+
+
+def without_places(notes: Iterable[str], settings: Settings) -> list[str]:
+    """Notes name a file as it was given, which may be by its absolute path."""
+    paths = sorted(_files(settings, (*FILE_KEYS, *RULE_KEYS)), key=lambda path: -len(str(path)))
+    return [functools.reduce(lambda text, path: text.replace(str(path), path.name), paths, note) for note in notes]
 
 
 def require_same_inputs(folder: Path, record: Mapping[str, Any]) -> None:
