@@ -22,8 +22,8 @@ import pandas as pd
 import msms_jax
 from msms_jax.diagnostics.reading import group_count
 from msms_jax.maps.synthetic import grid
-from msms_jax.reporting.measures import Placement
-from msms_jax.run.statistics import Election
+from msms_jax.reporting.placement import Placement
+from msms_jax.run.tallies import Election
 
 # For a gamma, the true means with their own errors. `percentile` places a design's `compared` count of cut edges.
 Truth = Callable[[float], dict[str, tuple[float, float]]]

@@ -137,15 +137,20 @@ def test_a_run_holds_no_absolute_path_and_can_be_moved(tmp_path):
     (home := tmp_path / "home").mkdir()
     TOWNS.flags(home)
     (home / "plan.csv").write_text("id,district\n" + "".join(f"{node},{node // 4}\n" for node in range(12)))
-    run = TOWNS.sample(home / "run", graph=home / "graph.json", compare=[home / "plan.csv"], steps=600)
-    msms_jax.report(run)
+    (home / "more.csv").write_text("id,town hall\n" + "".join(f"{node},{node % 3 or ''}\n" for node in range(12)))
+    inputs = {"graph": home / "graph.json", "compare": [home / "plan.csv"], "join": [home / "more.csv"]}
+    with pytest.warns(UserWarning, match="is blank"):  # a note, which names the map's file
+        run = TOWNS.sample(home / "run", **inputs, splits=["town hall"], steps=600)
+        msms_jax.report(run)
     for path in (path for path in run.path.rglob("*") if path.is_file()):
         members = zipfile.ZipFile(path) if path.suffix == ".npz" else None
         content = b"".join(map(members.read, members.namelist())) if members else path.read_bytes()
         assert not any(tmp_path.name.encode(encoding) in content for encoding in ("utf-8", "utf-32-le")), path
     for key, name in (("input_sha256", "graph.json"), ("plan_sha256", "plan.csv")):
-        assert run.record[key] == {f"../{name}": hashlib.sha256((home / name).read_bytes()).hexdigest()}
+        assert run.record[key][f"../{name}"] == hashlib.sha256((home / name).read_bytes()).hexdigest()
     assert {"msms-jax", "jax", "python"} <= run.record["versions"].keys()
     moved = run.path.rename(tmp_path / "handed on")
     shutil.rmtree(home)
-    assert_same(msms_jax.resume(moved, 600, **QUIET), TOWNS.sample(tmp_path / "again", steps=1200))
+    with pytest.warns(UserWarning, match="is blank"):
+        longer = msms_jax.resume(moved, 600, **QUIET)
+    assert (longer.plans() == TOWNS.sample(tmp_path / "again", steps=1200).plans()).all()

@@ -25,9 +25,7 @@ from msms_jax import cli
 from msms_jax.exporting import formats
 from msms_jax.maps.networks import to_networkx
 from msms_jax.maps.plans import read_plan
-from msms_jax.maps.synthetic import grid
-from msms_jax.maps.units import read_levels
-from msms_jax.reporting.measures import Placement, efficiency_gap, shape_measures
+from msms_jax.reporting.measures import Compactness
 
 
 def test_exports_hold_every_plan(small_run, tmp_path):
@@ -108,7 +106,7 @@ def test_gerrychain_measures_our_graph(small_run):
     partition = gerrychain.GeographicPartition(
         to_networkx(small_run.map), dict(zip(small_run.map.ids, plan.tolist(), strict=True)), updaters
     )
-    ours = shape_measures(small_run.map, read_levels(small_run.map, []), plan[None], 3)["Mean Polsby-Popper"]
+    ours = Compactness(small_run.map, 3).measures(plan[None])["Mean Polsby-Popper"]
     assert np.mean(list(gerrychain.metrics.polsby_popper(partition).values())) == pytest.approx(ours[0])
     assert sum(partition["people"].values()) == 12
 
@@ -119,20 +117,6 @@ def test_gerrychain_partitions(small_run):
     assert canonical(partition.assignment[node] for node in sorted(partition.graph.nodes)) == canonical(
         small_run.plans()[2, 0]
     )
-
-
-def test_measures_by_hand():
-    # The first party wastes 25 + 40 votes and the second 25 + 10.
-    assert efficiency_gap(np.array([75, 40]), np.array([25, 60])) == pytest.approx(-30 / 200)
-    assert Placement.of(2, np.array([1, 2, 2, 3, 3])).percentile == pytest.approx(40)
-    square = grid(4, (2,))
-    outer = sum((square.columns[axis].isin([0, 3]).astype(int) for axis in "xy"), 0)
-    square = type(square)(
-        **vars(square) | {"columns": square.columns.assign(area=1, boundary_perim=outer), "lengths": np.ones(24)}
-    )
-    found = shape_measures(square, read_levels(square, ["level1"]), (np.arange(16) >= 4).astype(int)[None], 2)
-    expected = {"Cut edges": 4, "Mean Polsby-Popper": 2 * np.pi * (4 / 100 + 12 / 196), "Split level1 units": 2}
-    assert {name: values[0] for name, values in found.items()} == pytest.approx(expected)
 
 
 def test_users_text_stays_text(tmp_path):

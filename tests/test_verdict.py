@@ -19,7 +19,7 @@ from msms_jax.diagnostics.reading import digest, digest_of
 from msms_jax.diagnostics.summary import summarise
 from msms_jax.maps.synthetic import grid
 from msms_jax.reporting import figures
-from msms_jax.reporting.measures import Placement
+from msms_jax.reporting.placement import Placement
 from msms_jax.run.layout import Layout
 from msms_jax.store.arrays import Block
 
@@ -205,11 +205,13 @@ def test_the_report_judges_every_measure_and_survives_degenerate_ones(tmp_path):
     assert msms_jax.diagnose(run).mixed
     page = msms_jax.report(run, elections=VOTE | {"flat": ("flat_a", "flat_b")}, compare=["plan"]).read_text()
     assert "cannot be judged: Mean Polsby-Popper (800 draws)" in page
-    assert re.search("say nothing:[^<]*Efficiency gap, flat", page)
-    for name in ("Efficiency gap", "Mean-median", "Seats", "Vote shares"):
-        assert f"<td>{name}, vote</td>" in page
+    assert re.search(r"say nothing:[^<]*Efficiency gap \(flat", page)
+    for name in ("Efficiency gap", "Mean-median", "Seats", "Declination", "Partisan bias", "Ranked shares"):
+        assert f"<td>{name} (vote)</td>" in page
+    assert "<td>Shares by node (average over elections)</td>" in page
     assert all(
-        re.match(r" ± \d| \((over|under) \d|, with no", rest) for rest in re.findall(r"percentile [\d.]+(.*)", page)
+        re.match(r" ± \d| \((over|under) \d|, with no", rest)
+        for rest in re.findall(r"percentile [\d.]+([^<\n]*)", page)
     )
 
 

@@ -19,7 +19,7 @@ _SPECIAL: dict[str, dict[str, Any]] = {
     # A repeated list adds to itself, as if joined by a comma.
     **{
         key: {"multiple": True, "callback": lambda _context, _flag, values: ",".join(values) if values else None}
-        for key in ("add_edges", "remove_edges", "levels", "seats", "initial", "compare", "keep_plans")
+        for key in ("add_edges", "remove_edges", "levels", "seats", "initial", "splits", "compare", "keep_plans")
     },
 }
 

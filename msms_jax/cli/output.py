@@ -8,7 +8,9 @@ import msms_jax
 from msms_jax.cli.flags import Command, given, setting_flags
 
 
-def _rung_flags(command: Command) -> Command:
+def _shared_flags(command: Command) -> Command:
+    numbering = "Number districts to match this plan: a column, a file, or one that the run compares."
+    command = click.option("--number-like", metavar="PLAN", help=numbering)(command)
     command = click.option("--rung", type=int, help="Which rung of a ladder, by its position from 0.")(command)
     return click.option("--gamma", type=float, help="Which rung of a ladder.")(command)
 
@@ -16,10 +18,10 @@ def _rung_flags(command: Command) -> Command:
 @click.command()
 @click.argument("folder")
 @click.option("--out", help="The page. Default: report.html in the run's folder.")
-@_rung_flags
-@setting_flags(["elections", "compare"])
+@_shared_flags
+@setting_flags(["elections", "groups", "splits", "compare"])
 def report(folder: str, **flags: Any) -> None:
-    """Write an HTML report. Elections and plans add to those of the run."""
+    """Write an HTML report. Elections, groups, splits and plans add to those of the run."""
     click.echo(f"Report: {msms_jax.report(msms_jax.load(folder), **given(flags))}")
 
 
@@ -34,7 +36,7 @@ def report(folder: str, **flags: Any) -> None:
 @click.option("--chain", type=int, help="Only this chain, from 0. Default for one plan: 0.")
 @click.option("--draw", type=int, help="Only this draw, from 0. Default for one plan: the last.")
 @click.option("--out", help="The new file. Default: in export/ in the run's folder.")
-@_rung_flags
+@_shared_flags
 def export(folder: str, **flags: Any) -> None:
     """Write a run's plans, or one of them, in another format."""
     click.echo(f"Exported: {msms_jax.export(msms_jax.load(folder), **given(flags))}")

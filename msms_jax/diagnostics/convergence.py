@@ -1,16 +1,18 @@
 """The verdict on a run: which rungs show no sign of poor mixing, and why the others do."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
 
 from msms_jax.diagnostics.estimators import MAX_DRIFT, MAX_RHAT, MIN_ESS, Assessment, assess
-from msms_jax.diagnostics.evidence import Evidence, later_evidence, stored_evidence
+from msms_jax.diagnostics.evidence import Evidence, stored_evidence
 from msms_jax.diagnostics.reading import digest_of, group_count
 from msms_jax.store.arrays import first_damage
 from msms_jax.store.result import Run
+
+CONSTANT = "Constant, so R-hat and ESS say nothing"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +46,7 @@ class RungDiagnosis:
 class Diagnosis:
     rungs: list[RungDiagnosis]
     nested: bool = False  # whether chains were compared by groups that share a start
+    recorded_pass: bool = False  # whether it passes on the recorded statistics alone
 
     @property
     def mixed(self) -> bool:
@@ -123,7 +126,7 @@ def _diagnose_rung(run: Run, rung: int, evidence: Sequence[Evidence]) -> RungDia
     if run.chains == 1:
         problems.append("One chain cannot show that other starts agree. Use --chains 4 or more.")
     if constant:
-        notes.append(f"Constant, so R-hat and ESS say nothing: {', '.join(constant)}.")
+        notes.append(f"{CONSTANT}: {', '.join(constant)}.")
     if run.record["distinct_starts"] == 1 < run.chains:
         notes.append("All chains share one start, so their agreement is weak evidence.")
     if stuck and len(run.gammas) > 1:
@@ -141,11 +144,11 @@ def verdict_from(run: Run, evidence: Sequence[Evidence]) -> Diagnosis:
 
 def diagnose(run: Run) -> Diagnosis:
     """Judge each statistic and the layout, on every rung. This can show that a run has not mixed, never that it has."""
-    return diagnose_with(run, {})
+    return diagnose_with(run, [])
 
 
-def diagnose_with(run: Run, extra: Mapping[int, Mapping[str, np.ndarray]]) -> Diagnosis:
-    """`extra` holds, by rung, statistics that were worked out after sampling."""
+def diagnose_with(run: Run, later: Sequence[Evidence]) -> Diagnosis:
+    """`later` is the evidence of measures that were worked out after sampling."""
     for name in ("plans", "populations", "_layout", "_replica"):  # the others are read whole below
         if name in ("plans", "populations", *run.record["traces"]) and (
             found := first_damage(run.path, name, run.draws)
@@ -153,5 +156,6 @@ def diagnose_with(run: Run, extra: Mapping[int, Mapping[str, np.ndarray]]) -> Di
             raise found[1]
     if not can_be_judged(run):
         return verdict_from(run, [])
-    later = [each for rung, measures in extra.items() for each in later_evidence(run, rung, measures)]
-    return verdict_from(run, [*stored_evidence(run), *later])
+    stored = stored_evidence(run)
+    diagnosis = verdict_from(run, [*stored, *later])
+    return dataclasses.replace(diagnosis, recorded_pass=verdict_from(run, stored).mixed)

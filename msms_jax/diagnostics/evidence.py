@@ -88,10 +88,12 @@ def _whole_ladder(run: Run, draws: range, groups: int) -> Evidence:
     return Evidence("ladder_cut_edges", range(len(run.gammas)), repeated)
 
 
-def later_evidence(run: Run, rung: int, measures: Mapping[str, np.ndarray]) -> list[Evidence]:
-    """For measures that were worked out after sampling, with the axes (chain, draw) and perhaps rank."""
-    groups = group_count(run)
-    return [
-        _statistic(name, [rung], assess(digest_of(values[:, :, None], groups), groups), values.ndim > 2)
-        for name, values in measures.items()
-    ]
+def later_evidence(
+    run: Run, rung: int, measures: Mapping[str, np.ndarray], parts: Mapping[str, Sequence[str]]
+) -> list[Evidence]:
+    """For measures worked out after sampling, with the axes (chain, draw) and perhaps `parts`, by default ranks."""
+    groups, evidence = group_count(run), []
+    for name, values in measures.items():
+        ranked = _statistic(name, [rung], assess(digest_of(values[:, :, None], groups), groups), values.ndim > 2)
+        evidence.append(dataclasses.replace(ranked, parts=parts.get(name, ranked.parts)))
+    return evidence

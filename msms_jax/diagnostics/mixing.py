@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 from msms_jax.diagnostics.estimators import assess
 from msms_jax.diagnostics.reading import blocks, digest_stored, evenly, gathered, group_count, read_spaced
 from msms_jax.errors import InputError, suggestion
-from msms_jax.run.statistics import district_totals
+from msms_jax.run.tallies import district_totals
 from msms_jax.store.arrays import Block, open_array, read_block
 from msms_jax.store.result import Run
 

@@ -1,6 +1,8 @@
 """A run in words: what was sampled, how it went, and whether to trust it."""
 
 import shlex
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -23,29 +25,62 @@ def number(value: float, spec: str) -> str:
     return "-" if np.isnan(value) else format(value, spec)
 
 
-def describe_target(run: Run) -> list[str]:
-    config, (low, high) = run.config, run.record["population_bounds"]
+def _options(term: Mapping[str, Any]) -> str:
+    return " ".join(f"{key}={value}" for key, value in term.items())
 
+
+def _limit(term: str, **options: Any) -> str:
+    bounds = [
+        f"{words} {options.pop(key):g}" for key, words in (("min", "at least"), ("max", "at most")) if key in options
+    ]
+    return f"the measure {term}{f' ({_options(options)})' * bool(options)} is {' and '.join(bounds)}"
+
+
+def score_terms(run: Run) -> list[str]:
+    return [_options(score) for score in run.config["scores"]]
+
+
+def hierarchy_notes(run: Run) -> list[str]:
+    return [_HIERARCHY_NOTES[run.config["hierarchy"]]] if run.config["hierarchy"] in _HIERARCHY_NOTES else []
+
+
+def rules(run: Run) -> list[str]:
+    """What makes a plan legal. A run from an older version lacks the newer keys."""
+    config, (low, high) = run.config, run.record["population_bounds"]
+    seats, freeze, levels = config.get("seats"), config.get("freeze"), config["levels"]
+    size = f"{low:,} to {high:,} people" + (f" for each seat, with {', '.join(map(str, seats))} seats" if seats else "")
+    units = f"{levels[0]} units" if levels and not config.get("subdivide") else "top-level units"
+    found = {
+        f"{run.districts} connected districts of {size}": True,
+        f"each district is connected inside every unit of {', '.join(levels) or 'the hierarchy'}": len(run.units),
+        "two districts share at most one unit a level": len(run.units) and not config["share_several_units"],
+        f"inside a unit too large for one district, {config.get('subdivide')} units count as top-level": config.get(
+            "subdivide"
+        ),
+        f"at most {config['max_split_units']} {units} are split": config["max_split_units"] is not None,
+        f"none of the {units} is in more than {config['max_districts_per_unit']} districts": (
+            config["max_districts_per_unit"] is not None
+        ),
+        f"nodes with the same {config.get('keep_together')} are in one district": config.get("keep_together"),
+        f"the constraints {', '.join(config['constraints'])} hold": config["constraints"],
+    }
+    frozen = [f"the districts {', '.join(freeze['labels'])} of {freeze['plan']} are kept as they are"] if freeze else []
+    limits = [_limit(**limit) for limit in config.get("limits", ())]
+    return [*(rule for rule, applies in found.items() if applies), *frozen, *limits]
+
+
+def describe_target(run: Run) -> list[str]:
     def values(array: np.ndarray) -> str:
         return f"{array[0]:g}" if np.ptp(array) == 0 else f"{array[0]:g} to {array[-1]:g}"
 
-    terms = [" ".join(f"{key}={value}" for key, value in score.items()) for score in config["scores"]]
-    rules = {
-        f"{run.districts} connected districts of {low:,} to {high:,} people": True,
-        f"each connected inside every unit of {', '.join(config['levels']) or 'the hierarchy'}": len(run.units),
-        "two districts share at most one unit a level": len(run.units) and not config["share_several_units"],
-        f"at most {config['max_split_units']} split units": config["max_split_units"] is not None,
-        f"at most {config['max_districts_per_unit']} districts a unit": config["max_districts_per_unit"] is not None,
-        f"the constraints {', '.join(config['constraints'])}": config["constraints"],
-    }
-    lines = {
+    terms = score_terms(run)
+    return [
         f"Target: exp(-beta J) tau^(1 - gamma) L^(1 - link_gamma), with gamma {values(run.gammas)}, "
-        f"link_gamma {values(run.link_gammas)} and {config['links']} links.": True,
-        f"J is the sum of: {'; '.join(terms)}. Beta is {values(run.betas)}." if terms else "J is zero.": True,
-        f"Legal plans: {'; '.join(rule for rule, applies in rules.items() if applies)}.": True,
-        _HIERARCHY_NOTES.get(config["hierarchy"], ""): config["hierarchy"] != "columns",
-    }
-    return [line for line, applies in lines.items() if applies]
+        f"link_gamma {values(run.link_gammas)} and {run.config['links']} links.",
+        f"J is the sum of: {'; '.join(terms)}. Beta is {values(run.betas)}." if terms else "J is zero.",
+        f"Legal plans: {'; '.join(rules(run))}.",
+        *hierarchy_notes(run),
+    ]
 
 
 def describe_ladder(run: Run) -> str:
@@ -155,24 +190,28 @@ def next_steps(run: Run, diagnosis: Diagnosis, folder: str) -> list[str]:
     functions = [key for key in ("constraints", "statistics") if config[key]]
     functions += ["scores"] * any("function" in score for score in config["scores"])
 
-    def resume(until_mixed: bool) -> str:
+    def resume(**settings: object) -> str:
         if functions:
-            arguments = [repr(folder), *["until_mixed=True"] * until_mixed, *(f"{key}=..." for key in functions)]
-            return f"msms_jax.resume({', '.join(arguments)})"
-        return f"msms-jax resume {shlex.quote(folder)}{' --until-mixed' * until_mixed}"
+            given = (f"{key}={value}" for key, value in (settings | dict.fromkeys(functions, "...")).items())
+            return f"msms_jax.resume({', '.join([repr(folder), *given])})"
+        flags = (f"--{key.replace('_', '-')} {value}".removesuffix(" True") for key, value in settings.items())
+        return " ".join(["msms-jax resume", shlex.quote(folder), *flags])
 
     if run.steps < config["steps"]:
-        lines.append(
-            f"The run is unfinished, at {run.steps:,} of {config['steps']:,} steps. To finish: {resume(False)}"
-        )
+        lines.append(f"The run is unfinished, at {run.steps:,} of {config['steps']:,} steps. To finish: {resume()}")
     if diagnosis.mixed:
         return lines
     if any("NaN or infinite" in problem for rung in diagnosis.rungs for problem in rung.problems):
         return [*lines, "A longer run cannot mend a NaN. Mend its function or columns, and sample again."]
     if run.chains == 1:
         lines.append("Next: repeat the `msms-jax sample` command with --chains 4 --until-mixed and a new --out.")
+    elif diagnosis.recorded_pass:  # so --until-mixed would stop at once
+        lines.append(f"Only the report's own measures fail. To double the run: {resume(steps=run.steps)}")
     else:
-        lines = [*(lines if not config["until_mixed"] else []), f"To go on until it has mixed: {resume(True)}"]
+        lines = [
+            *(lines if not config["until_mixed"] else []),
+            f"To go on until it has mixed: {resume(until_mixed=True)}",
+        ]
     if run.gammas.max() > 0.2 and not config["detours"] and config["hierarchy"] != "dynamic":
         lines.append("Merge-split freezes as gamma grows. In a new run, try --detours 0.02.")
     return lines

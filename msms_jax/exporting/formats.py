@@ -19,7 +19,9 @@ from jaxtyping import Int
 
 from msms_jax.errors import InputError, suggestion, writing_to
 from msms_jax.exporting import single
+from msms_jax.exporting.numbering import Numbering, given_plan, plain_labels
 from msms_jax.maps.map import Map
+from msms_jax.maps.plans import Plan
 from msms_jax.maps.units import read_levels
 from msms_jax.store import folder as store
 from msms_jax.store.result import Run
@@ -34,6 +36,7 @@ class _Chosen(NamedTuple):
     rung: int
     chains: range
     draws: range
+    numbering: Numbering | None
 
 
 class _Block(NamedTuple):
@@ -49,12 +52,17 @@ def _blocks(run: Run, chosen: _Chosen) -> Iterator[_Block]:
             number = np.arange(draws.start, draws.stop)
             step = run.config["warmup"] + (number + 1) * run.config["thin"]
             columns = {"chain": np.full_like(number, chain), "draw": number, "step": step}
-            for name in run.statistics:
-                values = store.read_block(run.path, name, (chain, draws, rung))
+            plans = run.plans(rung=rung, chains=slice(chain, chain + 1), draws=draws)[0]
+            statistics = {name: store.read_block(run.path, name, (chain, draws, rung)) for name in run.statistics}
+            if chosen.numbering:
+                districts = chosen.numbering.districts(plans)
+                plans = Numbering.renumbered(plans, districts)
+                statistics["populations"] = np.take_along_axis(statistics["populations"], districts, axis=-1)
+            for name, values in statistics.items():
                 columns |= (
                     {name: values} if values.ndim == 1 else {f"{name}_{n}": part for n, part in enumerate(values.T)}
                 )
-            yield _Block(columns, run.plans(rung=rung, chains=slice(chain, chain + 1), draws=draws)[0])
+            yield _Block(columns, plans)
 
 
 def _write_csv(run: Run, chosen: _Chosen, path: Path) -> None:
@@ -125,8 +133,12 @@ def _write_atlas(run: Run, chosen: _Chosen, path: Path) -> None:
                 file.write(json.dumps(line, ensure_ascii=False) + "\n")
 
 
-def _one_plan(write: Callable[[Map, np.ndarray, Path], None]) -> Callable[[Run, _Chosen, Path], None]:
-    return lambda run, chosen, path: write(run.map, next(_blocks(run, chosen)).plans[0], path)
+def _one_plan(write: Callable[[Map, Plan, Path], None]) -> Callable[[Run, _Chosen, Path], None]:
+    def write_first(run: Run, chosen: _Chosen, path: Path) -> None:
+        labels = chosen.numbering.like.labels if chosen.numbering else plain_labels(run)
+        write(run.map, Plan(path.name, next(_blocks(run, chosen)).plans[0], labels), path)
+
+    return write_first
 
 
 _ENSEMBLES = {
@@ -160,6 +172,7 @@ def export(
     rung: int | None = None,
     chain: int | None = None,
     draw: int | None = None,
+    number_like: Any = None,
 ) -> Path:
     """Write one rung's plans, or one of them, to a new file, by default in the run's folder. See docs/export.md."""
     if format not in _FORMATS:
@@ -170,10 +183,12 @@ def export(
     if format not in _ENSEMBLES:
         chain, draw = chain or 0, -1 if draw is None else draw
     chains, draws = _one_or_all(chain, run.chains, "chain"), _one_or_all(draw, run.draws, "draw")
-    chosen = _Chosen(run.kept_rung(gamma, rung), chains, draws)
+    numbering = None if number_like is None else Numbering(run.map, given_plan(run, number_like))
+    chosen = _Chosen(run.kept_rung(gamma, rung), chains, draws, numbering)
     name: str = "plans" if format in _ENSEMBLES else "districts" if format == "geojson" else format
     name += f"_rung{chosen.rung}" * (len(run.gammas) > 1)
     name += f"_chain{chains[0]}" * (chain is not None) + f"_draw{draws[0]}" * (draw is not None)
+    name += "_matched" * (numbering is not None)
     path = Path(out or run.path / "export" / f"{name}{suffix}")
     if path.exists():
         raise InputError(f"{path} already exists. Remove it, or choose another file with --out.")

@@ -1,18 +1,18 @@
-"""One plan, as mapping programs import it. Districts count from 1."""
+"""One plan, as mapping programs import it."""
 
 import csv
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Int
 
 from msms_jax.errors import InputError, note
 from msms_jax.files.geo import require_geopandas
 from msms_jax.maps import columns
 from msms_jax.maps.map import Map
 from msms_jax.maps.matching import census_key, column_keys
+from msms_jax.maps.plans import Plan
 
 
 def as_text(cell: str) -> str:
@@ -20,28 +20,29 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
-def _write_pairs(title: str, ids: Sequence[str], districts: Int[np.ndarray, " row"], path: Path) -> None:
+def _write_pairs(title: str, ids: Sequence[str], labels: Iterable[str], path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow([as_text(title), "District"])
-        writer.writerows(zip(map(as_text, ids), (districts.astype(int) + 1).tolist(), strict=True))
+        writer.writerows(zip(map(as_text, ids), map(as_text, labels), strict=True))
 
 
-def write_assignment(map_: Map, plan: Int[np.ndarray, " node"], path: Path) -> None:
+def write_assignment(map_: Map, plan: Plan, path: Path) -> None:
     ids = census_key(map_).ids
     title = next((str(key.column) for key in column_keys(map_) if key.ids == ids), "id")
     if title.lower() == "id" and all(name[:5].isdigit() and len(name) > 5 for name in ids):
         title = "GEOID20"  # Dave's Redistricting calls it `id` in its maps, but not in its plans
-    _write_pairs(title, ids, plan, path)
+    _write_pairs(title, ids, (plan.labels[district] for district in plan.districts), path)
 
 
-def write_blocks(map_: Map, plan: Int[np.ndarray, " node"], path: Path) -> None:
+def write_blocks(map_: Map, plan: Plan, path: Path) -> None:
     if map_.crosswalk is None:
         raise InputError("This run has no blocks, since it was made without --crosswalk. Use --format assignment.")
-    _write_pairs("GEOID20", map_.crosswalk["block"].tolist(), plan[map_.crosswalk["node"]], path)
+    labels = (plan.labels[district] for district in plan.districts[map_.crosswalk["node"]])
+    _write_pairs("GEOID20", map_.crosswalk["block"].tolist(), labels, path)
 
 
-def write_geojson(map_: Map, plan: Int[np.ndarray, " node"], path: Path) -> None:
+def write_geojson(map_: Map, plan: Plan, path: Path) -> None:
     if map_.polygons is None:
         raise InputError(
             f"This run holds no polygons of {map_.name}. Use --format assignment, and join that file to your own."
@@ -54,17 +55,18 @@ def write_geojson(map_: Map, plan: Int[np.ndarray, " node"], path: Path) -> None
     if map_.polygons.crs is None:
         note(f"{map_.name} names no coordinate system, so the districts are in its own coordinates.")
     shapes = valid_polygons(shapely.from_wkb(map_.polygons.wkb()))
-    people = np.bincount(plan, columns.population(map_, str(map_.population_column)))
-    outlines = np.array([shapely.union_all(shapes[plan == district]) for district in range(len(people))])
+    people = np.bincount(plan.districts, columns.population(map_, str(map_.population_column)))
+    outlines = np.array([shapely.union_all(shapes[plan.districts == district]) for district in range(len(people))])
     outlines = shapely.orient_polygons(valid_polygons(reprojected(outlines, map_.polygons.crs, 4326)))
+    labels = [int(label) if label.isdecimal() else label for label in plan.labels]
     features = [
         {
             "type": "Feature",
-            "id": number,
-            "properties": {"District": number, "population": int(count)},
+            "id": label,
+            "properties": {"District": label, "population": int(count)},
             "geometry": shapely.geometry.mapping(outline),
         }
-        for number, (outline, count) in enumerate(zip(outlines, people, strict=True), start=1)
+        for label, outline, count in zip(labels, outlines, people, strict=True)
     ]
     unknown = {"crs": None} if map_.polygons.crs is None else {}
     path.write_text(json.dumps({"type": "FeatureCollection", **unknown, "features": features}), encoding="utf-8")

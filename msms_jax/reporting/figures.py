@@ -1,21 +1,19 @@
 """The report's figures. None touches pyplot's global state."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib
 import numpy as np
 from jaxtyping import Float, Int
-from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from msms_jax.diagnostics.mixing import Curve
 from msms_jax.diagnostics.sweep import Sweep
 from msms_jax.errors import InputError
-from msms_jax.maps import columns
-from msms_jax.maps.map import Map
+from msms_jax.reporting.placement import TAIL, Placement
 
 ENSEMBLE = "#8fa9c4"
 _MARKS = (("#c23b22", "o"), ("#1b7f5c", "s"), ("#7b3fa0", "^"), ("#c98a00", "D"), ("#222222", "v"))
@@ -53,6 +51,8 @@ def _bins(values: np.ndarray) -> np.ndarray:
     size = max(abs(low), abs(high), 1e-3)
     if high - low < 1e-6 * size:  # too narrow to divide, or to label
         return low + np.linspace(-0.05, 0.05, 42) * size
+    if len(distinct := np.unique(values)) <= 40 and (gap := np.diff(distinct).min()) > (high - low) / 80:
+        return np.arange(low - gap / 2, high + gap, gap)  # a bar for each value, as of seats averaged over elections
     return np.linspace(low, high, 41)
 
 
@@ -80,7 +80,13 @@ def histogram(values: np.ndarray, marked: Mapping[str, float], label: str) -> Fi
     return figure
 
 
-def ranked_shares(shares: Float[np.ndarray, "*plan rank"], marked: Mapping[str, np.ndarray], party: str) -> Figure:
+def share_boxes(
+    shares: Float[np.ndarray, "*plan district"],
+    marked: Mapping[str, np.ndarray],
+    whose: str,
+    order: str,
+    names: Sequence[str],
+) -> Figure:
     figure, axes = canvas()
     rank = np.arange(1, shares.shape[-1] + 1)
     low, lower, middle, upper, high = np.quantile(shares.reshape(-1, len(rank)), [0.01, 0.25, 0.5, 0.75, 0.99], axis=0)
@@ -95,29 +101,10 @@ def ranked_shares(shares: Float[np.ndarray, "*plan rank"], marked: Mapping[str, 
     ]
     _legend(axes, handles, marked)
     axes.use_sticky_edges = False
-    axes.set(xlabel=f"Districts, from lowest to highest share of {party}", ylabel=f"Share of {party}")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel=order, ylabel=f"Share of {whose}")
+    step = -(-len(rank) // 18)
+    axes.set_xticks(rank[::step], [name[:4] for name in names[::step]])
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    return figure
-
-
-def plan_map(map_: Map, plan: np.ndarray) -> Figure | None:
-    points = columns.coordinates(map_) if map_.outlines is None else map_.outlines.points
-    if points is None:
-        return None
-    in_degrees = map_.outlines is None and (np.abs(points).max(axis=0) <= (180, 90)).all() and points.min() < 0
-    aspect = 1 / np.cos(np.radians(points[:, 1].mean())) if in_degrees else 1
-    width, height = np.maximum(np.ptp(points, axis=0), 1e-9)
-    figure, axes = canvas(float(np.clip(5.4 * aspect * height / width, 1.5, 5)))
-    colours = matplotlib.colormaps["tab20"](plan % 10 * 2 + plan // 10 % 2)  # the dark ones first
-    if map_.outlines is None:
-        axes.scatter(*points.T, s=min(200, 25_000 / len(points)), c=colours, linewidths=0)
-    else:
-        rings, fills = np.split(points, np.cumsum(map_.outlines.ring_sizes)[:-1]), colours[map_.outlines.ring_nodes]
-        axes.add_collection(PolyCollection(rings, facecolors=fills, edgecolors=fills, linewidths=0.3))
-        axes.autoscale()
-    axes.set_aspect(aspect)
-    axes.set_axis_off()
     return figure
 
 
@@ -147,10 +134,28 @@ def sweep_curve(sweep: Sweep, name: str) -> Figure:
     for place, gamma in enumerate(gammas):
         with contextlib.suppress(InputError):  # poor overlap leaves a gap
             mean[place], error[place] = sweep.mean(name, gamma)
-    margin = sweep.errors_for_95 * error
+    mean, margin = mean.round(10), (sweep.errors_for_95 * error).round(10)  # so that a constant is drawn as one
     axes.fill_between(gammas, mean - margin, mean + margin, color=ENSEMBLE, alpha=0.6, linewidth=0)
     axes.plot(gammas, mean, color="#28425e", marker=".", markevery=np.isin(gammas, sweep.gammas))
     axes.set(xlabel="Gamma", ylabel=f"Mean {name}")
+    return figure
+
+
+def percentile_curves(
+    along: Float[np.ndarray, " rung"], by_plan: Mapping[str, Sequence[Placement | None]], label: str
+) -> Figure:
+    figure, axes = canvas()
+    handles = []
+    for number, places in enumerate(by_plan.values()):
+        colour, marker = _MARKS[number % len(_MARKS)]
+        points = [(place.percentile, *place.interval) if place else (np.nan,) * 3 for place in places]
+        percentile, low, high = np.transpose(points)
+        axes.vlines(along, low, high, color=colour)
+        handles += axes.plot(along, percentile, color=colour, marker=marker, markersize=4, linewidth=1)
+    for start in (0, 1 - TAIL):
+        axes.axhspan(100 * start, 100 * (start + TAIL), color=ENSEMBLE, alpha=0.5, linewidth=0)
+    _legend(axes, handles, by_plan)
+    axes.set(xlabel=label.capitalize(), ylabel="Percentile", ylim=(-3, 103))
     return figure
 
 

@@ -3,8 +3,9 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
+import pydantic
 from pydantic import BeforeValidator, Field
 
 from msms_jax.errors import InputError, counted
@@ -45,11 +46,33 @@ def _elections(value: Any) -> Any:
     return elections
 
 
+def _groups(value: Any) -> Any:
+    groups = _named_columns(value, "group", "NAME=PART,TOTAL")
+    for name, columns in groups.items():
+        if len(columns) != 2:
+            raise InputError(
+                f"The group {name!r} has {counted(len(columns), 'column')}. Give its own and the total's, as in "
+                "--groups Black=BVAP,VAP."
+            )
+    return groups
+
+
+Groups = Annotated[dict[str, tuple[str, str]], BeforeValidator(_groups)]
 Elections = Annotated[dict[str, tuple[str, str]], BeforeValidator(_elections)]
 Plans = Annotated[list[Any], BeforeValidator(_plans)]
 
 
 class Recorded(Strict):
     elections: Elections = Field({}, description="NAME=COLUMN_A,COLUMN_B. Seats are A's. May be repeated.")
+    groups: Groups = Field({}, description="NAME=PART,TOTAL. Record a group's ranked shares. May be repeated.")
+    splits: Annotated[list[str], BeforeValidator(listed)] = Field(
+        [], description="Columns whose split units and pieces are counted, such as towns."
+    )
     compare: Plans = Field([], description="Plans to place in the ensemble: columns or files.")
     statistics: dict[str, Function] = Field({}, description="Python only: functions of a plan to record.")
+
+    @pydantic.model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        for name in self.elections.keys() & self.groups.keys():
+            raise InputError(f"{name!r} names both an election and a group. Rename one.")
+        return self

@@ -5,21 +5,20 @@ from collections.abc import Callable, Iterable, Mapping
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from msms_jax.errors import InputError
-from msms_jax.maps import columns
 from msms_jax.maps.map import Map
 from msms_jax.measure.scores import by_first_appearance
 from msms_jax.problem.posing import Problem, check_function
 from msms_jax.problem.target import Function
 from msms_jax.run.layout import Layout
 from msms_jax.run.settings import Settings
+from msms_jax.run.tallies import Election, Group, Plans, Splits
 from msms_jax.store.folder import Arrays
 from msms_jax.tempering.ladder import Draw
 from msms_jax.tempering.tuning import first_rungs
 
-Plans = Int[np.ndarray, "*plan node"]
 _RESERVED = {
     *("plans", "populations", "cut_edges", "split_units", "log_trees", "log_links", "score", "boundaries"),
     *("gamma", "link_gamma", "beta", "chain", "draw", "rung", "kept_rung", "node", "district", "rank"),
@@ -27,45 +26,14 @@ _RESERVED = {
 }
 
 
-def district_totals(
-    plans: Plans, values: Float[np.ndarray, " node"], districts: int
-) -> Float[np.ndarray, "*plan district"]:
-    totals = [np.bincount(plan, values, districts) for plan in plans.reshape(-1, plans.shape[-1])]
-    return np.reshape(totals, (*plans.shape[:-1], districts))
-
-
-class Election:
-    """Shares and seats are those of the first party. A tie is not a win."""
-
-    def __init__(self, map_: Map, parties: Iterable[str]) -> None:
-        self.parties = tuple(parties)
-        self._votes = [columns.amounts(map_, party) for party in self.parties]
-        if np.array_equal(self._votes[0], self._votes[1]):
-            raise InputError(f"The election columns {self.parties} are the same. Name two different parties.")
-
-    def totals(self, plans: Plans, districts: int) -> tuple[np.ndarray, np.ndarray]:
-        first, second = (district_totals(plans, votes, districts) for votes in self._votes)
-        return first, second
-
-    @staticmethod
-    def shares(first: np.ndarray, second: np.ndarray) -> Float[np.ndarray, "*plan rank"]:
-        """In ascending order. A district with no votes counts as one half."""
-        return np.sort(np.divide(first, first + second, out=np.full(first.shape, 0.5), where=first + second > 0))
-
-    @staticmethod
-    def seats(first: np.ndarray, second: np.ndarray) -> Int[np.ndarray, "*plan"]:
-        return (first > second).sum(axis=-1, dtype=np.int16)
-
-    def results(self, name: str, plans: Plans, districts: int) -> Arrays:
-        first, second = self.totals(plans, districts)
-        shares = self.shares(first, second).astype(np.float32)
-        return {f"seats_{name}": self.seats(first, second), f"shares_{name}": shares}
-
-
 def _check_names(names: Iterable[str], what: str) -> None:
     for name in names:
         if not re.fullmatch(r"\w[\w -]{0,63}", name):
             raise InputError(f"The {what} {name!r} names an array on disk. Use letters, digits, spaces, - and _.")
+
+
+def _array_name(column: str) -> str:
+    return re.sub(r"\W", "_", column)[:64]
 
 
 class Recorder:
@@ -78,13 +46,19 @@ class Recorder:
         self._layout = Layout(map_, map_.level_columns) if traces else None
         _check_names(settings.elections, "election")
         _check_names(settings.statistics, "statistic")
-        self._elections = {name: Election(map_, parties) for name, parties in settings.elections.items()}
+        _check_names(settings.groups, "group")
+        self._elections = {name: Election(map_, pair, settings.seats) for name, pair in settings.elections.items()}
+        self._groups = {name: Group(map_, name, *pair) for name, pair in settings.groups.items()}
+        self._splits = {_array_name(column): Splits.of_column(map_, column) for column in settings.splits}
+        if len(self._splits) < len(settings.splits):
+            raise InputError(f"Two of --splits {','.join(settings.splits)} would be stored under one name. Drop one.")
         self._functions = {name: self._batched(name, function, map_) for name, function in settings.statistics.items()}
         gamma = first_rungs(settings.gamma, settings.beta, settings.rungs)[0]
         self.kept_rungs = np.flatnonzero(np.isin(gamma, settings.keep_plans or gamma))
 
     def _batched(self, name: str, function: Function, map_: Map) -> Callable[[Plans], np.ndarray]:
-        if name in _RESERVED or name.startswith(("seats_", "shares_", "_")):
+        counts = [f"{kind}_{column}" for column in self._splits for kind in ("splits", "pieces")]
+        if name in (*_RESERVED, *counts) or name.startswith(("seats_", "shares_", "_")):
             raise InputError(f"The name {name!r} is taken by a built-in array. Give the statistic another.")
         check_function(function, len(map_.ids), "statistic")
         compiled = jax.jit(jax.vmap(lambda plan: function(by_first_appearance(plan, self._settings.districts))))
@@ -128,6 +102,10 @@ class Recorder:
         tallies = {name: function(new) for name, function in self._functions.items()}
         for name, election in self._elections.items():
             tallies |= election.results(name, new, self._settings.districts)
+        for name, group in self._groups.items():
+            tallies[f"shares_{name}"] = np.sort(group.shares(new, self._settings.districts)).astype(np.float32)
+        for name, splits in self._splits.items():
+            tallies[f"splits_{name}"], tallies[f"pieces_{name}"] = splits.counts(new, self._settings.districts)
         if self._layout:
             tallies |= self._layout.traces(new)
         return {name: values[source] for name, values in tallies.items()}

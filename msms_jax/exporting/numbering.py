@@ -1,0 +1,52 @@
+"""Numbering the districts of sampled plans to match a given plan."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+from scipy.optimize import linear_sum_assignment
+
+from msms_jax.maps import columns
+from msms_jax.maps.map import Map
+from msms_jax.maps.plans import Plan, read_plan, require_comparable
+from msms_jax.run.tallies import Plans
+from msms_jax.store.result import Run
+
+
+def plain_labels(run: Run) -> list[str]:
+    return [str(number + 1) for number in range(run.districts)]
+
+
+def compared_plans(run: Run) -> list[Plan]:
+    """Those stored with the run. Older runs did not keep their districts' names."""
+    labels = run.record.get("comparison_labels") or [plain_labels(run)] * len(run.comparisons)
+    return [Plan(name, plan, own) for (name, plan), own in zip(run.comparisons.items(), labels, strict=True)]
+
+
+def given_plan(run: Run, source: Any) -> Plan:
+    """A plan that the run stored is known by its name, so its file is not needed."""
+    stored = {plan.name: plan for plan in compared_plans(run)}
+    if isinstance(source, str) and source in stored:
+        return stored[source]
+    plan = read_plan(run.map, source, run.config["encoding"])
+    require_comparable([plan], run.districts)
+    return plan
+
+
+class Numbering:
+    """Of all ways to number a plan's districts, the one that leaves the most people in their district of `like`."""
+
+    def __init__(self, map_: Map, like: Plan) -> None:
+        self.like, self._people = like, columns.population(map_, str(map_.population_column))
+
+    def districts(self, plans: Plans) -> Int[np.ndarray, "*plan number"]:
+        """For each district of `like`, the plan's district that takes its number."""
+        count = len(self.like.labels)
+        rows = count * self.like.districts.astype(int)
+        overlaps = (np.bincount(rows + plan, self._people, count**2) for plan in plans.reshape(-1, plans.shape[-1]))
+        chosen = [linear_sum_assignment(overlap.reshape(count, count), maximize=True)[1] for overlap in overlaps]
+        return np.reshape(chosen, (*plans.shape[:-1], count))
+
+    @staticmethod
+    def renumbered(plans: Plans, districts: Int[np.ndarray, "*plan number"]) -> Plans:
+        return np.take_along_axis(districts.argsort(axis=-1).astype(plans.dtype), plans, axis=-1)

@@ -1,0 +1,103 @@
+"""What is counted district by district: votes, groups, and the pieces of units."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from msms_jax.errors import InputError, counted, note
+from msms_jax.files.values import loosely
+from msms_jax.maps import columns
+from msms_jax.maps.map import Map
+from msms_jax.maps.units import numbered
+from msms_jax.store.durable import Arrays
+
+Plans = Int[np.ndarray, "*plan node"]
+ByDistrict = Float[np.ndarray, "*plan district"]
+
+
+def district_totals(plans: Plans, values: Float[np.ndarray, " node"], districts: int) -> ByDistrict:
+    totals = [np.bincount(plan, values, districts) for plan in plans.reshape(-1, plans.shape[-1])]
+    return np.reshape(totals, (*plans.shape[:-1], districts))
+
+
+class Election:
+    """Shares and seats are those of the first party. A tie is not a win, and a winner takes all a district's seats."""
+
+    def __init__(self, map_: Map, parties: Iterable[str], seats: Sequence[int] = ()) -> None:
+        self.parties, self._seats = tuple(parties), np.array(seats or 1)
+        self._votes = [columns.amounts(map_, party) for party in self.parties]
+        if np.array_equal(self._votes[0], self._votes[1]):
+            raise InputError(f"The election columns {self.parties} are the same. Name two different parties.")
+
+    def totals(self, plans: Plans, districts: int) -> tuple[ByDistrict, ByDistrict]:
+        first, second = (district_totals(plans, votes, districts) for votes in self._votes)
+        return first, second
+
+    @staticmethod
+    def shares(first: ByDistrict, second: ByDistrict) -> ByDistrict:
+        """A district with no votes counts as one half."""
+        return np.divide(first, first + second, out=np.full(first.shape, 0.5), where=first + second > 0)
+
+    def seats(self, first: ByDistrict, second: ByDistrict) -> Int[np.ndarray, "*plan"]:
+        most = self._seats.sum() if self._seats.ndim else first.shape[-1]
+        return ((first > second) * self._seats).sum(axis=-1, dtype=np.int16 if most < 2**15 else np.int32)
+
+    def by_seat(self, shares: ByDistrict) -> Float[np.ndarray, "*plan seat"]:
+        return shares.repeat(self._seats, axis=-1)
+
+    def results(self, name: str, plans: Plans, districts: int) -> Arrays:
+        first, second = self.totals(plans, districts)
+        shares = np.sort(self.shares(first, second)).astype(np.float32)
+        return {f"seats_{name}": self.seats(first, second), f"shares_{name}": shares}
+
+
+class Group:
+    """A part of a total, such as Black adults among all adults."""
+
+    def __init__(self, map_: Map, name: str, part: str, total: str) -> None:
+        self.part, self.total = part, total
+        self._people = [columns.amounts(map_, column) for column in (part, total)]
+        if (some := self._people[0].sum()) >= (everyone := self._people[1].sum()):
+            raise InputError(
+                f"The group {name!r} is no part of its total: {part!r} sums to {some:,.0f} and {total!r} to "
+                f"{everyone:,.0f}. Give the part first, as in --groups Black=BVAP,VAP."
+            )
+
+    def shares(self, plans: Plans, districts: int) -> ByDistrict:
+        """A district with no one in the total has the share 0."""
+        part, total = (district_totals(plans, people, districts) for people in self._people)
+        return np.divide(part, total, out=np.zeros(part.shape), where=total > 0)
+
+    @staticmethod
+    def majorities(shares: ByDistrict) -> Int[np.ndarray, "*plan"]:
+        return (shares > 0.5).sum(axis=-1)
+
+
+class Splits:
+    """A piece is the part of a unit inside one district, connected or not."""
+
+    def __init__(self, units: Int[np.ndarray, " node"]) -> None:
+        """A node of the unit -1 lies in none."""
+        self._nodes = np.flatnonzero(units >= 0)
+        self._units = numbered(units[self._nodes])
+        self._delegates = self._nodes[np.unique(self._units, return_index=True)[1]][self._units]
+
+    @staticmethod
+    def of_column(map_: Map, column: str) -> "Splits":
+        names = columns.texts(map_, column)
+        if blank := names.count(""):
+            note(f"Column {column!r} of {map_.name} is blank at {counted(blank, 'node')}. A blank lies in no unit.")
+        return Splits(np.where(np.array(names) == "", -1, numbered([loosely(name) for name in names])))
+
+    def counts(self, plans: Plans, districts: int) -> tuple[Int[np.ndarray, "*plan"], Int[np.ndarray, "*plan"]]:
+        """How many units are split, and how many pieces all the units make."""
+        flat = plans.reshape(-1, plans.shape[-1])
+        found, units = np.zeros((2, len(flat)), np.int32), int(self._units.max(initial=-1)) + 1
+        for row, plan in enumerate(flat):
+            own = plan[self._nodes]
+            is_apart = own != plan[self._delegates]
+            further = np.unique(self._units[is_apart] * districts + own[is_apart])
+            found[:, row] = len(np.unique(further // districts)), units + len(further)
+        split, pieces = found.reshape(2, *plans.shape[:-1])
+        return split, pieces
