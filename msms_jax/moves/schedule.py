@@ -135,7 +135,7 @@ def run_steps(
         @seldom(is_kind(Kind.DETOUR))
         def take_detour() -> None:
             assert schedule.terrain is not None
-            detour = Detour(chain, schedule.terrain, parameters, lore, random)
+            detour = Detour(chain, schedule.terrain, parameters, lore, random, merge_split.tree.idle_buffers())
             outcome.value = detour.walk(schedule.learning, schedule.counts_trees)
 
         # A detour works on the plan alone, and leaves the stored links behind.

@@ -14,7 +14,7 @@ from msms_jax.measure.model import Outcome
 from msms_jax.measure.summary import Summary
 from msms_jax.moves.lore import THAW_LEVELS, Lore
 from msms_jax.moves.metropolis import Log
-from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Var, item, seldom, when
+from msms_jax.traced.flow import Flag, Int, Scalar, Var, item, scratch, seldom, when
 from msms_jax.traced.random import Random
 
 _RISE = 2.0 / (THAW_LEVELS - 1)  # in the penalty on a piece, from one level to the next
@@ -31,7 +31,7 @@ class Thaw:
 
     def __init__(self, chain: Chain, lore: Var[Lore]) -> None:
         self._chain, self._lore = chain, lore
-        self._home_cells, self._home = Buffer(chain.labels.cells.array), Var[Summary](chain.summary.value)
+        self._home_cells, self._home = scratch(len(chain.labels.cells.array)), Var[Summary](chain.summary.value)
         self.is_open: Scalar = Var(False)
         self._level, self._turns, self._visits, self._changes = (Var[Int](0) for _ in range(4))
 

@@ -110,8 +110,9 @@ def _over_replicas(
     count = len(workings.cells)
     if execution is Execution.LOCKSTEP:
         return jax.vmap(function)(workings, *arguments)
-    if count == 1:
-        return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], (workings, *arguments))))
+    if count == 1:  # reshaping copies nothing
+        results = function(*jax.tree.map(lambda x: x.reshape(x.shape[1:]), (workings, *arguments)))
+        return jax.tree.map(lambda x: x.reshape(1, *x.shape), results)
 
     def turn(workings: Working, replica: Array) -> tuple[Working, T]:
         working, result = function(*jax.tree.map(lambda x: item(x, replica), (workings, *arguments)))

@@ -175,6 +175,9 @@ class Buffer(_Cell):
         _scope.get().read.add(self)
         return self.content
 
+    def fill(self, value: Any) -> None:
+        self.put_span(0, jnp.full(self.content.shape, value, self.content.dtype))
+
     def overwrite(self, values: Any) -> None:
         """Replace the whole content, in masked chains too. Meant for scratch space."""
         self._store(jnp.broadcast_to(lax.convert_element_type(values, self.content.dtype), self.content.shape))
@@ -197,8 +200,8 @@ def scratch(size: int) -> Buffer:
 class Stack:
     """A list of integers with a proven capacity."""
 
-    def __init__(self, capacity: int) -> None:
-        self.items = scratch(capacity)
+    def __init__(self, space: int | Buffer) -> None:
+        self.items = space if isinstance(space, Buffer) else scratch(space)
         self.size: Scalar = Var(0)
 
     def clear(self) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 
-from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, repeat, scratch, when
+from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, repeat, scratch, when
 from msms_jax.traced.names import District, Edge, Pair, Unit, Vertex
 from msms_jax.traced.random import Random
 from msms_jax.trees.labels import ABSENT, SPLIT, Labels
@@ -34,6 +34,10 @@ class RegionTree:
         self._unresolved = Stack(units)
         self._exit = scratch(units)  # the node at which a unit's own tree edge leaves it
         self._level_ends = scratch(self.topology.depth + 2)  # in the walk's list of members
+
+    def idle_buffers(self) -> list[Buffer]:
+        """Space for a number for each vertex, which another move may use until the next `draw`."""
+        return [self.subtree, self._heaviest, self.cuts.items, self.wilson.edge, self.wilson.members.items]
 
     def draw(
         self,

@@ -6,7 +6,7 @@ from msms_jax.maps.terrain import Rings
 from msms_jax.measure.chain import Chain
 from msms_jax.moves.detour.borders import Borders
 from msms_jax.moves.detour.census import Census
-from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, repeat, scratch, when
+from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, repeat, when
 from msms_jax.traced.names import District, Edge, Node, Unit, Vertex
 from msms_jax.trees.labels import ABSENT, SPLIT
 from msms_jax.trees.topology import NONE, ROOT, at_level
@@ -15,15 +15,17 @@ from msms_jax.trees.topology import NONE, ROOT, at_level
 class LoosePlan:
     """Edits the chain's own labels, and keeps them fit for a survey. Pieces and districts stay connected."""
 
-    def __init__(self, chain: Chain, rings: Rings, counts_borders: Flag | bool) -> None:
+    def __init__(self, chain: Chain, rings: Rings, counts_borders: Flag | bool, space: list[Buffer]) -> None:
         self.model, self.labels, self.topology = chain.model, chain.labels, chain.topology
         self.nodes = self.topology.vertex_count - self.topology.first_node
         self.census = Census(self.model, self.topology)
         self._people = Buffer(chain.summary.value.population)
         self.unbalanced: Scalar = Var(0)  # districts out of bounds
         # The nodes that the present move has touched, and where they were.
-        self.moved, self._origin = Stack(self.nodes), Buffer(jnp.full(self.nodes, NONE, jnp.int16))
-        self._reached, self._waiting = scratch(self.topology.vertex_count), Stack(self.topology.hierarchy.most_children)
+        self.moved, self._origin = Stack(space[0]), space[1]
+        self._reached, self._waiting = space[2], Stack(self.topology.hierarchy.most_children)
+        self._origin.fill(NONE)
+        self._reached.fill(0)
         self._search: Scalar = Var(0)
         self.labels.spell_out()
         each(0, self.nodes)(self._enrol)
@@ -67,7 +69,7 @@ class LoosePlan:
         self._relabel(node, taker)
 
     def origin(self, node: Node) -> District:
-        return self._origin[node].astype(jnp.int32)
+        return self._origin[node]
 
     def send_back_to(self, node: Node, district: District) -> None:
         """Have the next `finish` that undoes a move put the node there."""

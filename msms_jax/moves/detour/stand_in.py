@@ -27,11 +27,14 @@ _FOLLOWED = ("population", "boundary_edges", "inner_perimeter", "tallies")
 class StandIn:
     """It is a function of the plan alone. Terms that read more than a few sums by district are left to the count."""
 
-    def __init__(self, plan: LoosePlan, rings: Rings, parameters: Parameters, summary: Summary) -> None:
+    def __init__(
+        self, plan: LoosePlan, rings: Rings, parameters: Parameters, summary: Summary, space: list[Buffer]
+    ) -> None:
         self._plan, self._rings, self._beta = plan, rings, parameters.beta
         self._tree_exponent = 1 - parameters.gamma
-        self._degree = Buffer(jnp.zeros(plan.nodes, jnp.int32))  # within the finest piece
-        self._known = Buffer(jnp.zeros(plan.nodes, jnp.int32))  # the sweep in which that was last counted
+        # Each node's degree within its finest piece, and the sweep in which that was last counted.
+        self._degree, self._known = space
+        self._known.fill(0)
         self._sweep: Scalar = Var(0)
         self._terms = tuple(term for term in plan.model.terms if not term.reads_assignment)
         self._blank = jax.tree.map(jnp.zeros_like, summary)

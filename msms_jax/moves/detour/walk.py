@@ -33,14 +33,22 @@ _MOST_EDGES_SWEPT, _MOST_ROUNDS = 5e7, (200, 3000)
 
 
 class Detour:
-    def __init__(self, chain: Chain, terrain: Terrain, parameters: Parameters, lore: Var[Lore], random: Random) -> None:
+    def __init__(
+        self,
+        chain: Chain,
+        terrain: Terrain,
+        parameters: Parameters,
+        lore: Var[Lore],
+        random: Random,
+        space: list[Buffer],
+    ) -> None:
         self._chain, self._terrain, self._parameters, self._random = chain, terrain, parameters, random
         self._lore, model = lore, chain.model
         self._counts_links = not model.keeps_links and parameters.link_gamma != 1
-        self._plan = plan = LoosePlan(chain, terrain.rings, self._counts_links)
+        self._plan = plan = LoosePlan(chain, terrain.rings, self._counts_links, space[:3])
         self._log_links: Scalar = Var(jnp.zeros((model.districts, model.districts), jnp.int32))
         self._costs = Costs(plan, lore, parameters.gamma)
-        stand_in = StandIn(plan, terrain.rings, parameters, chain.summary.value)
+        stand_in = StandIn(plan, terrain.rings, parameters, chain.summary.value, space[3:])
         self._moves = LocalMoves(plan, terrain, self._costs, stand_in, parameters, random)
         self._home = Buffer(chain.labels.cells.span(chain.topology.first_node, plan.nodes).astype(jnp.int16))
         self._touched, self._is_touched = Stack(model.districts), scratch(model.districts)
