@@ -1,4 +1,4 @@
-"""Many cheap flips between two districts inside one unit, judged together. See docs/tempering.md for the ratio."""
+"""Many cheap flips between two districts inside one unit, judged together. See docs/moves.md for the ratio."""
 
 import jax.numpy as jnp
 

@@ -1,4 +1,4 @@
-"""The thaw: merge-splits under a penalty on pieces that wanders up from zero and back. See docs/method.md.
+"""The thaw: merge-splits under a penalty on pieces that wanders up from zero and back. See docs/moves.md.
 
 Where most neighbours share a unit, the rule that they share only one locks the layout. With fewer pieces it moves
 freely. A thaw is simulated tempering in the penalty, and ends once it has stood at zero a set number of times.
