@@ -106,13 +106,15 @@ def test_a_repeated_list_flag_adds_to_itself(tmp_path):
     [
         ({"gamma": [0, 1]}, (0, 0, 0.02)),
         ({"gamma": [0, 1], "flips": 1}, (1, 0, 0)),
-        ({"gamma": [0, 1], "bursts": 0.8}, (0, 0.8, 0)),
+        ({"gamma": [0, 1], "bursts": 0.8}, (0.1, 0.8, 0)),
+        ({"gamma": [0, 1], "hierarchy": "dynamic"}, (0.25, 0, 0)),
+        ({"beta": [0, 1], "scores": ["cut_edges=1"]}, (0.5, 0, 0)),
         ({"gamma": [0, 1], "flips": 0.3, "detours": 0.1}, (0.3, 0, 0.1)),
     ],
 )
 def test_default_shares_fit_around_the_given_ones(given, shares):
     settings = Settings(**COUNTIES.settings, **given)
-    assert (settings.flip_share, settings.burst_share, settings.detour_share) == shares
+    assert (settings.flip_share, settings.burst_share, settings.detour_share) == pytest.approx(shares)
 
 
 def test_awkward_but_valid_settings(tmp_path):

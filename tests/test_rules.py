@@ -97,6 +97,18 @@ def test_keep_together(tmp_path):
     assert_statistics_are_the_maps(run, GROUPS)
 
 
+@pytest.mark.slow
+def test_detours_across_parallel_edges(tmp_path):
+    """Each half of a row touches the next row's groups by two or three edges."""
+    case = Case(with_blanks(drawn("1111 1111 1111 1111", [(0, 5), (9, 12)], core="aab. ccb. dde. ffe.")), (), 3, (4, 7))
+    core, graph = column(case.graph, "core"), case.graph.copy()
+    nx.set_node_attributes(graph, {node: own or node for node, own in enumerate(core)}, "group")
+    table = Oracle(graph, ("group",)).table(3, case.bounds)
+    target = weights({plan: counts for plan, counts in table.items() if max(pieces(plan, core)) == 1}, 0.25)
+    run = case.sample(tmp_path, gamma=0.25, keep_together="core", detours=1, steps=40_000, thin=8)
+    assert p_value(plan_counts(run.plans()), target) > LEVEL
+
+
 def assert_statistics_are_the_maps(run, case, units="county"):
     for draw, plan in enumerate(run.plans()[0, :50]):
         assert run.statistic("cut_edges")[0, draw] == sum(plan[a] != plan[b] for a, b in case.graph.edges)

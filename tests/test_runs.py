@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 import xarray
 from command import arguments, msms
-from small_maps import TOWNS
+from small_maps import COUNTIES, TOWNS
 
 import msms_jax
 from msms_jax import InputError
@@ -171,3 +171,18 @@ def test_devices_and_processes_do_not_change_results(tmp_path):
         finally:
             second.kill()
     assert_same(msms_jax.load(tmp_path / "processes"), alone)
+
+
+@pytest.mark.parametrize("hierarchy", ["columns", "dynamic"])
+@pytest.mark.slow
+def test_a_checkpoint_without_tallies_for_a_column_resumes(tmp_path, hierarchy):
+    """As formats 1 and 2 wrote it."""
+    settings = {"scores": ["split_units=0.5,column=town"], "links": 2, "hierarchy": hierarchy}
+    whole = COUNTIES.sample(tmp_path / "whole", steps=1200, **settings)
+    path = COUNTIES.sample(tmp_path / "old", steps=600, **settings).path / "checkpoint.npz"
+    with np.load(path) as stored:
+        arrays = {name: array for name, array in stored.items() if name != "states.hierarchy.tallies"}
+    np.savez(path, **arrays | {"states.summary.tallies": 0 * arrays["states.summary.tallies"][..., :1]})
+    resumed = msms_jax.resume(path.parent, 600, cores=1, progress=False)
+    np.testing.assert_array_equal(resumed.plans(), whole.plans())
+    np.testing.assert_array_equal(resumed.statistic("score"), whole.statistic("score"))

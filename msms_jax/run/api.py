@@ -27,7 +27,7 @@ from msms_jax.run.pacing import Judge, Pacer, progress_bar
 from msms_jax.run.pilot import with_rungs
 from msms_jax.run.record import input_hashes, portable, require_same_inputs, surroundings, without_places
 from msms_jax.run.settings import MACHINE_KEYS, Settings
-from msms_jax.run.starts import blank_ladders, first_ladders, initial_plans
+from msms_jax.run.starts import blank_ladders, first_ladders, initial_plans, with_present_tallies
 from msms_jax.run.statistics import Recorder
 from msms_jax.run.workers import agreed, join_processes
 from msms_jax.store import folder as store
@@ -253,12 +253,14 @@ def continue_run(folder: Path, steps: int | None, settings: dict[str, Any], judg
         budget.require_disk(
             problem.model, resolved, len(run.kept_rungs), folder, resolved.steps // resolved.thin - run.draws
         )
+        engine, checkpoint = Engine(problem.model, resolved), Checkpoint.read(folder, problem.model)
+        checkpoint.ladders = with_present_tallies(checkpoint.ladders, engine)
         agreed(0)  # every process has read the run before it changes
         if jax.process_index() == 0:
             _reopen(run, resolved, steps)
         agreed(0)
         recorder = Recorder(resolved, problem, traces=bool(run.record["traces"]))
-        driver = Driver(Engine(problem.model, resolved), recorder, Checkpoint.read(folder, problem.model))
+        driver = Driver(engine, recorder, checkpoint)
         driver.commit(folder)
         if driver.checkpoint.step < driver.lengths.end or resolved.until_mixed:
             driver.current_draw()  # compiles, off the clock

@@ -41,7 +41,7 @@ class Settings(Recorded, Target):
         description="The share of steps that walk through illegal plans and back. 0 turns them off. "
         "Default: 0.02 where they help, unless --flips or --bursts is given.",
     )
-    flips: Share | None = Field(None, description="The share of boundary flips. Default: 0.")
+    flips: Share | None = Field(None, description="The share of boundary flips. Default: 0, except on some ladders.")
     bursts: Share | None = Field(None, description="The share of bursts. Default: 0.")
     regroups: float = Field(0.5, gt=0, le=1, description="With a dynamic hierarchy, the share that move units.")
     redraw_links: bool = Field(True, description="With a number of links, draw them afresh. The paper does not.")
@@ -77,7 +77,16 @@ class Settings(Recorded, Target):
 
     @property
     def flip_share(self) -> float:
-        return self.flips or 0.0
+        if self.flips is not None:
+            return self.flips
+        others = self.regroup_share + self.burst_share + self.detour_share
+        return max(1 - others, 0) / 2 if self._falls_back_on_flips else 0.0
+
+    @property
+    def _falls_back_on_flips(self) -> bool:
+        """On a ladder that has nothing else to move its hardest rungs: without detours, or in beta alone."""
+        has_no_detours = self.bursts is not None or self.hierarchy == "dynamic"
+        return self.rung_count > 1 and self.detours is None and (has_no_detours or not any(self.gamma))
 
     @property
     def burst_share(self) -> float:

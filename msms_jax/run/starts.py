@@ -1,5 +1,7 @@
 """Dealing starting states to a run's ladders."""
 
+import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import jax
@@ -54,3 +56,22 @@ def blank_ladders(engine: Engine) -> Ladder:
     return new_ladders(
         jax.tree.map(lambda x: np.zeros((1, *x.shape), x.dtype), shapes), np.zeros((1, rungs), int), _lore(engine)
     )
+
+
+def with_present_tallies(ladders: Ladder, engine: Engine) -> Ladder:
+    """Formats 1 and 2 kept no tallies for the splits of a column, so such states are surveyed again."""
+    model, shape = engine.model, ladders.swaps.rung.shape
+    known, tallies = model.hierarchy, model.hierarchy.tallies
+    if tallies is None or ladders.states.summary.tallies.shape[-1] == tallies.shape[1]:
+        return ladders
+    old = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]) if x.size else x, ladders.states)
+    hierarchies = old.hierarchy
+    if hierarchies is not None:
+        sums = np.tile(np.asarray(tallies), (len(old.assignment), 1, 1))
+        sums[:, : known.first_node] = 0
+        for start, stop in reversed(list(itertools.pairwise(known.level_starts[1:]))):
+            np.add.at(sums, (np.arange(len(sums))[:, None], hierarchies.parent[:, start:stop]), sums[:, start:stop])
+        hierarchies = dataclasses.replace(hierarchies, tallies=sums)
+    new, _ = Starter(model, counts_trees=engine.schedule.counts_trees).survey(old.assignment, hierarchies)
+    new = dataclasses.replace(new, summary=dataclasses.replace(new.summary, link_edge=old.summary.link_edge))
+    return dataclasses.replace(ladders, states=jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), new))

@@ -57,6 +57,7 @@ class Checkpoint:
         leaf = model.low  # only the structure matters
         state = blank_state(model, leaf, model.hierarchy if model.hierarchy.moving_levels else None)
         lore = Lore(*[leaf] * len(dataclasses.fields(Lore))) if "lore.door" in arrays else None
+        arrays.setdefault("states.hierarchy.tallies", np.zeros(0))  # see `run.starts.with_present_tallies`
         with store.reading(folder / store.CHECKPOINT):
             ladders = jax.tree.map_with_path(
                 lambda path, _: arrays[_name(path)], Ladder(state, Swaps(*[leaf] * 5), leaf, lore)

@@ -92,12 +92,14 @@ class StandIn:
         @when(counts_trees)
         def weigh_trees() -> None:
             gain.value = item(trees, edges[-1][1]) - item(trees, edges[-1][0])
+            last: Var[tuple[Node, Int]] = Var((-1, 0))  # parallel edges stand together, and their changes add up
 
             @self._each_edge(node)
             def weigh_neighbour(edge: Edge) -> None:
                 other, change = self._pull(edge, giver, taker)
-                degree = self._degree_of(other)
+                degree = jnp.where(other == last.value[0], last.value[1], self._degree_of(other))
                 gain.value += item(trees, degree + change) - item(trees, degree)
+                last.value = (other, degree + change)
 
             gain.value *= self._tree_exponent
 
