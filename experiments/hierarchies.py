@@ -18,7 +18,7 @@ COLUMNS += [f"{name}: mean, R-hat, ESS a CPU-second" for name in ("seats", "cut 
 
 
 def measure(name: str, options: Namespace, **settings: Any) -> None:
-    run = common.sample_or_resume(options.out / name.replace(" ", "_"), **settings, detours=0, cores=options.cores)
+    run = common.sample_or_resume(options.out / name.replace(" ", "_"), **settings, cores=options.cores)
     estimates, people = msms_jax.diagnose(run).rungs[0].estimates, run.statistic("populations")
     found = [estimates[f"seats_{next(iter(run.config['elections']))}"], estimates["cut_edges"]]
     cells = (

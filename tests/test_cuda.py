@@ -96,7 +96,7 @@ def gpu_with(monkeypatch):
     return pretend
 
 
-@pytest.mark.parametrize("moves", [{}, {"gamma": 0.5}, {"max_split_units": None}], ids=str)
+@pytest.mark.parametrize("moves", [{}, {"gamma": 0.5}], ids=str)
 def test_16384_chains_on_north_carolina_fit_in_4_gb(gpu_with, data, moves):
     gpu_with(4e9)
     real = {"graph": data / "nc.json", "population": "TOTPOP", "max_districts_per_unit": 2}

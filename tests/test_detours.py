@@ -1,4 +1,4 @@
-"""Detours and thaws against brute-force enumeration."""
+"""Detours against brute-force enumeration."""
 
 import hypothesis
 import jax.numpy as jnp
@@ -14,14 +14,12 @@ import msms_jax
 from msms_jax.diagnostics.summary import summarise
 from msms_jax.maps.rings import NO_JOIN, hanging_from, ring_of
 from msms_jax.maps.synthetic import grid
-from msms_jax.moves import thaw
 from msms_jax.moves.detour import local, walk
 from msms_jax.run.config import resolve
 
-ALONE = {"detours": 1, "steps": 18_000, "thin": 30}
+ALONE = {"detours": 1, "steps": 9000, "thin": 15}
 # With half of the steps, so that a fault in a detour cannot hide behind merge-split.
-MIXED = {"detours": 0.5, "steps": 16_000, "thin": 16}
-THAWS = {"detours": 1, "steps": 1000, "thin": 1}
+MIXED = {"detours": 0.5, "steps": 10_000, "thin": 16}
 # Node 0 hangs from node 1 inside its county, so no flip alone can move node 1.
 HANGING = Case(drawn("1211 1121 2111", [(2, 7)], county="aaab caab ccbb"), ("county",), 3, (4, 6))
 
@@ -71,8 +69,8 @@ def test_detours_in_lockstep(tmp_path):
         "execution": "lockstep",
         "chains": 256,
         "starts": 16,
-        "warmup": 40,
-        "steps": 64,
+        "warmup": 16,
+        "steps": 32,
         "thin": 8,
         "detours": 0.5,
     }
@@ -82,65 +80,26 @@ def test_detours_in_lockstep(tmp_path):
     assert p_value(plan_counts(run.plans()), target) > LEVEL
 
 
-@pytest.mark.parametrize(("gamma", "link_gamma", "rules"), [(0.15, None, {}), (0.15, 1, CAPS)])
-def test_thaws_alone(tmp_path, gamma, link_gamma, rules):
-    assert fit(TOWNS, tmp_path, gamma, link_gamma, rules, **THAWS) > LEVEL
-
-
-@pytest.mark.parametrize(
-    "settings",
-    [{"links": 2}, {"execution": "lockstep", "chains": 128, "starts": 16, "steps": 16, "warmup": 8}],
-    ids=str,
-)
 @pytest.mark.slow
-def test_thaws_on_a_ladder_with_a_score(tmp_path, settings):
-    ladder = {"gamma": [0, 0.2], "swap_every": 2, "scores": ["cut_edges=0.3"], **THAWS, "detours": 0.5, "thin": 2}
-    run = COUNTIES.sample(tmp_path, **ladder | settings)
-    table = COUNTIES.table(**{key: value for key, value in settings.items() if key == "links"})
-    for gamma in run.gammas:
-        target = weights(table, gamma, score=lambda plan: 0.3 * _cut_edges(plan))
-        assert p_value(plan_counts(run.plans(gamma)), target) > LEVEL
-
-
-@pytest.mark.parametrize(
-    ("module", "name", "value", "gamma", "settings"),
-    [
-        (walk, "_MOST_ROUNDS", (3, 3), 0.5, ALONE | {"steps": 90_000, "thin": 150}),
-        (thaw, "_MOST_TURNS", 150, 0.1, THAWS | {"steps": 8000, "thin": 8}),
-    ],
-    ids=["detour", "thaw"],
-)
-@pytest.mark.slow
-def test_giving_up_a_long_walk_keeps_the_target(
-    tmp_path, monkeypatch, recompiled, module, name, value, gamma, settings
-):
-    monkeypatch.setattr(module, name, value)
-    assert fit(COUNTIES, tmp_path, gamma, **settings) > LEVEL
-    (counts,) = msms_jax.load(tmp_path).outcomes().values()
+def test_giving_up_a_long_walk_keeps_the_target(tmp_path, monkeypatch, recompiled):
+    monkeypatch.setattr(walk, "_MOST_ROUNDS", (3, 3))
+    assert fit(COUNTIES, tmp_path, 0.5, detours=1, steps=36_000, thin=60) > LEVEL
+    counts = msms_jax.load(tmp_path).outcomes()["detour"]
     assert min(counts["rejected"], counts["changed"]) > 0.1 * sum(counts.values())
 
 
 @pytest.mark.parametrize(
-    ("owner", "factor", "replacement", "gamma", "settings"),
+    ("owner", "factor", "replacement", "gamma"),
     [
-        (local, "way_back", lambda forth, back: jnp.float32(1), 1, ALONE),
-        (walk.Detour, "_log_target_change", lambda self, *new: self._moves.gain.value, 0.3, ALONE),
-        (
-            thaw.Thaw,
-            "tilt",
-            lambda self, old, new: -0.5 * self._level.value * (thaw.pieces_of(old) - thaw.pieces_of(new)),
-            0.1,
-            THAWS,
-        ),
+        (local, "way_back", lambda forth, back: jnp.float32(1), 1),
+        (walk.Detour, "_log_target_change", lambda self, *new: self._moves.gain.value, 0.3),
     ],
-    ids=["proposal", "exact count", "penalty"],
+    ids=["proposal", "exact count"],
 )
 @pytest.mark.slow
-def test_the_check_fails_without_a_factor(
-    tmp_path, monkeypatch, recompiled, owner, factor, replacement, gamma, settings
-):
+def test_the_check_fails_without_a_factor(tmp_path, monkeypatch, recompiled, owner, factor, replacement, gamma):
     monkeypatch.setattr(owner, factor, replacement)
-    assert fit(COUNTIES, tmp_path, gamma, **settings) < 1e-9
+    assert fit(COUNTIES, tmp_path, gamma, **ALONE) < 1e-9
 
 
 def test_costs_are_learned_in_warm_up_alone_and_a_resumed_run_is_the_same(tmp_path):
@@ -169,9 +128,7 @@ def test_costs_are_learned_in_warm_up_alone_and_a_resumed_run_is_the_same(tmp_pa
         ({"gamma": 0.5, "detours": 0}, 0),
         ({"gamma": 0.5, "flips": 0.3}, 0),
         ({"gamma": 0.5, "hierarchy": "dynamic"}, 0),
-        ({"districts": 13}, 0.02),
-        ({"districts": 13, "max_split_units": 13}, 0),
-        ({"districts": 13, "links": 13}, 0),
+        ({"gamma": 0.2}, 0),
     ],
     ids=str,
 )

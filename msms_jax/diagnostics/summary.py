@@ -109,9 +109,7 @@ def describe_detours(run: Run) -> list[str]:
     turns, outside = np.sum([run.detour_turns(rung=rung) for rung in range(len(run.gammas))], axis=0)
     if not turns:
         return []
-    thaws = any("thaw" in run.outcomes(rung=rung) for rung in range(len(run.gammas)))
-    name, where = ("Thaws", "under a penalty") if thaws else ("Detours", "on illegal plans")
-    return [f"{name} made {turns:,} moves, and spent {outside / turns:.1%} of them {where}. No draw is taken there."]
+    return [f"Detours made {turns:,} moves, and spent {outside / turns:.1%} of them on illegal plans. None is stored."]
 
 
 def _mixing_lines(run: Run) -> list[str]:

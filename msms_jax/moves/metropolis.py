@@ -77,9 +77,8 @@ def metropolis(
     random: Random,
     parameters: Parameters,
     count_trees: Flag | bool,
-    tilt: Callable[[Summary, Summary], Log] | None = None,
 ) -> Int:
-    """Make one proposal with the move whose flag is true, and return its Outcome. `tilt` adds to the log ratio."""
+    """Make one proposal with the move whose flag is true, and return its Outcome."""
     labels, trial = chain.labels, Trial(chain)
 
     def for_both_districts(update: Callable[[Summary, Int], Summary]) -> None:
@@ -123,8 +122,6 @@ def metropolis(
         @when(labels.changed.value)
         def add_target_change() -> None:
             log_margin.value += log_target_change(chain, trial.summary.value, parameters, tree_exponent, count_trees)
-            if tilt is not None:
-                log_margin.value += tilt(chain.summary.value, trial.summary.value)
 
         def judge(move: Move) -> None:
             trial.end(Outcome.REJECTED, ~move.accepts(random, trial, log_margin.value))

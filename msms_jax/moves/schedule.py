@@ -15,14 +15,13 @@ from msms_jax.maps.terrain import Terrain, terrain_of
 from msms_jax.measure.chain import Chain, Working
 from msms_jax.measure.model import Model, Outcome, Parameters
 from msms_jax.moves.burst import Burst
+from msms_jax.moves.detour.lore import Lore
 from msms_jax.moves.detour.walk import Detour
 from msms_jax.moves.flip import Flip
-from msms_jax.moves.lore import Lore
 from msms_jax.moves.merge_split import MergeSplit
 from msms_jax.moves.metropolis import Move, metropolis
 from msms_jax.moves.regroup import Regroup
-from msms_jax.moves.thaw import Thaw
-from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, program, repeat, scratch, seldom, when
+from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, program, scratch, seldom, when
 from msms_jax.traced.random import Key, Random, folded, words
 
 LINK_REDRAW_PERIOD = 8
@@ -37,10 +36,9 @@ class Kind(enum.IntEnum):
     REGROUP = 2
     BURST = 3
     DETOUR = 4
-    THAW = 5
 
 
-_PHASE_ORDER = (Kind.FLIP, Kind.REGROUP, Kind.BURST, Kind.DETOUR, Kind.THAW)
+_PHASE_ORDER = (Kind.FLIP, Kind.REGROUP, Kind.BURST, Kind.DETOUR)
 
 
 class Schedule(eqx.Module):
@@ -68,10 +66,6 @@ class Schedule(eqx.Module):
         terrain = terrain_of(model.edges, model.hierarchy) if Kind.DETOUR in kinds else None
         return Schedule(bounds, terrain, np.zeros((), bool), kinds, redraws_links, counts_trees)  # type: ignore[arg-type]
 
-    @property
-    def has_lore(self) -> bool:
-        return bool(self.kinds & {Kind.DETOUR, Kind.THAW})
-
     def kind(self, step: Int) -> Int:
         phase = step.astype(jnp.uint32) * _GOLDEN_TURN
         kind = jnp.int32(min(self.kinds))
@@ -90,8 +84,6 @@ def run_steps(
     plan_moves: dict[Kind, Move] = {Kind.MERGE_SPLIT: merge_split, Kind.FLIP: flip}
     if Kind.BURST in schedule.kinds:
         plan_moves[Kind.BURST] = Burst(chain, parameters)
-    thaw = Thaw(chain, lore) if Kind.THAW in schedule.kinds else None
-    tilt = thaw.tilt if thaw else None
 
     def step(number: Int) -> None:
         random, kind = Random(words(folded(key, number), 4)), schedule.kind(number)
@@ -100,32 +92,11 @@ def run_steps(
         def is_kind(candidate: Kind) -> Flag | bool:
             return candidate in schedule.kinds and (len(schedule.kinds) == 1 or kind == candidate.value)
 
-        chosen = {candidate: is_kind(candidate) for candidate in plan_moves}
-        chosen[Kind.MERGE_SPLIT] |= is_kind(Kind.THAW)
-        moves = [(flag, plan_moves[candidate]) for candidate, flag in chosen.items() if flag is not False]
+        moves = [(is_kind(candidate), move) for candidate, move in plan_moves.items() if candidate in schedule.kinds]
 
+        @when(functools.reduce(operator.or_, [chosen for chosen, _ in moves], False))
         def move_plan() -> None:
-            outcome.value = metropolis(chain, moves, random, parameters, schedule.counts_trees, tilt)
-
-        moves_plan = functools.reduce(operator.or_, chosen.values())
-        if thaw is None:
-            when(moves_plan)(move_plan)
-        else:
-            # A thaw's proposals and the ordinary ones share one loop, so that they are compiled once.
-            seldom(is_kind(Kind.THAW))(thaw.begin)
-            is_due: Scalar = Var(moves_plan)
-
-            @repeat(lambda: is_due.value)
-            def take_turn() -> None:
-                when(thaw.is_open.value)(lambda: thaw.shift(random))
-                move_plan()
-
-                @when(thaw.is_open.value)
-                def end_turn() -> None:
-                    thaw.shift(random)
-                    outcome.value = thaw.end_turn(outcome.value, schedule.learning)
-
-                is_due.value = thaw.is_open.value
+            outcome.value = metropolis(chain, moves, random, parameters, schedule.counts_trees)
 
         @when(is_kind(Kind.REGROUP))
         def move_units() -> None:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from msms_jax.exponents import link_gamma_for
-from msms_jax.moves.lore import pooled
+from msms_jax.moves.detour.lore import pooled
 from msms_jax.problem.batches import joined
 from msms_jax.run.engine import DRAW_BUFFER_BYTES, Engine, rung_parameters
 from msms_jax.run.statistics import Recorder

@@ -54,7 +54,7 @@ def schedule_for(model: Model, settings: Settings) -> Schedule:
             Kind.FLIP: settings.flip_share,
             Kind.REGROUP: settings.regroup_share,
             Kind.BURST: settings.burst_share,
-            Kind.THAW if settings.thaws else Kind.DETOUR: settings.detour_share,
+            Kind.DETOUR: settings.detour_share,
         },
         redraws_links=isinstance(settings.links, int) and settings.redraw_links,
         counts_trees=any(settings.gamma),

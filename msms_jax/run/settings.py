@@ -39,7 +39,7 @@ class Settings(Recorded, Target):
     detours: Share | None = Field(
         None,
         description="The share of steps that walk through illegal plans and back. 0 turns them off. "
-        "Default: 0.02 where they help, unless --flips or --bursts is given.",
+        "Default: 0.02 above gamma 0.2, unless --flips or --bursts is given.",
     )
     flips: Share | None = Field(None, description="The share of boundary flips. Default: 0, except on some ladders.")
     bursts: Share | None = Field(None, description="The share of bursts. Default: 0.")
@@ -93,19 +93,12 @@ class Settings(Recorded, Target):
         return self.bursts or 0.0
 
     @property
-    def thaws(self) -> bool:
-        """Whether detours are made of merge-splits, and not of flips."""
-        return max(self.gamma) <= _LOW_GAMMA and bool(self.levels)
-
-    @property
     def detour_share(self) -> float:
         if self.detours is not None:
             return self.detours
         if self.flips is not None or self.bursts is not None or self.hierarchy == "dynamic":
             return 0.0
-        has_many_splits = self.max_split_units is None or self.max_split_units > 1.3 * self.districts
-        is_locked = self.thaws and has_many_splits and self.districts >= 10 and self.links == "adjacent"
-        return _DETOURS if max(self.gamma) > _LOW_GAMMA or is_locked else 0.0
+        return _DETOURS if max(self.gamma) > _LOW_GAMMA else 0.0
 
     @property
     def chooses_rungs(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from msms_jax.maps.map import Map
 from msms_jax.maps.plans import Plan, read_plan
 from msms_jax.measure.chain import blank_state
-from msms_jax.moves.lore import Lore, first_lore
+from msms_jax.moves.detour.lore import Lore, first_lore
 from msms_jax.problem.posing import Problem
 from msms_jax.problem.starter import Starter
 from msms_jax.problem.starts import first_states
@@ -43,9 +43,7 @@ def first_ladders(problem: Problem, engine: Engine, dealt: Sequence[Plan | None]
 
 def _lore(engine: Engine) -> Lore | None:
     settings = engine.settings
-    return (
-        first_lore(first_rungs(settings.gamma, settings.beta, settings.rungs)[0]) if engine.schedule.has_lore else None
-    )
+    return first_lore(first_rungs(settings.gamma, settings.beta, settings.rungs)[0]) if settings.detour_share else None
 
 
 def blank_ladders(engine: Engine) -> Ladder:

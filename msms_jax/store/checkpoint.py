@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from msms_jax.measure.chain import blank_state
 from msms_jax.measure.model import Model
-from msms_jax.moves.lore import Lore
+from msms_jax.moves.detour.lore import Lore
 from msms_jax.store import folder as store
 from msms_jax.store.durable import packed
 from msms_jax.tempering.ladder import Ladder, Swaps

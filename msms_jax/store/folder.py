@@ -20,7 +20,7 @@ __all__ = ["Arrays", "read_arrays", "read_block", "reading", "replacing", "write
 
 FORMAT_VERSION = 3
 CHECKPOINT = "checkpoint.npz"
-_KINDS = 6  # of move. Format 1 counts the first three, and format 2 the first four.
+_KINDS = 5  # of move. Format 1 counts the first three, and format 2 the first four.
 
 
 def write_record(folder: Path, record: Mapping[str, Any]) -> None:

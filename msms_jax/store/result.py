@@ -13,7 +13,7 @@ from msms_jax.exponents import link_gamma_for
 from msms_jax.maps.map import Map
 from msms_jax.maps.networks import to_networkx
 from msms_jax.measure.model import Outcome
-from msms_jax.moves.lore import turn_counts
+from msms_jax.moves.detour.lore import turn_counts
 from msms_jax.moves.schedule import Kind
 from msms_jax.store import folder as store
 from msms_jax.store.arrays import dimensions
@@ -132,7 +132,7 @@ class Run:
         return self._progress["outcomes"][:, self.rung(gamma, rung), :, Outcome.CHANGED].sum(axis=1)
 
     def detour_turns(self, gamma: float | None = None, *, rung: int | None = None) -> tuple[int, int]:
-        """The moves that detours made after warm-up, and how many of those ended outside the target."""
+        """The moves that detours made after warm-up, and how many of those ended on an illegal plan."""
         if "lore.turns" not in self._progress:
             return 0, 0
         inside, outside = turn_counts(self._progress["lore.turns"][:, self.rung(gamma, rung)]).sum(axis=0)

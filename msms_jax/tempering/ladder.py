@@ -12,7 +12,7 @@ from jaxtyping import Array, Float32, Int32, Integer
 
 from msms_jax.measure.chain import Chain, State, Working
 from msms_jax.measure.model import Model, Outcome, Parameters
-from msms_jax.moves.lore import Lore
+from msms_jax.moves.detour.lore import Lore
 from msms_jax.moves.schedule import Kind, Schedule, Tally, advance
 from msms_jax.traced.flow import Execution, Flag, Int, item, program
 from msms_jax.traced.lanes import write
@@ -34,7 +34,7 @@ class Ladder(eqx.Module):
     states: State  # with a leading axis of replicas
     swaps: Swaps
     outcomes: Int32[Array, "rung kind outcome"]
-    lore: Lore | None = None  # with a leading axis of rungs, if there are detours or thaws
+    lore: Lore | None = None  # with a leading axis of rungs, if there are detours
 
 
 class Energies(eqx.Module):

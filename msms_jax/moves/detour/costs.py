@@ -5,8 +5,8 @@ import dataclasses
 import jax.numpy as jnp
 from jax import lax
 
+from msms_jax.moves.detour.lore import LONGEST_BRIDGE, MOST_UNBALANCED, Lore
 from msms_jax.moves.detour.plan import LoosePlan
-from msms_jax.moves.lore import LONGEST_BRIDGE, MOST_UNBALANCED, Lore
 from msms_jax.moves.metropolis import Log
 from msms_jax.traced.flow import Int, Var, item
 from msms_jax.traced.names import District, Unit

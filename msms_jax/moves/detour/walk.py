@@ -15,9 +15,9 @@ from msms_jax.measure.model import Outcome, Parameters
 from msms_jax.measure.summary import Summary
 from msms_jax.moves.detour.costs import Costs
 from msms_jax.moves.detour.local import LocalMoves
+from msms_jax.moves.detour.lore import Lore
 from msms_jax.moves.detour.plan import LoosePlan
 from msms_jax.moves.detour.stand_in import StandIn
-from msms_jax.moves.lore import Lore
 from msms_jax.moves.metropolis import Log
 from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, item, repeat, scratch, seldom, when
 from msms_jax.traced.names import District, Node
@@ -70,7 +70,7 @@ class Detour:
         """The legal visits after which the walk ends, and the turns after which it is given up."""
         gamma, round_ = self._parameters.gamma, self._round.astype(jnp.float32)
         # Merge-split does most of the work at a low gamma, and at a high one flips do more in a turn.
-        strength = jnp.clip(jnp.minimum(4 * gamma, 1.3 - 0.6 * gamma), 0, 1)
+        strength = jnp.clip(jnp.minimum(4 * gamma, 1.3 - 0.6 * gamma), 0.05, 1)
         legal_share = jnp.maximum(self._lore.value.legal_share, _LEAST_LEGAL_SHARE)
         visits = 1 + strength * legal_share * (_MEAN_TURNS + _MEAN_ROUNDS * round_)
         most_rounds = np.clip(_MOST_EDGES_SWEPT / len(self._terrain.patches.tail), *_MOST_ROUNDS)

@@ -1,4 +1,4 @@
-"""What a rung learns in warm-up for its detours and thaws. It changes how fast a chain mixes, never what it samples."""
+"""What a rung learns in warm-up for its detours. It changes how fast a chain mixes, never what it samples."""
 
 import dataclasses
 
@@ -12,25 +12,21 @@ from msms_jax.traced.flow import Int
 
 MOST_UNBALANCED = 13  # districts
 LONGEST_BRIDGE = 18  # nodes
-THAW_LEVELS = 8
 _LOW_WORD = 20  # bits
 
 
 class Lore(eqx.Module):
-    # A detour's cost for so many districts out of bounds, and for a spare unit whose smaller piece has so many nodes.
+    # The cost of so many districts out of bounds, and for a spare unit whose smaller piece has so many nodes.
     door: Float32[Array, "*rung count"]
     bridge: Float32[Array, "*rung size"]
     legal_share: Float32[Array, "*rung"]  # of a detour's turns
     lessons: Float32[Array, "*rung"]
-    # The mean number of pieces on each level of a thaw, and the number of turns behind that mean.
-    pieces: Float32[Array, "*rung level"]
-    sightings: Float32[Array, "*rung level"]
-    # The turns that ended on a plan that counts and on one that does not, each as a high and a low word.
+    # The turns that ended on a legal plan and on an illegal one, each as a high and a low word.
     turns: Int32[Array, "*rung 2 2"]
 
-    def with_turns(self, counting: Int, others: Int) -> "Lore":
+    def with_turns(self, legal: Int, illegal: Int) -> "Lore":
         high, low = self.turns.T
-        low += jnp.stack([counting, others])
+        low += jnp.stack([legal, illegal])
         turns = jnp.stack([high + (low >> _LOW_WORD), low & (2**_LOW_WORD - 1)], axis=1)
         return dataclasses.replace(self, turns=turns)
 
@@ -39,16 +35,14 @@ def first_lore(gamma: Float[np.ndarray, " rung"]) -> Lore:
     """Rough costs from real states, which serve if there is no warm-up."""
     size, ones = np.arange(LONGEST_BRIDGE + 1), np.ones((len(gamma), 1))
     door, bridge = 3.0 * np.arange(MOST_UNBALANCED + 1) * ones, np.minimum(size, 1) + gamma[:, None] * 0.8 * size
-    unseen = np.zeros((len(gamma), THAW_LEVELS))
-    floats = (np.asarray(x, np.float32) for x in (door, bridge, 0.05 + 0 * gamma, 0 * gamma, unseen, unseen))
+    floats = (np.asarray(x, np.float32) for x in (door, bridge, 0.05 + 0 * gamma, 0 * gamma))
     return Lore(*floats, np.zeros((len(gamma), 2, 2), np.int32))  # type: ignore[call-arg,arg-type]
 
 
 def pooled(lore: Lore) -> Lore:
     """On the host: give every ladder what all have learned, and start the count of turns afresh."""
     mean = jax.tree.map(lambda x: x.mean(axis=0, dtype=float), lore)
-    pieces = (lore.pieces * lore.sightings).mean(axis=0, dtype=float) / np.maximum(mean.sightings, 1e-30)
-    mean = dataclasses.replace(mean, pieces=pieces, turns=0 * mean.turns)
+    mean = dataclasses.replace(mean, turns=0 * mean.turns)
     return jax.tree.map(lambda one, all_: np.broadcast_to(one, all_.shape).astype(all_.dtype), mean, lore)
 
 
