@@ -140,7 +140,6 @@ def grid_settings(side: int, levels: bool = True) -> dict[str, Any]:
         "population": "population",
         "levels": names,
         "districts": 10,
-        "detours": 0,
         "tolerance": 0.02,
     }
 
@@ -168,7 +167,6 @@ def scaling(options: Namespace) -> None:
             "graph": common.public_map(options.data, "ca_block_groups.json"),
             "population": "TOTPOP",
             "levels": "county,tract",
-            "detours": 0,
         }
         cost = 1e6 / rate(**california, districts=52, tolerance=0.02, chains=2, cores=1, steps=10_000, thin=1000)
         row("California, 25,607 in 52 districts", 2, f"{cost:,.0f}", "")

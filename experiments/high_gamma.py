@@ -1,6 +1,8 @@
 """Runs that go on until they have mixed, at a high gamma and from 0 to 1. A stopped one goes on where it was.
 
-nc-sweep, ct-sweep  ladders from gamma 0 to 1, with counties
+nc-sweep            the ladder of configs/north_carolina_sweep.toml
+nc-whole-sweep      the same from gamma 0 to 1, which takes hours
+ct-sweep            Connecticut with counties, from gamma 0 to 1
 nc-1, nc-0.5        North Carolina at a lone gamma
 ct-compact          Connecticut at gamma 1, with no levels and a compactness score
 """
@@ -25,6 +27,7 @@ def connecticut(data: Path | None) -> dict[str, Any]:
 SWEEP = tomllib.loads((Path(__file__).parents[1] / "configs" / "north_carolina_sweep.toml").read_text())
 RUNS = {
     "nc-sweep": (common.north_carolina, SWEEP),
+    "nc-whole-sweep": (common.north_carolina, SWEEP | {"gamma": [0, 1], "keep_plans": [0, 1], "chains": 2}),
     "ct-sweep": (connecticut, {"levels": ["COUNTY"], "gamma": [0, 1], "keep_plans": [0, 1]}),
     "nc-1": (common.north_carolina, {"gamma": 1}),
     "nc-0.5": (common.north_carolina, {"gamma": 0.5}),
