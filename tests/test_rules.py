@@ -11,7 +11,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
-from every_move import GAMMA, column, pieces, sampled
+from every_move import column, pieces, sampled, with_every_move
 from hypothesis import given
 from hypothesis import strategies as st
 from oracle import LEVEL, Oracle, canonical, districts_of, p_value, plan_counts, weights
@@ -31,9 +31,9 @@ def with_blanks(graph):
     return graph
 
 
-def assert_enumerated(case, target, name=canonical, **rules):
+def assert_enumerated(case, gamma, target, name=canonical, **rules):
     exact = msms_jax.enumerate_plans(**case.settings | rules)
-    found = dict(zip(map(name, exact.plans.tolist()), exact.probabilities(GAMMA), strict=True))
+    found = dict(zip(map(name, exact.plans.tolist()), exact.probabilities(gamma), strict=True))
     assert found == pytest.approx({plan: weight / sum(target.values()) for plan, weight in target.items()})
     assert exact.index(exact.plans[-1]) == len(found) - 1
 
@@ -45,10 +45,10 @@ def with_seats(plan, seats=(2, 1, 1)):
     return frozenset(zip(districts_of(plan), seats, strict=True))
 
 
-def seated_target(case):
+def seated_target(case, gamma):
     """A district of 4 people may have one seat or two, so some plans can be seated in two ways."""
     (low, high), target = case.bounds, {}
-    for plan, weight in weights(case.oracle.table(3, (low, 2 * high)), GAMMA).items():
+    for plan, weight in weights(case.oracle.table(3, (low, 2 * high)), gamma).items():
         people = np.bincount(plan, case.oracle.pop)
         for seats in set(itertools.permutations((2, 1, 1))):
             if all(low * own <= count <= high * own for own, count in zip(seats, people, strict=True)):
@@ -56,14 +56,14 @@ def seated_target(case):
     return target
 
 
-@pytest.mark.parametrize("bounds", [(2, 4), (3, 3)])
-def test_seats(tmp_path, bounds):
-    case = dataclasses.replace(SEATED, bounds=bounds)
-    assert_enumerated(case, seated_target(case), with_seats, seats=[2, 1, 1])
-    if bounds[0] < bounds[1]:
-        plans = sampled(case, tmp_path, seats="2,1,1").plans()
-        assert p_value(collections.Counter(map(with_seats, plans.reshape(-1, 12))), seated_target(case)) > LEVEL
-        assert (plans == 0).any(axis=1).all(), "in every chain, the large district has held every node"
+@with_every_move
+def test_seats(tmp_path, moves):
+    gamma = moves["gamma"]
+    for case in (SEATED, dataclasses.replace(SEATED, bounds=(3, 3))):
+        assert_enumerated(case, gamma, seated_target(case, gamma), with_seats, seats=[2, 1, 1])
+    plans = sampled(SEATED, tmp_path, moves, seats="2,1,1").plans()
+    assert p_value(collections.Counter(map(with_seats, plans.reshape(-1, 12))), seated_target(SEATED, gamma)) > LEVEL
+    assert (plans == 0).any(axis=1).all(), "in every chain, the large district has held every node"
 
 
 @given(st.lists(st.integers(1, 4), min_size=2, max_size=6), st.randoms())
@@ -84,15 +84,16 @@ GROUPS = Case(
 )
 
 
-def test_keep_together(tmp_path):
+@with_every_move
+def test_keep_together(tmp_path, moves):
     core = column(GROUPS.graph, "core")
     graph = GROUPS.graph.copy()
     nx.set_node_attributes(graph, {node: own or node for node, own in enumerate(core)}, "group")
     table = Oracle(graph, ("county", "group")).table(3, GROUPS.bounds)
-    target = weights({plan: counts for plan, counts in table.items() if max(pieces(plan, core)) == 1}, GAMMA)
+    target = weights({plan: counts for plan, counts in table.items() if max(pieces(plan, core)) == 1}, moves["gamma"])
     assert len(target) < len(table)
-    assert_enumerated(GROUPS, target, keep_together="core")
-    run = sampled(GROUPS, tmp_path, keep_together="core")
+    assert_enumerated(GROUPS, moves["gamma"], target, keep_together="core")
+    run = sampled(GROUPS, tmp_path, moves, keep_together="core")
     assert p_value(plan_counts(run.plans()), target) > LEVEL
     assert_statistics_are_the_maps(run, GROUPS)
 
@@ -125,7 +126,7 @@ FROZEN = Case(
 )
 
 
-def frozen_target():
+def frozen_target(gamma):
     free = np.flatnonzero(column(FROZEN.graph, "old") != "F")
     rest = nx.Graph()
     rest.add_nodes_from((node, FROZEN.graph.nodes[node]) for node in free)
@@ -136,16 +137,17 @@ def frozen_target():
         plan[free] = part
         if sum(n > 1 for n in pieces(plan, column(FROZEN.graph, "county"))) <= 2:
             table[canonical(plan.tolist())] = counts
-    return weights(table, GAMMA)
+    return weights(table, gamma)
 
 
-def test_freeze(tmp_path):
+@with_every_move
+def test_freeze(tmp_path, moves):
     plan = tmp_path / "old.csv"
     plan.write_text("".join(f"{node},{label}\n" for node, label in FROZEN.graph.nodes(data="old")))
-    rules, target = {"freeze": f"{plan}:F", "max_split_units": 2}, frozen_target()
-    assert_enumerated(FROZEN, target, **rules)
+    rules, target = {"freeze": f"{plan}:F", "max_split_units": 2}, frozen_target(moves["gamma"])
+    assert_enumerated(FROZEN, moves["gamma"], target, **rules)
     (tmp_path / "run.toml").write_text('freeze = "old.csv:F"\n')
-    run = sampled(FROZEN, tmp_path / "run", config=tmp_path / "run.toml", max_split_units=2, steps=75_000)
+    run = sampled(FROZEN, tmp_path / "run", moves, config=tmp_path / "run.toml", max_split_units=2, steps=75_000)
     assert run.config["freeze"] == {"plan": "old.csv", "labels": ["F"]}
     assert list(run.record["plan_sha256"]) == ["../old.csv"]
     plan.unlink()
@@ -165,11 +167,12 @@ LARGE = Case(
 )
 
 
-def test_subdivide(tmp_path):
-    target = weights(Oracle(LARGE.graph, ("top",)).table(3, LARGE.bounds, max_split_units=2), GAMMA)
+@with_every_move
+def test_subdivide(tmp_path, moves):
+    target = weights(Oracle(LARGE.graph, ("top",)).table(3, LARGE.bounds, max_split_units=2), moves["gamma"])
     rules = {"subdivide": "town", "max_split_units": 2}
-    assert_enumerated(LARGE, target, **rules)
-    run = sampled(LARGE, tmp_path, **rules)
+    assert_enumerated(LARGE, moves["gamma"], target, **rules)
+    run = sampled(LARGE, tmp_path, moves, **rules)
     assert p_value(plan_counts(run.plans()), target) > LEVEL
     assert_statistics_are_the_maps(run, LARGE, "top")
 

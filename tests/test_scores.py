@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from every_move import GAMMA, column, pieces, sampled
+from every_move import column, pieces, sampled, with_every_move
 from oracle import LEVEL, p_value, plan_counts, weights
 from small_maps import Case, drawn
 from test_rules import FROZEN, with_blanks
@@ -97,7 +97,8 @@ def test_each_term_equals_its_definition(case, rules):
         assert on_host == pytest.approx(values[-1], rel=1e-4), text
 
 
-def test_scores_and_limits_with_every_move(tmp_path):
+@with_every_move
+def test_scores_and_limits(tmp_path, moves):
     graph, strength = CASE.graph, dict(zip(TERMS, [0, 0.3, 0.4, -0.3, 3, -1.5, 0, 0, 3, 0], strict=True))
     limits = ["lowest_polsby_popper,min=0.2", f"majority_districts,min=1,max=2,{SHARE}"]
     limits += ["incumbent_pairs,max=1,column=incumbent"]
@@ -112,15 +113,15 @@ def test_scores_and_limits_with_every_move(tmp_path):
     assert not np.all([holds(plan) for plan in CASE.table()], axis=0).any(), "each limit should forbid some plan"
     table = {plan: counts for plan, counts in CASE.table().items() if all(holds(plan))}
     scores = [weighted(text, weight) for text, weight in strength.items() if weight]
-    counts = plan_counts(sampled(CASE, tmp_path, scores=scores, limits=limits).plans())
-    assert p_value(counts, weights(table, GAMMA, score=score)) > LEVEL
-    assert p_value(counts, weights(table, GAMMA)) < LEVEL, "the score has no effect"
+    counts = plan_counts(sampled(CASE, tmp_path, moves, scores=scores, limits=limits).plans())
+    assert p_value(counts, weights(table, moves["gamma"], score=score)) > LEVEL
+    assert p_value(counts, weights(table, moves["gamma"])) < LEVEL, "the score has no effect"
 
 
 @pytest.mark.slow
 def test_a_column_is_counted_while_units_move(tmp_path):
     hierarchy = {"hierarchy": "dynamic", "unit_size": 3, "built_levels": 2, "steps": 6000}
-    run = CASE.sample(tmp_path, **hierarchy, gamma=GAMMA, scores="pieces=0.1,column=town")
+    run = CASE.sample(tmp_path, **hierarchy, gamma=0.6, scores="pieces=0.1,column=town")
     assert run.outcomes()["regroup"]["same_plan"] > 100
     expected = [[0.1 * TERMS["pieces,column=town"](CASE.graph, plan) for plan in chain] for chain in run.plans()]
     np.testing.assert_allclose(run.statistic("score"), expected, rtol=1e-5)
