@@ -105,7 +105,7 @@ def test_a_program_is_traced_once_for_each_shape_and_source(fetch, monkeypatch):
 
 def test_static_fields_tell_programs_apart(fetch):
     model = dataclasses.replace(kernel.build_model(**COUNTIES.settings), source=None)
-    schedule = Schedule.of({Kind.FLIP: 0.5}, redraws_links=False, counts_trees=True)
+    schedule = Schedule.of(model, {Kind.FLIP: 0.5}, redraws_links=False, counts_trees=True)
     variants = [
         model,
         dataclasses.replace(model, links="split"),
