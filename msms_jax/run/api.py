@@ -253,13 +253,13 @@ def continue_run(folder: Path, steps: int | None, settings: dict[str, Any], judg
         budget.require_disk(
             problem.model, resolved, len(run.kept_rungs), folder, resolved.steps // resolved.thin - run.draws
         )
-        engine, checkpoint = Engine(problem.model, resolved), Checkpoint.read(folder, problem.model)
-        checkpoint.ladders = with_present_tallies(checkpoint.ladders, engine)
         agreed(0)  # every process has read the run before it changes
         if jax.process_index() == 0:
             _reopen(run, resolved, steps)
         agreed(0)
         recorder = Recorder(resolved, problem, traces=bool(run.record["traces"]))
+        engine, checkpoint = Engine(problem.model, resolved), Checkpoint.read(folder, problem.model)
+        checkpoint.ladders = with_present_tallies(checkpoint.ladders, engine)
         driver = Driver(engine, recorder, checkpoint)
         driver.commit(folder)
         if driver.checkpoint.step < driver.lengths.end or resolved.until_mixed:
