@@ -62,7 +62,7 @@ def test_any_number_of_steps_is_one_launch(full_ladder, monkeypatch):
 
 @pytest.mark.parametrize(("chains", "resident_warps"), [(1, 4), (3, 8), (33, 1), (31, 4), (65, 1), (70, 3), (128, 2)])
 def test_the_launch_gives_each_chain_one_thread(chains, resident_warps):
-    engine, shared, own = prepared(**TOWNS.settings, gamma=[0, 0.5], thin=60, chains=chains, stop=90)
+    engine, shared, own = prepared(**TOWNS.settings, gamma=[0, 0.5], detours=0, thin=60, chains=chains, stop=90)
     program = printed(shared, own)
     fake = Path(__file__).with_name("fake_gpu.h").read_text().replace("KERNEL", build.joined("cuda_kernel.h"))
     driver = build.library(build.joined("prelude.h", program) + fake)

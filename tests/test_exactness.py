@@ -76,12 +76,15 @@ def test_flips_mixed_with_merge_split(tmp_path, rules):
 
 
 def fit_of_bursts_alone(case, folder, gamma):
-    """A burst never changes which districts a unit holds, so chains from one start see a part of the target."""
+    """A burst never changes which districts a unit holds, so chains from one start see a part of the target.
+
+    It leaves some plans slowly, and the test needs draws far enough apart to be independent.
+    """
     table = case.table()
     outside = [node for node, county in case.graph.nodes(data="county") if county == "b"]
     parts = collections.Counter(tuple(np.take(plan, outside)) for plan in table)
     start = max(table, key=lambda plan: parts[tuple(np.take(plan, outside))])
-    counts = plan_counts(case.sample(folder, gamma=gamma, bursts=1, initial=start, steps=30_000, thin=15).plans())
+    counts = plan_counts(case.sample(folder, gamma=gamma, bursts=1, initial=start, steps=400_000, thin=200).plans())
     assert len(counts) > 15
     return p_value(counts, weights({plan: table[plan] for plan in counts}, gamma))
 

@@ -96,10 +96,11 @@ msms_jax.resume(sys.argv[1], progress=False, cores=1)
 
 
 def test_kills_lose_no_committed_draw(tmp_path, request):
-    whole = TOWNS.sample(tmp_path / "whole", steps=240_000)
-    folder, rng = TOWNS.sample(tmp_path / "killed", steps=60).path, random.Random(0)
+    steps = 480_000 * (request.config.getoption("--kills") + 1)  # so that no writer finishes before it is killed
+    whole = TOWNS.sample(tmp_path / "whole", steps=steps, thin=240)
+    folder, rng = TOWNS.sample(tmp_path / "killed", steps=240, thin=240).path, random.Random(0)
     record = store.read_record(folder)
-    store.write_record(folder, record | {"config": record["config"] | {"steps": 240_000}})
+    store.write_record(folder, record | {"config": record["config"] | {"steps": steps}})
     for number in range(request.config.getoption("--kills") + 1):
         before, deadline = msms_jax.load(folder).draws, time.monotonic() + 200
         with subprocess.Popen([sys.executable, "-c", WRITER, folder], stderr=subprocess.DEVNULL) as writer:
