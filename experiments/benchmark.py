@@ -4,7 +4,7 @@ speed      North Carolina against GerryChain's ReCom, in one process; needs the 
 swaps      the cost of tempering over the same chains without swaps
 cores      the gain from a second core
 choices    effective samples a CPU-second for each choice of pairs and cuts
-startup    cold and cached time to the first draw, and the time for 256 starting plans
+startup    cold and cached time to the first draw
 scaling    the cost of a proposal on generated grids, and California if --data has it
 memory     peak memory of 4,096 chains, and of 16 chains on 262,144 nodes
 """
@@ -73,7 +73,7 @@ def speed(options: Namespace) -> None:
 
 def swaps(options: Namespace) -> None:
     """Each short stretch is run twice from one state, so that a drift in the machine's speed cancels."""
-    rounds, stretch, never = 200, 400, 10**9
+    rounds, stretch, never = 100, 400, 10**9
     ladder = {"gamma": [0.1, 0.13, 0.16, 0.19], "flips": 0, "chains": 1, "cores": 1, "execution": "sequential"}
     settings = resolve(None, north_carolina(options.data) | ladder)
     problem = pose(settings, read_target_map(settings))
@@ -119,18 +119,15 @@ def choices(options: Namespace) -> None:
 def startup(options: Namespace) -> None:
     config = Path(__file__).parents[1] / "configs" / "north_carolina.toml"
     command = [sys.executable, "-m", "msms_jax", "sample", config, "--graph", north_carolina(options.data)["graph"]]
-    header(["start-up", "seconds"])
+    header(["start-up", "seconds to the first stored draw", "to the end of the command"])
     with tempfile.TemporaryDirectory() as folder:
         for name in ("cold", "cached"):
-            started = time.perf_counter()
+            started = time.time()
             flags = ["--warmup", "0", "--steps", "1", "--thin", "1", "--out", Path(folder) / name]
             environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
             subprocess.run([*command, *flags], env=environment, check=True, capture_output=True)
-            row(f"the whole command for one draw, {name}", f"{time.perf_counter() - started:.1f}")
-    target = {key: value for key, value in north_carolina(options.data).items() if key != "elections"}
-    model, started = msms_jax.kernel.build_model(**target), time.perf_counter()
-    msms_jax.kernel.init(model, chains=256)
-    row("256 starting plans, with compilation", f"{time.perf_counter() - started:.1f}")
+            stored = (Path(folder) / name / "checkpoint.npz").stat().st_mtime
+            row(name, f"{stored - started:.1f}", f"{time.time() - started:.1f}")
 
 
 def grid_settings(side: int, levels: bool = True) -> dict[str, Any]:
