@@ -1,13 +1,10 @@
 """Runs that go on until they have mixed, at a high gamma and from 0 to 1. A stopped one goes on where it was.
 
-nc-sweep            the ladder of configs/north_carolina_sweep.toml
-nc-whole-sweep      the same from gamma 0 to 1, which takes hours
-ct-sweep            Connecticut with counties, from gamma 0 to 1
+nc-sweep, ct-sweep  ladders from gamma 0 to 1, with counties. The first takes hours.
 nc-1, nc-0.5        North Carolina at a lone gamma
 ct-compact          Connecticut at gamma 1, with no levels and a compactness score
 """
 
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +21,10 @@ def connecticut(data: Path | None) -> dict[str, Any]:
     return {"graph": common.public_map(data, "CT_pct20.json"), **columns, "districts": 5, "tolerance": 0.02}
 
 
-SWEEP = tomllib.loads((Path(__file__).parents[1] / "configs" / "north_carolina_sweep.toml").read_text())
+SWEEP = {"gamma": [0, 1], "keep_plans": [0, 1]}
 RUNS = {
-    "nc-sweep": (common.north_carolina, SWEEP),
-    "nc-whole-sweep": (common.north_carolina, SWEEP | {"gamma": [0, 1], "keep_plans": [0, 1], "chains": 2}),
-    "ct-sweep": (connecticut, {"levels": ["COUNTY"], "gamma": [0, 1], "keep_plans": [0, 1]}),
+    "nc-sweep": (common.north_carolina, SWEEP | {"chains": 2, "warmup": 100_000, "steps": 500_000}),
+    "ct-sweep": (connecticut, SWEEP | {"levels": ["COUNTY"]}),
     "nc-1": (common.north_carolina, {"gamma": 1}),
     "nc-0.5": (common.north_carolina, {"gamma": 0.5}),
     "ct-compact": (connecticut, {"gamma": 1, "scores": ["polsby_popper=3.770"]}),
