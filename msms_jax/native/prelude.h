@@ -31,6 +31,16 @@ template <int COUNT> struct Arguments {
 template <int COUNT> FUNCTION char* row_of(const Arguments<COUNT>& arguments, int n, i64 chain) {
   return arguments.data[n] + chain * arguments.stride[n];
 }
+#ifdef __CUDACC__
+// A GPU works an address out again at each use. Kept in registers, the addresses of all buffers would make others spill.
+FUNCTION i64 unhoisted(i64 number) {
+  asm volatile("" : "+l"(number));
+  return number;
+}
+#define ROW(n) ((decltype(buffer##n))row_of(arguments, n, unhoisted(number)))
+#else
+#define ROW(n) buffer##n
+#endif
 
 template <int BYTES> struct Sized;
 template <> struct Sized<1> { using Signed = i8; using Unsigned = u8; using Wide = u32; };

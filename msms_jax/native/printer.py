@@ -165,7 +165,7 @@ def printed(block: Block) -> Printed:
     for number, symbol in enumerate(buffers):
         kind = c_type(symbol.dtype) + " const" * (number < len(block.ins))
         writer.say(f"{kind}* buffer{number} = ({kind}*)row_of(arguments, {number}, number);")
-        views.append(Value.stored(Memory(f"buffer{number}", symbol.dtype, writable=False), symbol.shape))
+        views.append(Value.stored(Memory(f"ROW({number})", symbol.dtype, writable=False), symbol.shape))
     for symbol, view in zip(block.ins, views, strict=False):
         printer.values[symbol] = writer.computed(view) if symbol.size == 1 else view
     for view, result in zip(views[len(block.ins) :], printer.block(block), strict=True):
