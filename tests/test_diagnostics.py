@@ -77,7 +77,7 @@ def test_tuning_equalises_a_known_barrier():
 
 @pytest.mark.slow
 def test_sweep_against_enumeration(tmp_path):
-    run = TOWNS.sample(tmp_path, gamma=[0, 1], rungs=3, swap_every=2, warmup=4000, steps=120_000, thin=80)
+    run = TOWNS.sample(tmp_path, gamma=[0, 1], rungs=3, swap_every=2, warmup=60_000, steps=120_000, thin=80)
     sweep, table = msms_jax.Sweep(run), TOWNS.table()
     assert np.ptp(run.swap_rates) < 0.03
     cuts = np.array([sum(plan[a] != plan[b] for a, b in TOWNS.graph.edges) for plan in table])
