@@ -50,8 +50,14 @@ class Wilson:
 
     def _step_from(self, vertex: Vertex, stride: Stride) -> Vertex:
         target, edge, usable = stride(vertex)
-        self._cell[vertex], self.edge[vertex] = 2 * target, edge
-        return jnp.where(usable, target, vertex)
+        at = Var[Vertex](vertex)
+
+        # A branch, so that a processor can start the next stride before this one's test is in.
+        @when(usable)
+        def take_edge() -> None:
+            self._cell[vertex], self.edge[vertex], at.value = 2 * target, edge, target
+
+        return at.value
 
     def _grow_walk_by_walk(self, start: Int, stride: Stride) -> None:
         def is_outside(vertex: Vertex) -> Flag:
