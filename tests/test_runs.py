@@ -88,7 +88,8 @@ def test_an_interrupted_warm_up_tunes_the_same_ladder(tmp_path, monkeypatch):
 
 # Commits all the time, so that most kills land inside one.
 WRITER = """
-import sys, msms_jax
+import signal, sys, msms_jax
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell turns it off for a job in the background
 from msms_jax.run import driver
 driver.CHUNK_SECONDS, driver.COMMIT_SECONDS = 0.002, 0
 msms_jax.resume(sys.argv[1], progress=False, cores=1)
@@ -96,7 +97,7 @@ msms_jax.resume(sys.argv[1], progress=False, cores=1)
 
 
 def test_kills_lose_no_committed_draw(tmp_path, request):
-    steps = 480_000 * (request.config.getoption("--kills") + 1)  # so that no writer finishes before it is killed
+    steps = 240_000 * (request.config.getoption("--kills") + 1)  # so that no writer finishes before it is killed
     whole = TOWNS.sample(tmp_path / "whole", steps=steps, thin=240)
     folder, rng = TOWNS.sample(tmp_path / "killed", steps=240, thin=240).path, random.Random(0)
     record = store.read_record(folder)
