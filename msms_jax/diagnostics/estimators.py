@@ -7,7 +7,6 @@ import dataclasses
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.special import fdtri, ndtri
 
 from msms_jax.diagnostics.reading import Digest
 
@@ -33,7 +32,8 @@ def halves(values: Series) -> Series:
 
 
 def normal_scores(values: Series) -> Series:
-    from scipy.stats import rankdata  # slow to import
+    from scipy.special import ndtri  # both are slow to import
+    from scipy.stats import rankdata
 
     ranks = rankdata(values.reshape(*values.shape[:-2], -1), axis=-1)
     return ndtri((ranks - 3 / 8) / (ranks.shape[-1] + 1 / 4)).reshape(values.shape)
@@ -78,6 +78,8 @@ def mean_squares(means: Float[np.ndarray, "*series chain"], groups: int) -> tupl
 
 
 def _group_excess(between: Each, within: Each, chains: int, groups: int) -> Each:
+    from scipy.special import fdtri  # slow to import
+
     return _ratio(between, within) / fdtri(groups - 1, chains - groups, 1 - _FALSE_ALARM)
 
 

@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import erfinv
 
 # The ladder is retuned at these shares of the warm-up. The last quarter settles on the final rungs.
 _ROUND_ENDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4)
@@ -42,4 +41,6 @@ def rungs_for(distance: float) -> int:
 
 def suggested_rungs(rejection: Float[np.ndarray, " rung-1"]) -> int:
     """A rate near one hides how far apart two rungs are, so each is turned into the distance that would give it."""
+    from scipy.special import erfinv  # slow to import
+
     return rungs_for(2 * erfinv(np.minimum(rejection, 0.999)).sum())
