@@ -2,7 +2,6 @@
 
 speed      North Carolina against GerryChain's ReCom, in one process; needs the package's dev extra
 swaps      the cost of tempering over the same chains without swaps
-cores      the gain from a second core
 choices    effective samples a CPU-second for each choice of pairs and cuts
 startup    cold and cached time to the first draw
 scaling    the cost of a proposal on generated grids, and California if --data has it
@@ -94,15 +93,6 @@ def swaps(options: Namespace) -> None:
     print(f"\nSwapping four rungs every {settings.swap_every} steps costs {cost - 1:.1%} ± {error:.1%}.")
 
 
-def cores(options: Namespace) -> None:
-    state = north_carolina(options.data) | {"warmup": 1000, "steps": 50_000, "thin": 100, "execution": "sequential"}
-    seconds = {1: 0.0, 2: 0.0}
-    for count in (1, 2, 2, 1):
-        with scratch_run(**state, cores=count, chains=8) as run:
-            seconds[count] += run.seconds
-    print(f"\nTwo cores are {seconds[1] / seconds[2]:.2f} times as fast as one, by the clock.")
-
-
 def choices(options: Namespace) -> None:
     state = north_carolina(options.data) | {"warmup": 20_000, "steps": 400_000, "thin": 100, "cores": options.cores}
     found_columns = [f"{what} {name}" for what in ("mean", "ESS/s of") for name in ("seats", "cut edges")]
@@ -186,7 +176,7 @@ def memory(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, swaps, cores, choices, startup, scaling, memory)}
+    parts = {part.__name__: part for part in (speed, swaps, choices, startup, scaling, memory)}
     arguments = common.parser(__doc__, "benchmark")
     arguments.add_argument("parts", nargs="*", metavar="PART")
     chosen = arguments.parse_args()
