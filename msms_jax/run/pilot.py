@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from msms_jax import limits
 from msms_jax.problem.posing import Problem
 from msms_jax.run.engine import Engine, rung_parameters
 from msms_jax.run.settings import Settings
@@ -9,7 +10,6 @@ from msms_jax.run.starts import first_ladders, initial_plans
 from msms_jax.tempering.tuning import first_rungs, rungs_for
 
 _RUNGS, _STEPS, _STRETCH, _THIN = 5, 4000, 200, 25
-_MOST_RUNGS = 1024
 
 
 def with_rungs(settings: Settings, problem: Problem) -> Settings:
@@ -25,5 +25,5 @@ def with_rungs(settings: Settings, problem: Problem) -> Settings:
         energies = draws.energies
         means.append(np.mean([energies.log_trees.sum(axis=-1), energies.log_links, energies.score], axis=(1, 2)))
     rises = np.diff([rungs.gamma, rungs.link_gamma, rungs.beta]) * np.diff(np.mean(means[len(means) // 2 :], axis=0))
-    count = min(rungs_for(np.sqrt(np.abs(rises.sum(axis=0))).sum()), _MOST_RUNGS)
+    count = min(rungs_for(np.sqrt(np.abs(rises.sum(axis=0))).sum()), limits.MAX_RUNGS)
     return settings.model_copy(update={"rungs": count}) if count > 2 else settings

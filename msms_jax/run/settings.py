@@ -30,7 +30,10 @@ class Settings(Recorded, Target):
         [1.0], min_length=1, description="Multiplies the score. One value, or one for each gamma."
     )
     rungs: Whole | None = Field(
-        None, ge=3, le=1024, description="Tune this many rungs between two end points. --until-mixed can choose."
+        None,
+        ge=3,
+        le=limits.MAX_RUNGS,
+        description="Tune this many rungs between two end points. --until-mixed can choose.",
     )
     swap_every: Whole = Field(25, ge=1, le=limits.MAX_STEPS, description="Steps between swaps.")
     keep_plans: Annotated[list[Share], BeforeValidator(listed)] | None = Field(

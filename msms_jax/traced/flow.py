@@ -298,14 +298,20 @@ def each(start: Any, stop: Any) -> Callable[[Callable[[Int], None]], None]:
     return run
 
 
+def _branch(go: Flag, body: Block) -> None:
+    """A loop of at most one turn updates arrays in place, where `lax.cond` copies them."""
+
+    def once() -> Any:
+        body()
+        return np.False_
+
+    _loop(_name(body), go, once)
+
+
 def when(condition: Any) -> Callable[[Block], None]:
     """Run the decorated block if `condition` holds. A Python bool decides at trace time."""
 
     def run(body: Block) -> None:
-        def once() -> Any:
-            body()
-            return np.False_
-
         scope = _scope.get()
         if isinstance(condition, bool):
             if condition:
@@ -315,8 +321,7 @@ def when(condition: Any) -> Callable[[Block], None]:
             body()
             scope.mask = outer_mask
         else:
-            # A loop of at most one turn updates arrays in place, where `lax.cond` copies them.
-            _loop(_name(body), _strong(condition), once)
+            _branch(_strong(condition), body)
 
     return run
 
@@ -325,10 +330,6 @@ def seldom(condition: Any) -> Callable[[Block], None]:
     """Like `when`, for a costly block: chains in lockstep skip it if none of them needs it."""
 
     def run(body: Block) -> None:
-        def once() -> Any:
-            body()
-            return np.False_
-
-        when(condition)(body) if isinstance(condition, bool) else _loop(_name(body), _masked(condition), once)
+        when(condition)(body) if isinstance(condition, bool) else _branch(_masked(condition), body)
 
     return run

@@ -16,7 +16,7 @@ _LOW_WORD = 20  # bits
 
 
 class Lore(eqx.Module):
-    # The cost of so many districts out of bounds, and for a spare unit whose smaller piece has so many nodes.
+    # The cost of so many districts out of bounds, and of a spare unit whose smaller piece has so many nodes.
     door: Float32[Array, "*rung count"]
     bridge: Float32[Array, "*rung size"]
     legal_share: Float32[Array, "*rung"]  # of a detour's turns
