@@ -13,7 +13,8 @@ from msms_jax.run.recorded import Plans, Recorded
 
 # Settings of the machine and of one command, which a resumed run may change.
 MACHINE_KEYS = ("cores", "coordinator", "processes", "process_id", "max_minutes", "progress")
-_DETOURS = 0.02
+# On a ladder, neighbours share what their detours find, and the foot, which lives on merge-splits, is the slowest.
+_DETOURS, _DETOURS_ON_A_LADDER = 0.02, 0.01
 _LOW_GAMMA = 0.2  # up to which merge-split moves freely
 
 
@@ -101,7 +102,9 @@ class Settings(Recorded, Target):
             return self.detours
         if self.flips is not None or self.bursts is not None or self.hierarchy == "dynamic":
             return 0.0
-        return _DETOURS if max(self.gamma) > _LOW_GAMMA else 0.0
+        if max(self.gamma) <= _LOW_GAMMA:
+            return 0.0
+        return _DETOURS if min(self.gamma) > _LOW_GAMMA else _DETOURS_ON_A_LADDER
 
     @property
     def chooses_rungs(self) -> bool:

@@ -6,11 +6,14 @@ from jaxtyping import Array, Int32
 from msms_jax.measure.model import Model
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, item, repeat, scratch, when
 from msms_jax.traced.names import District, Unit
-from msms_jax.trees.topology import ROOT, Topology
+from msms_jax.trees.topology import NONE, ROOT, Topology
+
+# A piece of a top-level unit. Its district is NONE while it waits for the next to enter, and ROOT stands for no unit.
+Spare = tuple[Unit, District]
 
 
 class Census:
-    """One top-level unit, the `spare`, may be left out of the counts. ROOT stands for none."""
+    """One piece, the `spare`, may be left out of the counts."""
 
     def __init__(self, model: Model, topology: Topology) -> None:
         self._model, self._topology, self._districts = model, topology, model.districts
@@ -24,7 +27,7 @@ class Census:
         self._split_units: Scalar = Var(0)
         self._crowded_units: Scalar = Var(0)
         self._second_shares: Scalar = Var(0)
-        self.spare: Scalar = Var(ROOT)
+        self.spare: Var[Spare] = Var((ROOT, NONE))
 
     def size(self, unit: Unit, district: District) -> Int:
         return self._sizes[unit * self._districts + district]
@@ -37,9 +40,15 @@ class Census:
     def district(self, unit: Unit, place: Int | int) -> District:
         return self._present[unit * self._districts + place]
 
-    def smaller_piece(self, unit: Unit) -> Int:
-        sizes = (self.size(unit, self.district(unit, place)) for place in range(2))
-        return jnp.where(self.counts[unit] > 1, jnp.minimum(*sizes), 0)
+    @property
+    def spare_unit(self) -> Unit:
+        return self.spare.value[0]
+
+    def size_of(self, spare: Spare) -> Int:
+        return jnp.where(spare[1] == NONE, 0, self.size(*spare))
+
+    def _is_spare(self, unit: Unit, district: District | int) -> Flag:
+        return (unit == self.spare_unit) & (district == self.spare.value[1])
 
     @property
     def shared(self) -> Int32[Array, "level district district"]:
@@ -51,21 +60,22 @@ class Census:
         model = self._model
         shares_rightly = (self._second_shares.value == 0) | model.share_several_units
         within_caps = (self._split_units.value <= model.max_split_units) & (self._crowded_units.value == 0)
-        return shares_rightly & within_caps & (self.counts[self.spare.value] <= 2)
+        return shares_rightly & within_caps
 
     def is_sealed(self, top_unit: Unit) -> Flag | bool:
         """Whether the unit is whole, and the cap keeps it so."""
         if not self._model.user_units:
             return False
         is_whole = self._user_counts[item(self._model.user_unit, top_unit)] == 1
-        return is_whole & (self._split_units.value >= self._model.max_split_units) & (top_unit != self.spare.value)
+        return is_whole & (self._split_units.value >= self._model.max_split_units) & (top_unit != self.spare_unit)
 
     def bars(self, top_unit: Unit, giver: District, taker: District, giver_leaves: Flag) -> Flag:
         """A quick test, true only if the rules forbid `taker` to enter a unit in which it has no piece."""
         model, staying = self._model, self.counts[top_unit] - giver_leaves.astype(jnp.int32)
-        barred: Scalar = Var(staying >= jnp.where(top_unit == self.spare.value, 2, model.max_districts_per_unit))
+        is_ruled = top_unit != self.spare_unit
+        barred: Scalar = Var(is_ruled & (staying >= model.max_districts_per_unit))
 
-        @each(0, jnp.where((top_unit == self.spare.value) | model.share_several_units, 0, self.counts[top_unit]))
+        @each(0, jnp.where(is_ruled & ~model.share_several_units, self.counts[top_unit], 0))
         def check_sharing(place: Int) -> None:
             other = self.district(top_unit, place)
             barred.value |= ~(giver_leaves & (other == giver)) & (self._shared[self._pair(1, taker, other)] > 0)
@@ -88,24 +98,26 @@ class Census:
         self._present[row + place.value] = jnp.where(enters, district, self.district(unit, count - 1))
         by = jnp.where(enters, 1, -1)
         self.counts[unit] = count + by
-        others = jnp.minimum(count, count + by)
 
-        @each(0, others)
+        @each(0, jnp.minimum(count, count + by))
         def count_pair(other: Int) -> None:
             self._all_shared[self._pair(self._topology.level(unit), district, self.district(unit, other))] += by
 
-        when(unit != self.spare.value)(lambda: self._count(unit, district, others, by))
+        is_spare = self._is_spare(unit, jnp.where(enters, NONE, district))
+        when(is_spare)(lambda: self.spare.set((unit, jnp.where(enters, district, NONE))))
+        when(~is_spare)(lambda: self._count(unit, district, by))
 
-    def _count(self, unit: Unit, district: District, others: Int, by: Int) -> None:
-        """Add or take away what a district's piece gives to the counts, beside the first `others` of the list."""
+    def _count(self, unit: Unit, district: District, by: Int) -> None:
+        """Add or take away what a district's piece gives to the counts."""
         model, level = self._model, self._topology.level(unit)
 
-        @each(0, others)
+        @each(0, self.counts[unit])
         def count_pair(place: Int) -> None:
-            pair = self._pair(level, district, self.district(unit, place))
+            other = self.district(unit, place)
+            pair, more = self._pair(level, district, other), jnp.where((other == district) | self._is_spare(unit, other), 0, by)
             shared = self._shared[pair]
-            self._shared[pair] = shared + by
-            self._second_shares.value += _crossing(shared, by, 1)
+            self._shared[pair] = shared + more
+            self._second_shares.value += _crossing(shared, more, 1)
 
         @when(level == 1 if model.user_units else False)
         def count_in_user_unit() -> None:
@@ -117,16 +129,15 @@ class Census:
             self._split_units.value += _crossing(count, more, 1)
             self._crowded_units.value += _crossing(count, more, model.max_districts_per_unit)
 
-    def set_spare(self, top_unit: Unit) -> None:
-        @each(0, 2)
+    def set_spare(self, spare: Spare) -> None:
+        old, self.spare.value = self.spare.value, (ROOT, NONE)
+
+        @each(jnp.where(old[1] == NONE, 1, 0), jnp.where(spare[1] == NONE, 1, 2))
         def count_old_then_omit_new(turn: Int) -> None:
-            unit = jnp.where(turn == 0, self.spare.value, top_unit)
+            unit, district = (jnp.where(turn == 0, *either) for either in zip(old, spare, strict=True))
+            self._count(unit, district, 1 - 2 * turn)
 
-            @each(0, self.counts[unit])
-            def count_piece(place: Int) -> None:
-                self._count(unit, self.district(unit, place), place, 1 - 2 * turn)
-
-        self.spare.value = top_unit
+        self.spare.value = spare
 
 
 def _crossing(count: Int, by: Int, limit: Int | int) -> Int:

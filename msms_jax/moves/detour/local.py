@@ -8,6 +8,7 @@ from jaxtyping import Array, Float32
 from msms_jax.maps.terrain import Terrain
 from msms_jax.measure.model import Parameters
 from msms_jax.measure.summary import Summary
+from msms_jax.moves.detour.census import Spare
 from msms_jax.moves.detour.costs import Costs
 from msms_jax.moves.detour.plan import LoosePlan
 from msms_jax.moves.detour.stand_in import StandIn
@@ -15,7 +16,7 @@ from msms_jax.moves.metropolis import Log
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, item, repeat, when
 from msms_jax.traced.names import District, Edge, Node, Unit
 from msms_jax.traced.random import Random
-from msms_jax.trees.topology import ROOT, at_level
+from msms_jax.trees.topology import NONE, ROOT, at_level
 
 
 def way_back(forth: Int, back: Int) -> Float32[Array, ""]:
@@ -197,12 +198,16 @@ class LocalMoves:
                     self.sound.value = plan.is_connected(unit, jnp.where(turn % 2 == 1, giver, taker))
 
     def change_spare(self) -> None:
-        """Choose afresh which top-level unit, if any, the rules on splits leave out."""
-        census = self._plan.census
+        """Choose afresh which piece, if any, the rules on splits leave out."""
+        census, old = self._plan.census, self._plan.census.spare.value
         ticket, fair = self._random.try_below(2 * self._plan.nodes)
-        old, new = census.spare.value, jnp.where(ticket < self._plan.nodes, self._top_unit(ticket), ROOT)
-        choice: Scalar = Var(new)
-        going: Scalar = Var(fair & (new != old) & self._passes(self._costs.of_spare(old) - self._costs.of_spare(new)))
+        unit = jnp.where(ticket < self._plan.nodes, self._top_unit(ticket), ROOT)
+        place = self._random.below(census.counts[unit] + 1)
+        new = (unit, jnp.where(place < census.counts[unit], census.district(unit, place), NONE))
+        choices = way_back(census.counts[old[0]] + 1, census.counts[unit] + 1)
+        choice: Var[Spare] = Var(new)
+        going: Scalar = Var(fair & ((new[0] != old[0]) | (new[1] != old[1])))
+        going.value &= self._passes(self._costs.of_spare(old) - self._costs.of_spare(new) + jnp.log(choices))
 
         @repeat(lambda: going.value)
         def try_then_take_back() -> None:

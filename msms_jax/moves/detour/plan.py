@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from msms_jax.maps.terrain import Rings
 from msms_jax.measure.chain import Chain
 from msms_jax.moves.detour.borders import Borders
-from msms_jax.moves.detour.census import Census
+from msms_jax.moves.detour.census import Census, Spare
 from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, repeat, when
 from msms_jax.traced.names import District, Edge, Node, Unit, Vertex
 from msms_jax.trees.labels import ABSENT, SPLIT
@@ -36,7 +36,7 @@ class LoosePlan:
 
     @property
     def is_legal(self) -> Flag:
-        return (self.unbalanced.value == 0) & (self.census.spare.value == ROOT)
+        return (self.unbalanced.value == 0) & (self.census.spare_unit == ROOT)
 
     def _enrol(self, node: Node) -> None:
         path, district = self.topology.lineage(node), self[node]
@@ -76,11 +76,16 @@ class LoosePlan:
         self._origin[node] = district
         self.moved.push(node)
 
-    def finish(self, undo: Flag) -> None:
+    def finish(self, undo: Flag, spare: Spare) -> None:
+        """`spare` is as it was before the move."""
+
         @self.moved.drain
         def finish_node(node: Node) -> None:
             when(undo & (self.origin(node) != self[node]))(lambda: self._relabel(node, self.origin(node)))
             self._origin[node] = NONE
+
+        # Nodes come back in another order than they left, so another piece may have become the spare.
+        when(undo & (spare[1] != self.census.spare.value[1]) if self.topology.depth else False)(lambda: self.census.set_spare(spare))
 
     def _relabel(self, node: Node, taker: District) -> None:
         labels, census, path = self.labels, self.census, self.topology.lineage(node)

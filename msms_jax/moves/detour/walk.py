@@ -26,7 +26,8 @@ from msms_jax.trees.topology import ROOT
 
 # The stages of a detour. All pass through one loop, so that the survey is compiled once.
 _SETTING_OUT, _WALKING, _GOING_HOME, _ARRIVING, _DONE = range(5)
-_MEAN_TURNS, _MEAN_ROUNDS = 30, 3.0  # of a walk at full strength, which take their sum
+_MEAN_TURNS, _MEAN_ROUNDS = 30, (3.0, 12.0)  # of a walk at full strength, which takes their sum
+_NODES_A_ROUND = 9  # of the mean patch, since a border in a wide one takes longer to wander
 _LEAST_LEGAL_SHARE = 0.003
 # A walk is given up after about a CPU-second, though on a large map it needs longer.
 _MOST_EDGES_SWEPT, _MOST_ROUNDS = 5e7, (200, 3000)
@@ -62,7 +63,7 @@ class Detour:
         top_units = has_levels * (len(terrain.patches.first_of_unit) - 2)
         for_spare = np.float32(top_units) * (0.1 + 0.25 * jnp.clip(parameters.gamma, 0, 1))
         self._sweeps = self._patches + jnp.ceil(for_spare).astype(jnp.int32)
-        self._respares = 2 * top_units
+        self._respares = 4 * top_units
         exits = len(terrain.parcels.tail) if terrain.parcels else 0
         self._round = self._sweeps + self._respares + jnp.where(self._is_uniform, exits * 3 // 2, -(-exits * 3 // 4))
 
@@ -72,7 +73,8 @@ class Detour:
         # Merge-split does most of the work at a low gamma, and at a high one flips do more in a turn.
         strength = jnp.clip(jnp.minimum(4 * gamma, 1.3 - 0.6 * gamma), 0.05, 1)
         legal_share = jnp.maximum(self._lore.value.legal_share, _LEAST_LEGAL_SHARE)
-        visits = 1 + strength * legal_share * (_MEAN_TURNS + _MEAN_ROUNDS * round_)
+        rounds = np.clip(self._plan.nodes / self._patches / _NODES_A_ROUND, *_MEAN_ROUNDS)
+        visits = 1 + strength * legal_share * (_MEAN_TURNS + np.float32(rounds) * round_)
         most_rounds = np.clip(_MOST_EDGES_SWEPT / len(self._terrain.patches.tail), *_MOST_ROUNDS)
         return visits.astype(jnp.int32), jnp.minimum(np.float32(most_rounds) * round_, 2.0**30).astype(jnp.int32)
 
@@ -84,7 +86,7 @@ class Detour:
 
         @repeat(lambda: stage.value != _DONE)
         def take_turn() -> None:
-            is_walking = stage.value == _WALKING
+            is_walking, spare = stage.value == _WALKING, plan.census.spare.value
             moves.gain.value, moves.sound.value = 0.0, stage.value != _GOING_HOME
             ticket = self._random.below(self._round)
             when(is_walking)(lambda: self._propose(ticket))
@@ -100,7 +102,7 @@ class Detour:
                     needs_trees = jnp.where(stage.value == _ARRIVING, counts_trees, self._parameters.gamma != 1)
                     self._judge(is_walking, needs_trees)
 
-                plan.finish(undo=~moves.sound.value)
+                plan.finish(~moves.sound.value, spare)
 
             seldom(learning & is_walking & (ticket == 0))(self._costs.learn)
             turns.value += is_walking.astype(jnp.int32)
@@ -116,9 +118,9 @@ class Detour:
         return jnp.where(visits.value < wanted, Outcome.REJECTED.value, outcome)
 
     def _propose(self, ticket: Int) -> None:
-        moves, spare = self._moves, self._plan.census.spare.value
+        moves, spare = self._moves, self._plan.census.spare_unit
 
-        # The tickets beyond one a patch go to the spare unit, through which all changes of layout pass.
+        # The tickets beyond one a patch go to the spare's unit, through which all changes of layout pass.
         @seldom((ticket < self._patches) | ((ticket < self._sweeps) & (spare != ROOT)))
         def sweep() -> None:
             first, stop = (item(self._terrain.patches.first_of_unit, unit) for unit in (spare, spare + 1))
