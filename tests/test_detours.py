@@ -124,7 +124,7 @@ def test_costs_are_learned_in_warm_up_alone_and_a_resumed_run_is_the_same(tmp_pa
     ("settings", "share"),
     [
         ({"gamma": 0.5}, 0.02),
-        ({"gamma": [0, 1]}, 0.01),
+        ({"gamma": [0, 1]}, 0.02),
         ({"gamma": 0.5, "detours": 0}, 0),
         ({"gamma": 0.5, "flips": 0.3}, 0),
         ({"gamma": 0.5, "hierarchy": "dynamic"}, 0),

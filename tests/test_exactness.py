@@ -9,9 +9,8 @@ import pytest
 from oracle import LEVEL, districts_of, p_value, plan_counts, weights
 from small_maps import CITY, COUNTIES, FLAT, HALVES, TOWNS
 
-from msms_jax.moves import burst
+from msms_jax.moves import burst, pairs
 from msms_jax.moves.flip import Flip
-from msms_jax.moves.merge_split import MergeSplit
 
 CASES = {"flat": FLAT, "counties": COUNTIES, "towns": TOWNS, "halves": HALVES}
 CAPS = {"max_split_units": 2, "max_districts_per_unit": 2}
@@ -234,7 +233,7 @@ def test_own_functions_and_an_outside_column(tmp_path, links, lengths):
 @pytest.mark.parametrize(
     ("move", "factor", "replacement", "settings"),
     [
-        (MergeSplit, "_log_link_chance", lambda *_: jnp.float32(0), {"gamma": 0}),
+        (pairs, "log_link_ratio", lambda *_: jnp.float32(0), {"gamma": 0}),
         slow(
             Flip,
             "accepts",

@@ -136,6 +136,7 @@ def test_a_changed_input_a_second_writer_and_a_pickle_are_refused(tmp_path):
     [
         (1, [2, 2, 2, 1, 2, 0, 1, 1, 2, 0, 0, 1], ["merge_split", "flip"]),
         (2, [1, 1, 1, 0, 1, 2, 1, 0, 2, 2, 0, 0], ["merge_split", "flip", "burst"]),
+        (3, [0, 0, 2, 2, 0, 1, 2, 2, 1, 1, 1, 1], ["merge_split", "detour"]),
     ],
 )
 def test_each_format_opens_whole_and_resumes(tmp_path, version, last_plan, moves):

@@ -1,19 +1,16 @@
 """Merge two linked districts, draw a tree on them, and cut it. See docs/method.md for the ratio."""
 
 import dataclasses
-from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Int32
 
-from msms_jax.measure.chain import PENDING, Chain
-from msms_jax.measure.links import linked_pairs
+from msms_jax.measure.chain import Chain
 from msms_jax.measure.model import Outcome
 from msms_jax.measure.summary import Summary, entry
+from msms_jax.moves import pairs
 from msms_jax.moves.metropolis import Log, Trial, log_of
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, item, repeat, when
-from msms_jax.traced.names import District, Edge, Pair
+from msms_jax.traced.names import District, Edge, Pair, Vertex
 from msms_jax.traced.random import Random
 from msms_jax.trees.region_tree import RegionTree
 
@@ -21,19 +18,18 @@ from msms_jax.trees.region_tree import RegionTree
 class MergeSplit:
     draws_trees = True
 
-    def __init__(self, chain: Chain) -> None:
-        self.chain, self.model = chain, chain.model
+    def __init__(self, chain: Chain, numbers_matter: bool = False) -> None:
+        """If another move takes districts by their numbers, this one deals them out fairly."""
+        self.chain, self.model, self._numbers_matter = chain, chain.model, numbers_matter
         self.tree = RegionTree(chain.labels)
         self._new_cuts: Scalar = Var(0)
 
     def propose(self, random: Random, trial: Trial) -> None:
         chain, tree = self.chain, self.tree
-        weights = self._pair_weights(chain.summary.value)
-        trial.end(Outcome.NO_PAIR, ~jnp.any(weights > 0))
+        pairs.choose(chain, random, trial)
 
         @when(trial.pending)
         def draw_new_tree() -> None:
-            trial.pair.value = self._choose_pair(random, weights)
             self._new_cuts.value = self._count_cuts(random, trial.pair.value, link=None)
             trial.end(Outcome.NO_CUT, self._new_cuts.value == 0)
 
@@ -46,7 +42,7 @@ class MergeSplit:
             below = chain.labels.district_of(chain.topology.tail[edge])
             if self.model.seats is not None:
                 below = self._district_below(random, trial.pair.value, tree.subtree[vertex], below)
-            tree.cut(vertex, below, first + second - below)
+            self._cut(random, vertex, below, first + second - below)
             summary = trial.summary.value
             if summary.link_edge is not None:
                 district = jnp.arange(self.model.districts, dtype=jnp.int32)
@@ -56,8 +52,8 @@ class MergeSplit:
 
     def accepts(self, random: Random, trial: Trial, log_margin: Log) -> Flag:
         old, new, pair = self.chain.summary.value, trial.summary.value, trial.pair.value
-        log_margin += self._log_pair_chance(new, pair) - self._log_pair_chance(old, pair)
-        log_margin += self._log_link_chance(new, pair) - self._log_link_chance(old, pair)
+        log_margin += pairs.log_pair_ratio(self.chain, trial)
+        log_margin += pairs.log_link_ratio(self.chain, trial)
         log_margin += log_of(self._new_cuts.value)
         if self.model.seats is not None:
             log_margin += self._log_namings(new, pair) - self._log_namings(old, pair)
@@ -75,6 +71,21 @@ class MergeSplit:
 
         return accepted.value
 
+    def _cut(self, random: Random, vertex: Vertex, below: District, above: District) -> None:
+        if not self._numbers_matter:
+            return self.tree.cut(vertex, below, above)
+        labels, is_exchanged, going = self.chain.labels, Var[Flag](False), Var[Flag](True)
+
+        @repeat(lambda: going.value)
+        def cut_then_exchange() -> None:
+            labels.undo()
+            labels.begin()
+            self.tree.cut(
+                vertex, jnp.where(is_exchanged.value, above, below), jnp.where(is_exchanged.value, below, above)
+            )
+            going.value = ~is_exchanged.value & labels.changed.value & (random.below(2) == 0)
+            is_exchanged.value = True
+
     def _fits(self, pair: Pair, population: Int) -> Flag:
         low, high = self.chain.window(pair)
         return (low <= population) & (population <= high)
@@ -89,39 +100,8 @@ class MergeSplit:
     def _log_namings(self, summary: Summary, pair: Pair) -> Log:
         return log_of(1 + self._fits(pair, item(summary.population, pair[1])).astype(jnp.int32))
 
-    def _log_pair_chance(self, summary: Summary, pair: Pair) -> Log:
-        weights = self._pair_weights(summary)
-        return log_of(entry(weights, *pair)) - log_of(weights.sum(dtype=jnp.int32))
-
-    def _log_link_chance(self, summary: Summary, pair: Pair) -> Log:
-        return jnp.float32(0) if self.model.keeps_links else -log_of(entry(summary.link_choices, *pair))
-
-    def _pair_weights(self, summary: Summary) -> Int32[Array, "district district"]:
-        weight = jnp.where(summary.shared_level > 0, self.model.sharing_pair_weight, 1)
-        return jnp.where(linked_pairs(self.model, summary), weight, 0)
-
-    def _choose_pair(self, random: Random, weights: Int32[Array, "district district"]) -> Pair:
-        cells, flat = jnp.int32(weights.size), weights.ravel()
-        tickets = cells * weights.max()
-        chosen: Scalar = Var(-1)
-
-        @repeat(lambda: chosen.value < 0)
-        def draw_ticket() -> None:
-            ticket, fair = random.try_below(tickets)
-            cell = lax.rem(ticket, cells)
-            chosen.value = jnp.where(fair & (lax.div(ticket, cells) < item(flat, cell)), cell, -1)
-
-        districts = jnp.int32(self.model.districts)
-        return lax.div(chosen.value, districts), lax.rem(chosen.value, districts)
-
     def _count_cuts(self, random: Random, pair: Pair, link: Edge | None) -> Int:
         windows = [self.chain.window(either) for either in ([pair] if self.model.seats is None else [pair, pair[::-1]])]
-        self.tree.draw(random, pair, windows, link, self._caps_allow(pair), self.model.links != "split")
+        may_cut, _ = pairs.room_under_caps(self.chain, pair)
+        self.tree.draw(random, pair, windows, link, may_cut, self.model.links != "split")
         return self.tree.cuts.size.value
-
-    def _caps_allow(self, pair: Pair) -> Callable[[Int], Flag]:
-        """Which top-level units may be cut. It depends on the merged plan alone, so it is the same both ways."""
-        summary = self.chain.summary.value
-        merged = summary.districts_per_unit - item(summary.reaches, pair[0]) * item(summary.reaches, pair[1])
-        split_units = (merged > 1).sum(dtype=jnp.int32)
-        return lambda unit: ~self.model.prune_cuts | (self.chain.cap_on_adding(merged, split_units, unit) == PENDING)

@@ -20,6 +20,7 @@ from msms_jax.moves.detour.walk import Detour
 from msms_jax.moves.flip import Flip
 from msms_jax.moves.merge_split import MergeSplit
 from msms_jax.moves.metropolis import Move, metropolis
+from msms_jax.moves.recut import Recut
 from msms_jax.moves.regroup import Regroup
 from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, program, scratch, seldom, when
 from msms_jax.traced.random import Key, Random, folded, words
@@ -36,9 +37,10 @@ class Kind(enum.IntEnum):
     REGROUP = 2
     BURST = 3
     DETOUR = 4
+    RECUT = 5
 
 
-_PHASE_ORDER = (Kind.FLIP, Kind.REGROUP, Kind.BURST, Kind.DETOUR)
+_PHASE_ORDER = (Kind.FLIP, Kind.REGROUP, Kind.BURST, Kind.DETOUR, Kind.RECUT)
 
 
 class Schedule(eqx.Module):
@@ -54,6 +56,7 @@ class Schedule(eqx.Module):
     kinds: frozenset[Kind] = eqx.field(static=True)
     redraws_links: bool = eqx.field(static=True)
     counts_trees: bool = eqx.field(static=True)
+    top_slots: int = eqx.field(static=True)  # for recuts: the directed edges between top-level units
 
     @staticmethod
     def of(model: Model, shares: Mapping[Kind, float], *, redraws_links: bool, counts_trees: bool) -> "Schedule":
@@ -64,7 +67,10 @@ class Schedule(eqx.Module):
         # Flips find a disconnected piece by its count.
         counts_trees = counts_trees or bool(kinds & {Kind.FLIP, Kind.BURST})
         terrain = terrain_of(model.edges, model.hierarchy) if Kind.DETOUR in kinds else None
-        return Schedule(bounds, terrain, np.zeros((), bool), kinds, redraws_links, counts_trees)  # type: ignore[arg-type]
+        top_slots = (
+            int(np.asarray(model.hierarchy.first_slot)[model.hierarchy.first_node]) if Kind.RECUT in kinds else 0
+        )
+        return Schedule(bounds, terrain, np.zeros((), bool), kinds, redraws_links, counts_trees, top_slots)  # type: ignore[arg-type]
 
     def kind(self, step: Int) -> Int:
         phase = step.astype(jnp.uint32) * _GOLDEN_TURN
@@ -79,11 +85,14 @@ def run_steps(
     chain: Chain, schedule: Schedule, parameters: Parameters, lore: Var[Lore], key: Key, start: Int, stop: Int
 ) -> Tally:
     tally = scratch(len(Kind) * len(Outcome))
-    merge_split, flip = MergeSplit(chain), Flip(chain)
+    merge_split, flip = MergeSplit(chain, Kind.RECUT in schedule.kinds), Flip(chain)
     regroup = Regroup(chain, merge_split.tree.wilson) if Kind.REGROUP in schedule.kinds else None
     plan_moves: dict[Kind, Move] = {Kind.MERGE_SPLIT: merge_split, Kind.FLIP: flip}
     if Kind.BURST in schedule.kinds:
         plan_moves[Kind.BURST] = Burst(chain, parameters)
+    recut = Recut(chain, parameters, merge_split.tree, schedule.top_slots) if Kind.RECUT in schedule.kinds else None
+    if recut is not None:
+        plan_moves[Kind.RECUT] = recut
 
     def step(number: Int) -> None:
         random, kind = Random(words(folded(key, number), 4)), schedule.kind(number)
@@ -96,7 +105,8 @@ def run_steps(
 
         @when(functools.reduce(operator.or_, [chosen for chosen, _ in moves], False))
         def move_plan() -> None:
-            outcome.value = metropolis(chain, moves, random, parameters, schedule.counts_trees)
+            propose = functools.partial(metropolis, chain, moves, random, parameters, schedule.counts_trees)
+            outcome.value = propose() if recut is None else recut.go_round(number, is_kind(Kind.RECUT), propose)
 
         @when(is_kind(Kind.REGROUP))
         def move_units() -> None:

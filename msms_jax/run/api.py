@@ -21,7 +21,7 @@ from msms_jax.problem.target import validated
 from msms_jax.run import budget
 from msms_jax.run.config import as_json, resolve
 from msms_jax.run.driver import Driver
-from msms_jax.run.engine import Engine, is_lockstep, rung_parameters
+from msms_jax.run.engine import Engine, is_lockstep, recut_share, rung_parameters
 from msms_jax.run.lengths import with_defaults
 from msms_jax.run.pacing import Judge, Pacer, progress_bar
 from msms_jax.run.pilot import with_rungs
@@ -65,6 +65,7 @@ def _checked(settings: Settings) -> _Checked:
         comparisons = [read_plan(map_, source, settings.encoding) for source in settings.compare]
         require_comparable(comparisons, settings.districts)
         recorder = Recorder(settings, problem)
+    recut_share(problem.model, settings)  # refuses a share that this target cannot take
     budget.require_memory(problem.model, settings)
     draws = settings.steps // settings.thin
     budget.require_disk(problem.model, settings, len(recorder.kept_rungs), settings.out or Path(), draws)
@@ -109,6 +110,7 @@ def _record(folder: Path, asked: Settings, checked: _Checked, arrays: store.Arra
         "config": {
             **as_json(settings),
             "detours": settings.detour_share,
+            "recuts": recut_share(checked.problem.model, settings),
             "flips": settings.flip_share,
             "bursts": settings.burst_share,
             "execution": "lockstep" if is_lockstep(settings) else "sequential",

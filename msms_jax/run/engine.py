@@ -11,7 +11,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from msms_jax.errors import InputError
 from msms_jax.measure.model import Model, Parameters
+from msms_jax.moves import recut
 from msms_jax.moves.schedule import Kind, Schedule
 from msms_jax.native import call, gpu_check
 from msms_jax.native.shelf import shelved
@@ -47,6 +49,12 @@ def is_lockstep(settings: Settings) -> bool:
     return settings.execution == "lockstep" or (settings.execution == "auto" and not has_native_path)
 
 
+def recut_share(model: Model, settings: Settings) -> float:
+    if settings.recuts and (obstacle := recut.obstacle(model)):
+        raise InputError(f"--recuts needs {obstacle}. Remove it, and merge-split takes its share.")
+    return settings.recut_share(recut.pays_on(model))
+
+
 def schedule_for(model: Model, settings: Settings) -> Schedule:
     return Schedule.of(
         model,
@@ -55,6 +63,7 @@ def schedule_for(model: Model, settings: Settings) -> Schedule:
             Kind.REGROUP: settings.regroup_share,
             Kind.BURST: settings.burst_share,
             Kind.DETOUR: settings.detour_share,
+            Kind.RECUT: recut_share(model, settings),
         },
         redraws_links=isinstance(settings.links, int) and settings.redraw_links,
         counts_trees=any(settings.gamma),

@@ -96,7 +96,7 @@ def surroundings() -> dict[str, Any]:
 def portable(folder: Path, record: Mapping[str, Any]) -> dict[str, Any]:
     """The record in the current format. Formats 1 and 2 hold paths as they were given, or absolute."""
     if record["format_version"] > 2:
-        return dict(record)
+        return {**record, "format_version": FORMAT_VERSION}
     return {
         **record,
         "format_version": FORMAT_VERSION,

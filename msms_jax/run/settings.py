@@ -13,8 +13,8 @@ from msms_jax.run.recorded import Plans, Recorded
 
 # Settings of the machine and of one command, which a resumed run may change.
 MACHINE_KEYS = ("cores", "coordinator", "processes", "process_id", "max_minutes", "progress")
-# On a ladder, neighbours share what their detours find, and the foot, which lives on merge-splits, is the slowest.
-_DETOURS, _DETOURS_ON_A_LADDER = 0.02, 0.01
+_DETOURS = 0.02
+_RECUTS = 0.95  # of the steps that would else be merge-splits
 _LOW_GAMMA = 0.2  # up to which merge-split moves freely
 
 
@@ -44,6 +44,11 @@ class Settings(Recorded, Target):
         None,
         description="The share of steps that walk through illegal plans and back. 0 turns them off. "
         "Default: 0.02 above gamma 0.2, unless --flips or --bursts is given.",
+    )
+    recuts: Share | None = Field(
+        None,
+        description="The share of steps that try several cuts of a pair. Default: nearly all, up to gamma 0.2 on a "
+        "large map with one level, unless another move's share is given.",
     )
     flips: Share | None = Field(None, description="The share of boundary flips. Default: 0, except on some ladders.")
     bursts: Share | None = Field(None, description="The share of bursts. Default: 0.")
@@ -83,7 +88,7 @@ class Settings(Recorded, Target):
     def flip_share(self) -> float:
         if self.flips is not None:
             return self.flips
-        others = self.regroup_share + self.burst_share + self.detour_share
+        others = self.regroup_share + self.burst_share + self.detour_share + (self.recuts or 0)
         return max(1 - others, 0) / 2 if self._falls_back_on_flips else 0.0
 
     @property
@@ -102,9 +107,16 @@ class Settings(Recorded, Target):
             return self.detours
         if self.flips is not None or self.bursts is not None or self.hierarchy == "dynamic":
             return 0.0
-        if max(self.gamma) <= _LOW_GAMMA:
+        return _DETOURS if max(self.gamma) > _LOW_GAMMA else 0.0
+
+    def recut_share(self, pay_on_the_map: bool) -> float:
+        if self.recuts is not None:
+            return self.recuts
+        is_chosen = (self.detours, self.flips, self.bursts) != (None, None, None)
+        is_chosen |= self.cut_choice == "uniform" or self.pair_choice == "weighted"
+        if is_chosen or not pay_on_the_map or min(self.gamma) > _LOW_GAMMA:
             return 0.0
-        return _DETOURS if min(self.gamma) > _LOW_GAMMA else _DETOURS_ON_A_LADDER
+        return _RECUTS * (1 - self.detour_share - self.flip_share)
 
     @property
     def chooses_rungs(self) -> bool:
@@ -122,9 +134,9 @@ class Settings(Recorded, Target):
             self.refuse("beta", "multiplies the score. Add a term with --scores")
         if self.hierarchy != "dynamic":
             self.refuse("regroups", "needs --hierarchy dynamic")
-        if self.flip_share + self.burst_share + self.regroup_share + self.detour_share > 1 + 1e-9:
+        if self.flip_share + self.burst_share + self.regroup_share + self.detour_share + (self.recuts or 0) > 1 + 1e-9:
             raise InputError(
-                "--detours, --flips, --bursts and --regroups are shares of the steps. Lower their sum to 1."
+                "--detours, --recuts, --flips, --bursts and --regroups are shares of the steps. Lower their sum to 1."
             )
         if self.detours and self.hierarchy == "dynamic":
             raise InputError("--detours needs units that stay put. Remove it, or use --hierarchy built.")

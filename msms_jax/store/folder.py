@@ -18,9 +18,9 @@ from msms_jax.store.durable import Arrays, read_arrays, reading, replacing, sync
 
 __all__ = ["Arrays", "read_arrays", "read_block", "reading", "replacing", "write_arrays"]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 CHECKPOINT = "checkpoint.npz"
-_KINDS = 5  # of move. Format 1 counts the first three, and format 2 the first four.
+_KINDS = 6  # of move. Format 1 counts the first three, and each later format one more.
 
 
 def write_record(folder: Path, record: Mapping[str, Any]) -> None:
@@ -39,6 +39,8 @@ def read_record(folder: Path) -> dict[str, Any]:
         if record["format_version"] <= 2:
             record["config"] |= {"until_mixed": False, "detours": 0.0}
             record |= {"traces": [], "asked": {}, "resumed": [], "notes": [], "plan_sha256": {}}
+        if record["format_version"] <= 3:
+            record["config"]["recuts"] = 0.0
     return record
 
 

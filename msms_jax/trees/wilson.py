@@ -31,6 +31,9 @@ class Wilson:
 
     def add(self, vertex: Vertex) -> None:
         self.members.push(vertex)
+        self.detach(vertex)
+
+    def detach(self, vertex: Vertex) -> None:
         self._cell[vertex] = 0
 
     def begin(self) -> None:

@@ -114,7 +114,10 @@ class Census:
         @each(0, self.counts[unit])
         def count_pair(place: Int) -> None:
             other = self.district(unit, place)
-            pair, more = self._pair(level, district, other), jnp.where((other == district) | self._is_spare(unit, other), 0, by)
+            pair, more = (
+                self._pair(level, district, other),
+                jnp.where((other == district) | self._is_spare(unit, other), 0, by),
+            )
             shared = self._shared[pair]
             self._shared[pair] = shared + more
             self._second_shares.value += _crossing(shared, more, 1)

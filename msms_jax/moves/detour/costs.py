@@ -23,7 +23,7 @@ _FIRST_GAIN, _HALVING_LESSONS = 0.3, 300.0
 
 
 def _rising(costs: Float32[Array, " count"]) -> Float32[Array, " count"]:
-    """From zero, in bounded steps. Else a cost seldom in reach sinks into a trap, and one where a walk lingers becomes a wall."""
+    """From zero, in bounded steps. Else a cost seldom in reach sinks into a trap, and a long stay builds a wall."""
     return lax.cumsum(jnp.clip(costs - jnp.concatenate([costs[:1], costs[:-1]]), 0, _STEEPEST_RISE))
 
 

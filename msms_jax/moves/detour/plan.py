@@ -85,7 +85,9 @@ class LoosePlan:
             self._origin[node] = NONE
 
         # Nodes come back in another order than they left, so another piece may have become the spare.
-        when(undo & (spare[1] != self.census.spare.value[1]) if self.topology.depth else False)(lambda: self.census.set_spare(spare))
+        when(undo & (spare[1] != self.census.spare.value[1]) if self.topology.depth else False)(
+            lambda: self.census.set_spare(spare)
+        )
 
     def _relabel(self, node: Node, taker: District) -> None:
         labels, census, path = self.labels, self.census, self.topology.lineage(node)

@@ -71,7 +71,7 @@ class Detour:
         """The legal visits after which the walk ends, and the turns after which it is given up."""
         gamma, round_ = self._parameters.gamma, self._round.astype(jnp.float32)
         # Merge-split does most of the work at a low gamma, and at a high one flips do more in a turn.
-        strength = jnp.clip(jnp.minimum(4 * gamma, 1.3 - 0.6 * gamma), 0.05, 1)
+        strength = jnp.clip(jnp.minimum(2.5 * gamma, 1.3 - 0.6 * gamma), 0.05, 1)
         legal_share = jnp.maximum(self._lore.value.legal_share, _LEAST_LEGAL_SHARE)
         rounds = np.clip(self._plan.nodes / self._patches / _NODES_A_ROUND, *_MEAN_ROUNDS)
         visits = 1 + strength * legal_share * (_MEAN_TURNS + np.float32(rounds) * round_)

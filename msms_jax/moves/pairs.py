@@ -1,0 +1,73 @@
+"""Choosing two linked districts to merge, and what that choice adds to the ratio."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int32
+
+from msms_jax.measure.chain import PENDING, Chain
+from msms_jax.measure.links import linked_pairs
+from msms_jax.measure.model import Model, Outcome
+from msms_jax.measure.summary import Summary, entry
+from msms_jax.moves.metropolis import Log, Trial, log_of
+from msms_jax.traced.flow import Flag, Int, Scalar, Var, item, repeat, when
+from msms_jax.traced.names import Pair, Unit
+from msms_jax.traced.random import Random
+
+
+def _weights(model: Model, summary: Summary) -> Int32[Array, "district district"]:
+    weight = jnp.where(summary.shared_level > 0, model.sharing_pair_weight, 1)
+    return jnp.where(linked_pairs(model, summary), weight, 0)
+
+
+def choose(chain: Chain, random: Random, trial: Trial) -> None:
+    """Set the trial's pair, or end the trial."""
+    flat = _weights(chain.model, chain.summary.value).ravel()
+    cells, districts, heaviest = jnp.int32(flat.size), jnp.int32(chain.model.districts), flat.max()
+    trial.end(Outcome.NO_PAIR, heaviest == 0)
+
+    @when(trial.pending)
+    def draw_pair() -> None:
+        chosen: Scalar = Var(-1)
+
+        @repeat(lambda: chosen.value < 0)
+        def draw_ticket() -> None:
+            ticket, fair = random.try_below(cells * heaviest)
+            cell = lax.rem(ticket, cells)
+            chosen.value = jnp.where(fair & (lax.div(ticket, cells) < item(flat, cell)), cell, -1)
+
+        trial.pair.value = lax.div(chosen.value, districts), lax.rem(chosen.value, districts)
+
+
+def log_pair_ratio(chain: Chain, trial: Trial) -> Log:
+    """The chance of choosing the trial's pair from the proposed plan, over that from the present one."""
+
+    def log_chance(summary: Summary) -> Log:
+        weights = _weights(chain.model, summary)
+        return log_of(entry(weights, *trial.pair.value)) - log_of(weights.sum(dtype=jnp.int32))
+
+    return log_chance(trial.summary.value) - log_chance(chain.summary.value)
+
+
+def log_link_ratio(chain: Chain, trial: Trial) -> Log:
+    """The same for the link between them."""
+    if chain.model.keeps_links:
+        return jnp.float32(0)
+    old, new = (entry(summary.value.link_choices, *trial.pair.value) for summary in (chain.summary, trial.summary))
+    return log_of(old) - log_of(new)
+
+
+def room_under_caps(chain: Chain, pair: Pair) -> tuple[Callable[[Unit], Flag], Int]:
+    """Which top-level units may be cut, and how many more may be split.
+
+    Both depend on the merged plan alone, so they are the same both ways.
+    """
+    model, summary = chain.model, chain.summary.value
+    merged = summary.districts_per_unit - item(summary.reaches, pair[0]) * item(summary.reaches, pair[1])
+    split_units = (merged > 1).sum(dtype=jnp.int32)
+
+    def may_cut(unit: Unit) -> Flag:
+        return ~model.prune_cuts | (chain.cap_on_adding(merged, split_units, unit) == PENDING)
+
+    return may_cut, model.max_split_units - split_units

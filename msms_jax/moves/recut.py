@@ -1,0 +1,238 @@
+"""Several merge-split proposals on one pair, which share the costly work. See docs/moves.md for why it is exact."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+
+from msms_jax.measure.chain import Chain
+from msms_jax.measure.links import linked_pairs
+from msms_jax.measure.model import Model, Outcome, Parameters
+from msms_jax.measure.summary import entry
+from msms_jax.moves import pairs
+from msms_jax.moves.legal_cuts import LegalCuts
+from msms_jax.moves.metropolis import Log, Trial, log_of
+from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, repeat, scratch, when
+from msms_jax.traced.names import District, Pair, Unit, Vertex
+from msms_jax.traced.random import Random
+from msms_jax.trees.labels import SPLIT
+from msms_jax.trees.merged_units import MergedUnits
+from msms_jax.trees.piece_trees import PieceTrees
+from msms_jax.trees.region_tree import RegionTree
+from msms_jax.trees.topology import NONE
+
+_FINDS, _MOST_TRIES = 3, 16  # a recut ends after so many trees with a cut, or so many in all
+_FRESH = 0.4  # the share of recuts whose tries each draw the trees inside units afresh
+_AT_THE_CAP = 0.25  # the share that go ahead if no further unit may be split, when few cuts balance
+# For each district, which has about 2.3 linked pairs. A step then costs about as much as a merge-split.
+_STEPS_A_ROUND = 3.3
+_FEWEST_VERTICES, _FEWEST_UNITS = 1000, 2  # in all, and for each district
+
+Votes = tuple[Int, Int]  # for the first district of a pair, and for the second
+
+
+def obstacle(model: Model) -> str | None:
+    """What recuts need and the model lacks."""
+    needs = {
+        "one level of units that stay put": model.hierarchy.depth == 1 and not model.hierarchy.moving_levels,
+        "districts of one seat": model.seats is None,
+        "--links adjacent or split": not model.keeps_links,
+    }
+    return next((need for need, is_met in needs.items() if not is_met), None)
+
+
+def pays_on(model: Model) -> bool:
+    """On a small map, compiling them costs more than they save. With few units there are few trees on them to try."""
+    units, vertices = model.hierarchy.first_node - 1, model.hierarchy.vertex_count
+    return not obstacle(model) and vertices >= _FEWEST_VERTICES and units >= _FEWEST_UNITS * model.districts
+
+
+def _with_vote(votes: Votes, counts: Flag | bool, is_for_first: Flag) -> Votes:
+    return votes[0] + jnp.int32(counts & is_for_first), votes[1] + jnp.int32(counts & ~is_for_first)
+
+
+def log_cut_ratio(new: Int, old: Int) -> Log:
+    return log_of(new) - log_of(old)
+
+
+class Recut:
+    """It borrows the space of merge-split's tree."""
+
+    draws_trees = True
+
+    def __init__(self, chain: Chain, parameters: Parameters, idle: RegionTree, top_slots: int) -> None:
+        self._chain, self._labels, self._topology = chain, chain.labels, chain.topology
+        self._link_gamma = parameters.link_gamma
+        self._units = MergedUnits(chain.labels, top_slots)
+        self._pieces = PieceTrees(chain.labels, idle.wilson, *idle.idle_buffers()[:2])
+        self._cuts = LegalCuts(chain, self._units, self._pieces, idle.cuts)
+        # The last cut to be accepted, and whether each unit is under it.
+        self._cut: Scalar = Var(NONE)
+        self._is_under = scratch(self._topology.first_node)
+        # The part of the outer ratio that `propose` has passed, and the part of the inner one that it still owes.
+        self._tested, self._untested = Var[Log](0.0), Var[Log](0.0)
+        self._pair: Var[Pair] = Var((0, 0))
+
+    def go_round(self, step: Int, is_recut: Flag | bool, propose: Callable[[], Int]) -> Int:
+        """Call `propose` for each linked pair that falls to this step, or once for another move.
+
+        Pairs come in a fixed order, so that a change meets each neighbour before its own pair can undo it. The step
+        counts as the best of its outcomes.
+        """
+        model, districts = self._chain.model, jnp.int32(self._chain.model.districts)
+        all_pairs = model.districts * (model.districts - 1) // 2
+        share = max(1, round(all_pairs / (_STEPS_A_ROUND * model.districts)))
+        start = lax.rem(step, jnp.int32(-(-all_pairs // share))) * share
+        best: Scalar = Var(len(Outcome))
+
+        @each(start, jnp.where(is_recut, jnp.minimum(start + share, all_pairs), start + 1))
+        def take_turn(turn: Int) -> None:
+            first = lax.rem(turn, districts)
+            self._pair.value = pair = first, lax.rem(first + 1 + lax.div(turn, districts), districts)
+            is_linked = entry(linked_pairs(model, self._chain.summary.value), *pair)
+            when(is_linked | jnp.logical_not(is_recut))(lambda: best.set(jnp.minimum(best.value, propose())))
+
+        return jnp.where(best.value == len(Outcome), Outcome.NO_PAIR.value, best.value)
+
+    def propose(self, random: Random, trial: Trial) -> None:
+        trial.pair.value = self._pair.value
+        pair, is_fresh = trial.pair.value, random.uniform() < _FRESH
+        may_cut, room = pairs.room_under_caps(self._chain, pair)
+        trial.end(Outcome.NO_CUT, (room <= 0) & (random.uniform() >= _AT_THE_CAP))
+
+        @when(trial.pending)
+        def merge_and_try() -> None:
+            self._units.merge(pair)
+            self._cuts.prepare(pair, may_cut)
+            self._try_trees(random, trial, is_fresh)
+
+        when(trial.pending)(lambda: self._split(random, trial, is_fresh))
+
+    def accepts(self, random: Random, trial: Trial, log_margin: Log) -> Flag:
+        log_margin += pairs.log_link_ratio(self._chain, trial) - self._tested.value
+        return ~self._labels.changed.value | (log_margin >= 0)
+
+    def _try_trees(self, random: Random, trial: Trial, is_fresh: Flag) -> None:
+        """A Metropolis chain on trees with a cut. Its first tree stands for the present plan."""
+        pair = trial.pair.value
+        link = self._chain.links.draw_edge(random, self._chain.summary.value, *pair)
+        turn, held_cuts, finds = Var[Int](0), Var[Int](0), Var[Int](0)
+        self._cut.value = NONE
+
+        # Fresh trees overwrite those of the present state, so only the first with a cut can be judged.
+        @repeat(lambda: (turn.value <= _MOST_TRIES) & (finds.value < jnp.where(is_fresh, 1, _FINDS)))
+        def try_tree() -> None:
+            is_first = turn.value == 0
+            when(is_first | is_fresh)(self._pieces.forget)
+            cuts = self._cuts.of_new_tree(random, pair, jnp.where(is_first, link, NONE))
+            held_cuts.value = jnp.where(is_first, cuts, held_cuts.value)
+            turn.value += 1
+
+            @when(~is_first & (cuts > 0))
+            def judge_tree() -> None:
+                finds.value += 1
+                log_ratio = log_cut_ratio(cuts, held_cuts.value)
+
+                # A lone try is judged later, together with its link, since the two ratios partly cancel.
+                @when(is_fresh | (random.log_uniform() < log_ratio))
+                def take_cut() -> None:
+                    self._untested.value = jnp.where(is_fresh, log_ratio, 0.0)
+                    held_cuts.value, self._cut.value = cuts, self._cuts.found.items[random.below(cuts)]
+                    self._note_sides()
+
+        trial.end(Outcome.NO_CUT, finds.value == 0)
+        trial.end(Outcome.REJECTED, self._cut.value == NONE)
+
+    def _cut_unit(self) -> Unit:
+        """The unit that the cut divides, or NONE."""
+        return jnp.where(self._topology.is_unit(self._cut.value), NONE, self._topology.parent[self._cut.value])
+
+    def _note_sides(self) -> None:
+        topology, wilson, cut, cut_unit = self._topology, self._units.wilson, self._cut.value, self._cut_unit()
+
+        @self._units.each_unit
+        def note_side(unit: Unit) -> None:
+            parent = wilson.parent(unit)
+            is_under: Scalar = Var((unit == cut) | ((parent != NONE) & (self._is_under[parent] == 1)))
+
+            # A branch takes the side of the node that it meets. The root's meets the cut unit's own edge.
+            @when((cut_unit != NONE) & (unit != cut_unit) & ((parent == cut_unit) | (parent == NONE)))
+            def follow_node() -> None:
+                edge = self._units.edge(jnp.where(parent == NONE, cut_unit, unit))
+                met = jnp.where(parent == NONE, topology.tail[edge], topology.head[edge])
+                is_under.value = self._pieces.is_under(met, cut)
+
+            self._is_under[unit] = is_under.value
+
+    def _votes(self, pair: Pair) -> tuple[Votes, Flag]:
+        """The units that would keep their district, if either were under the cut. And whether the shared one is cut."""
+        labels, cut_unit = self._labels, self._cut_unit()
+        votes: Var[Votes] = Var((0, 0))
+        cuts_shared_unit: Scalar = Var(False)
+
+        @self._units.each_unit
+        def vote(unit: Unit) -> None:
+            first, second = labels.holds(unit, pair[0]), labels.holds(unit, pair[1])
+            counts = (first != second) & (unit != cut_unit)
+            votes.value = _with_vote(votes.value, counts, first == (self._is_under[unit] == 1))
+            cuts_shared_unit.value |= first & second & (unit == cut_unit)
+
+        return votes.value, cuts_shared_unit.value
+
+    def _district_under(self, random: Random, pair: Pair, by_units: Votes, cuts_shared_unit: Flag) -> District:
+        """By overlap, which reads the same both ways. Pairs are taken by number, so the reverse must restore those."""
+        votes = Var[Votes](by_units)
+
+        @when(cuts_shared_unit & (by_units[0] == by_units[1]))
+        def break_tie() -> None:
+            @self._pieces.each_node(self._cut_unit())
+            def vote(vertex: Vertex) -> None:
+                votes.value = _with_vote(
+                    votes.value, True, (self._labels[vertex] == pair[0]) == self._pieces.side(vertex)
+                )
+
+        return jnp.where(2 * (votes.value[0] - votes.value[1]) + random.below(2) > 0, *pair)
+
+    def _split(self, random: Random, trial: Trial, is_fresh: Flag) -> None:
+        pair, cut_unit = trial.pair.value, self._cut_unit()
+        votes, cuts_shared_unit = self._votes(pair)
+        # With the same tree inside the unit, a change there alone is a node or two, and not worth a survey.
+        trial.end(Outcome.REJECTED, ~is_fresh & cuts_shared_unit & (jnp.minimum(*votes) == 0))
+
+        @when(trial.pending)
+        def test_links() -> None:
+            links: Scalar = Var(0)
+            when(cut_unit != NONE)(lambda: links.set(self._pieces.divide(cut_unit, self._cut.value, pair)))
+            when(cut_unit == NONE)(lambda: links.set(self._units.edges_across(lambda unit: self._is_under[unit] == 1)))
+            before = entry(self._chain.summary.value.link_choices, *pair)
+            self._tested.value = self._link_gamma * (log_of(before) - log_of(links.value))
+            trial.end(Outcome.REJECTED, random.log_uniform() >= self._tested.value + self._untested.value)
+
+        @when(trial.pending)
+        def name_and_relabel() -> None:
+            under = self._district_under(random, pair, votes, cuts_shared_unit)
+            self._relabel(under, pair[0] + pair[1] - under)
+
+    def _relabel(self, under: District, over: District) -> None:
+        labels, cut_unit = self._labels, self._cut_unit()
+
+        def give(vertex: Vertex, is_under: Flag) -> None:
+            labels.give(vertex, jnp.where(is_under, over, under), jnp.where(is_under, under, over))
+
+        @self._units.each_unit
+        def give_unit(unit: Unit) -> None:
+            when(unit != cut_unit)(lambda: give(unit, self._is_under[unit] == 1))
+
+        @when(cut_unit != NONE)
+        def split_unit() -> None:
+            people: Scalar = Var(0)
+
+            @self._pieces.each_node(cut_unit)
+            def give_node(vertex: Vertex) -> None:
+                people.value += jnp.where(self._pieces.side(vertex), self._topology.population[vertex], 0)
+                give(vertex, self._pieces.side(vertex))
+
+            when(labels[cut_unit] != SPLIT)(lambda: labels.open(cut_unit))
+            labels.set_pieces(cut_unit, (under, over), (people.value, self._units.weight[cut_unit] - people.value))
+
+        labels.settle(under, over)
