@@ -34,6 +34,7 @@ from msms_jax.run.config import resolve
 from msms_jax.run.engine import Engine, rung_parameters
 from msms_jax.run.starts import first_ladders
 
+MERGE_SPLIT = {"recuts": 0}  # so that a step is one proposal
 GRIDS = {64: (8,), 128: (16, 4), 256: (32, 8), 512: (64, 16, 4)}  # a side, and the sides of its units
 
 
@@ -55,10 +56,12 @@ def gerrychain_rate(path: Path, steps: int = 200) -> float:
 
 def speed(options: Namespace) -> None:
     state = north_carolina(options.data) | {"warmup": 2000, "thin": 100, "cores": 1, "execution": "sequential"}
+    state |= MERGE_SPLIT
     yardstick = gerrychain_rate(state["graph"])
     rates = {
         "native, gamma 0": rate(**state, steps=50_000),
-        "the same, with the paper's uniform cuts": rate(**state, steps=50_000, cut_choice="uniform"),
+        "the same, with recuts": rate(**state | {"recuts": None}, steps=50_000),
+        "with the paper's uniform cuts": rate(**state, steps=50_000, cut_choice="uniform"),
         "native, gamma 0.2": rate(**state, steps=50_000, gamma=0.2),
         "lockstep, 256 chains": rate(
             **state | {"execution": "lockstep", "warmup": 10, "thin": 20}, chains=256, starts=16, steps=40
@@ -95,6 +98,7 @@ def swaps(options: Namespace) -> None:
 
 def choices(options: Namespace) -> None:
     state = north_carolina(options.data) | {"warmup": 20_000, "steps": 400_000, "thin": 100, "cores": options.cores}
+    state |= MERGE_SPLIT
     found_columns = [f"{what} {name}" for what in ("mean", "ESS/s of") for name in ("seats", "cut edges")]
     header(["link_gamma", "pairs", "cuts", "plan changed", *found_columns])
     for link_gamma in (0, 1):
@@ -128,6 +132,7 @@ def grid_settings(side: int, levels: bool = True) -> dict[str, Any]:
         "levels": names,
         "districts": 10,
         "tolerance": 0.02,
+        **MERGE_SPLIT,
     }
 
 

@@ -79,7 +79,7 @@ def north_carolina(options: Namespace) -> Iterator[Design]:
     def truth(gamma: float) -> dict[str, tuple[float, float]]:
         return {} if gamma else {"cut_edges": (663.3, 0.7), "seats_PRES12": (5.52, 0.02)}
 
-    state = common.north_carolina(options.data)
+    state = common.north_carolina(options.data) | {"recuts": 0}
     ladder = {"gamma": 0.0005 * np.arange(32), "chains": 24, "swap_every": 1, "keep_plans": [0], "flips": 0.5}
     lengths = {20_000: 6, 100_000: 4, 400_000: 3, 800_000: 1, UNTIL_MIXED: 2}
     yield Design("North Carolina, gamma 0", state, truth, lengths, 2_000_000)

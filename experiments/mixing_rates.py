@@ -13,12 +13,14 @@ TARGETS = {
     "gamma-0": FOREST,
     "gamma-0-tight": FOREST | {"tolerance": 0.005, "max_split_units": 13},
     "gamma-0-senate": FOREST | {"districts": 50, "tolerance": 0.05},
+    "gamma-0.2": {"gamma": 0.2},
     "gamma-0.5": {"gamma": 0.5},
     "gamma-1": {"gamma": 1},
 }
 # With the steps that take about as long.
 MOVES = {
     "merge-split": ({"detours": 0}, 6),
+    "recuts": ({"recuts": 0.95}, 6),
     "flips": ({"flips": 0.5}, 6),
     "bursts": ({"flips": 0.425, "bursts": 0.15}, 3),
     "detours": ({"detours": 0.02}, 1),

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from msms_jax.measure.chain import Chain
+from msms_jax.moves import pairs
 from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, repeat, scratch, when
 from msms_jax.traced.names import Edge, Pair, Unit, Vertex
 from msms_jax.traced.random import Random
@@ -33,13 +34,14 @@ class LegalCuts:
         self._first_branch, self._next_branch = scratch(count), scratch(count)
         self._subset_weight, self._subset_marks = scratch(_MOST_SUBSETS), scratch(_MOST_SUBSETS)
 
-    def prepare(self, pair: Pair, caps_allow: Callable[[Unit], Flag]) -> None:
+    def prepare(self, pair: Pair) -> Int:
+        """Returns the population of the units that may be cut."""
         labels, shared_level = self._chain.labels, self._chain.summary.value.shared_level
         with_both = (item(shared_level, pair[0]) > 0) & (item(shared_level, pair[1]) > 0)
         rank = lax.cumsum(with_both.astype(jnp.int32)) - 1
         is_marked = with_both & (rank < _MOST_MARKS) & ~self._chain.model.share_several_units
         marks = jnp.where(is_marked, 1 << jnp.clip(rank, 0, _MOST_MARKS - 1), 0)
-        seen: Scalar = Var(0)
+        caps_allow, seen, open_weight = pairs.caps_allow(self._chain, pair), Var[Int](0), Var[Int](0)
         self._all_marks.value = 0
 
         @self._units.each_unit
@@ -56,6 +58,9 @@ class LegalCuts:
         def keep_double_marks(unit: Unit) -> None:
             self._own_marks[unit] &= self._all_marks.value
             self._may_cut[unit] = caps_allow(unit) & (self._own_marks[unit] == 0)
+            open_weight.value += self._may_cut[unit] * self._units.weight[unit]
+
+        return open_weight.value
 
     def of_new_tree(self, random: Random, pair: Pair, link: Edge) -> Int:
         """Draw a tree on the units, list its cuts in `found`, and count them."""

@@ -102,6 +102,5 @@ class MergeSplit:
 
     def _count_cuts(self, random: Random, pair: Pair, link: Edge | None) -> Int:
         windows = [self.chain.window(either) for either in ([pair] if self.model.seats is None else [pair, pair[::-1]])]
-        may_cut, _ = pairs.room_under_caps(self.chain, pair)
-        self.tree.draw(random, pair, windows, link, may_cut, self.model.links != "split")
+        self.tree.draw(random, pair, windows, link, pairs.caps_allow(self.chain, pair), self.model.links != "split")
         return self.tree.cuts.size.value

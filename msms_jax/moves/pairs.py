@@ -11,7 +11,7 @@ from msms_jax.measure.links import linked_pairs
 from msms_jax.measure.model import Model, Outcome
 from msms_jax.measure.summary import Summary, entry
 from msms_jax.moves.metropolis import Log, Trial, log_of
-from msms_jax.traced.flow import Flag, Int, Scalar, Var, item, repeat, when
+from msms_jax.traced.flow import Flag, Scalar, Var, item, repeat, when
 from msms_jax.traced.names import Pair, Unit
 from msms_jax.traced.random import Random
 
@@ -58,16 +58,9 @@ def log_link_ratio(chain: Chain, trial: Trial) -> Log:
     return log_of(old) - log_of(new)
 
 
-def room_under_caps(chain: Chain, pair: Pair) -> tuple[Callable[[Unit], Flag], Int]:
-    """Which top-level units may be cut, and how many more may be split.
-
-    Both depend on the merged plan alone, so they are the same both ways.
-    """
-    model, summary = chain.model, chain.summary.value
+def caps_allow(chain: Chain, pair: Pair) -> Callable[[Unit], Flag]:
+    """Which top-level units may be cut. It depends on the merged plan alone, so it is the same both ways."""
+    summary = chain.summary.value
     merged = summary.districts_per_unit - item(summary.reaches, pair[0]) * item(summary.reaches, pair[1])
     split_units = (merged > 1).sum(dtype=jnp.int32)
-
-    def may_cut(unit: Unit) -> Flag:
-        return ~model.prune_cuts | (chain.cap_on_adding(merged, split_units, unit) == PENDING)
-
-    return may_cut, model.max_split_units - split_units
+    return lambda unit: ~chain.model.prune_cuts | (chain.cap_on_adding(merged, split_units, unit) == PENDING)

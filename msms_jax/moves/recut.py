@@ -23,7 +23,7 @@ from msms_jax.trees.topology import NONE
 
 _FINDS, _MOST_TRIES = 3, 16  # a recut ends after so many trees with a cut, or so many in all
 _FRESH = 0.4  # the share of recuts whose tries each draw the trees inside units afresh
-_AT_THE_CAP = 0.25  # the share that go ahead if no further unit may be split, when few cuts balance
+_IF_CLOSED = 0.25  # the share that go ahead if the rules keep most of the pair's units whole, so that few cuts balance
 # For each district, which has about 2.3 linked pairs. A step then costs about as much as a merge-split.
 _STEPS_A_ROUND = 3.3
 _FEWEST_VERTICES, _FEWEST_UNITS = 1000, 2  # in all, and for each district
@@ -97,13 +97,13 @@ class Recut:
     def propose(self, random: Random, trial: Trial) -> None:
         trial.pair.value = self._pair.value
         pair, is_fresh = trial.pair.value, random.uniform() < _FRESH
-        may_cut, room = pairs.room_under_caps(self._chain, pair)
-        trial.end(Outcome.NO_CUT, (room <= 0) & (random.uniform() >= _AT_THE_CAP))
+        self._units.merge(pair)
+        is_closed = self._cuts.prepare(pair) < self._chain.population_of(pair) // 3
+        trial.end(Outcome.NO_CUT, is_closed & (random.uniform() >= _IF_CLOSED))
 
         @when(trial.pending)
-        def merge_and_try() -> None:
-            self._units.merge(pair)
-            self._cuts.prepare(pair, may_cut)
+        def connect_and_try() -> None:
+            self._units.connect(pair)
             self._try_trees(random, trial, is_fresh)
 
         when(trial.pending)(lambda: self._split(random, trial, is_fresh))

@@ -42,7 +42,7 @@ def benchmark(chains: int | None, seconds: float) -> Iterator[str]:
     """The lines of a report, each as soon as it is known."""
     device, spread = jax.local_devices()[0], Workers(None)
     chains = chains or len(spread.devices) * (1 if spread.on_cpu else GPU_CHAINS)
-    given: dict[str, Any] = {"graph": synthetic_state(), **_STATE, "progress": False}
+    given: dict[str, Any] = {"graph": synthetic_state(), **_STATE, "recuts": 0, "progress": False}
     settings = resolve(None, given | {"chains": chains})
     problem = pose(settings, read_target_map(settings))
     yield f"Merge-split at gamma 0 on a made-up state of {len(problem.map.ids):,} nodes, in 13 districts."

@@ -114,6 +114,7 @@ class Settings(Recorded, Target):
             return self.recuts
         is_chosen = (self.detours, self.flips, self.bursts) != (None, None, None)
         is_chosen |= self.cut_choice == "uniform" or self.pair_choice == "weighted"
+        is_chosen |= self.hierarchy != "columns"
         if is_chosen or not pay_on_the_map or min(self.gamma) > _LOW_GAMMA:
             return 0.0
         return _RECUTS * (1 - self.detour_share - self.flip_share)

@@ -43,7 +43,8 @@ def first_ladders(problem: Problem, engine: Engine, dealt: Sequence[Plan | None]
 
 def _lore(engine: Engine) -> Lore | None:
     settings = engine.settings
-    return first_lore(first_rungs(settings.gamma, settings.beta, settings.rungs)[0]) if settings.detour_share else None
+    gamma = first_rungs(settings.gamma, settings.beta, settings.rungs)[0]
+    return first_lore(gamma, engine.model.hierarchy) if settings.detour_share else None
 
 
 def blank_ladders(engine: Engine) -> Ladder:

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from msms_jax.measure.chain import blank_state
 from msms_jax.measure.model import Model
-from msms_jax.moves.detour.lore import Lore
+from msms_jax.moves.detour.lore import Lore, tilts
 from msms_jax.store import folder as store
 from msms_jax.store.durable import packed
 from msms_jax.tempering.ladder import Ladder, Swaps
@@ -59,6 +59,10 @@ class Checkpoint:
         lore = Lore(*[leaf] * len(dataclasses.fields(Lore))) if "lore.door" in arrays else None
         arrays.setdefault("states.hierarchy.tallies", np.zeros(0))  # see `run.starts.with_present_tallies`
         with store.reading(folder / store.CHECKPOINT):
+            # Format 3 had the same costs in every unit.
+            arrays.setdefault(
+                "lore.tilt", np.zeros((*arrays["outcomes"].shape[:2], tilts(model.hierarchy)), np.float32)
+            )
             ladders = jax.tree.map_with_path(
                 lambda path, _: arrays[_name(path)], Ladder(state, Swaps(*[leaf] * 5), leaf, lore)
             )

@@ -34,14 +34,15 @@ class MergedUnits:
     def merge(self, pair: Pair) -> None:
         labels, topology = self._labels, self._topology
         self.wilson.members.clear()
-        self._exits.clear()
 
         @each(ROOT + 1, topology.first_node)
         def consider_unit(unit: Unit) -> None:
             self.weight[unit] = weight = labels.weight(unit, *pair)
             when(weight != ABSENT)(lambda: self.wilson.add(unit))
 
-        most_exits: Scalar = Var(-1)
+    def connect(self, pair: Pair) -> None:
+        topology, most_exits = self._topology, Var[Int](-1)
+        self._exits.clear()
 
         @self.each_unit
         def list_exits(unit: Unit) -> None:

@@ -19,6 +19,7 @@ class Census:
         self._model, self._topology, self._districts = model, topology, model.districts
         cells = topology.first_node * model.districts
         self._sizes = scratch(cells)  # the nodes of each piece
+        self.nodes = scratch(topology.first_node)  # of each unit
         self._present, self.counts = scratch(cells), scratch(topology.first_node)  # each unit's list of districts
         # Shared units, by level and pair: without the spare, and with it.
         self._shared, self._all_shared = (scratch(topology.depth * model.districts**2) for _ in range(2))

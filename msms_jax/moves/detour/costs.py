@@ -17,9 +17,11 @@ from msms_jax.trees.topology import NONE, ROOT
 # The cost of being out of bounds by one seat's population. A gentler slope lets walks stray and not come back.
 _SLOPE = 20.0
 _SHORTEST_BRIDGE = 8  # at gamma 0, where a small piece has little entropy to lose
+_SINGLE_PLACES, _NODES_A_STRIDE = 10, 36
 _STEEPEST_RISE = 5.0
 _SPARE_ODDS = 10.0  # turns with a spare piece, for each turn with none
 _FIRST_GAIN, _HALVING_LESSONS = 0.3, 300.0
+_TILT_GAIN, _MOST_TILT = 3.0, 1.0  # a unit has few of the lessons, so it learns more from each
 
 
 def _rising(costs: Float32[Array, " count"]) -> Float32[Array, " count"]:
@@ -36,10 +38,22 @@ class Costs:
         self._span = (_SHORTEST_BRIDGE + jnp.clip(gamma, 0, 1) * (LONGEST_BRIDGE - _SHORTEST_BRIDGE)).astype(jnp.int32)
 
     def of_spare(self, spare: Spare) -> Log:
-        return jnp.where(spare[0] == ROOT, 0.0, self._bridge(self._plan.census.size_of(spare)))
+        return jnp.where(spare[0] == ROOT, 0.0, self._bridge(spare[0], self._plan.census.size_of(spare)))
 
-    def _bridge(self, size: Int) -> Log:
-        return item(self._lore.value.bridge, jnp.minimum(size, self._span))
+    def _span_in(self, unit: Unit) -> Int:
+        """The last place on the bridge that a piece of this unit reaches."""
+        return jnp.minimum(self._span, (self._plan.census.nodes[unit] + 1) >> 1)
+
+    def _place(self, unit: Unit, size: Int) -> Int:
+        """A place for each node at first. In a large unit, later places hold several."""
+        stride = jnp.maximum(lax.div(self._plan.census.nodes[unit], jnp.int32(_NODES_A_STRIDE)), 1)
+        return jnp.minimum(
+            jnp.minimum(size, _SINGLE_PLACES + lax.div(size - _SINGLE_PLACES, stride).clip(0)), self._span_in(unit)
+        )
+
+    def _bridge(self, unit: Unit, size: Int) -> Log:
+        lore, place = self._lore.value, self._place(unit, size)
+        return item(lore.bridge, place) + item(lore.tilt, unit) * place.astype(jnp.float32)
 
     def of_transfer(self, top_unit: Unit, giver: District, taker: District, nodes: Int | int, people: Int) -> Log:
         plan, door = self._plan, self._lore.value.door
@@ -52,24 +66,34 @@ class Costs:
             census, owner = plan.census, plan.census.spare.value[1]
             size, enters = census.size_of(census.spare.value), census.size(top_unit, taker) == 0
             grows = (owner == taker) | ((owner == NONE) & enters)
-            cost.value += self._bridge(size + jnp.where(grows, nodes, jnp.where(owner == giver, -nodes, 0)))
+            cost.value += self._bridge(top_unit, size + jnp.where(grows, nodes, jnp.where(owner == giver, -nodes, 0)))
             # A piece that left beside an empty spare would come back as the spare, and so not to this state.
             has_no_way_back = (owner == NONE) & ~enters & (census.size(top_unit, giver) == nodes)
-            cost.value = jnp.where(has_no_way_back, jnp.inf, cost.value - self._bridge(size))
+            cost.value = jnp.where(has_no_way_back, jnp.inf, cost.value - self._bridge(top_unit, size))
 
         return jnp.where(outside + more_outside > MOST_UNBALANCED, jnp.inf, cost.value)
 
     def learn(self) -> None:
         """Raise the cost of where the walk is, so that it comes to spend a set share of its turns everywhere."""
-        lore, census = self._lore.value, self._plan.census
+        lore = self._lore.value
         gain = _FIRST_GAIN / (1 + lore.lessons / _HALVING_LESSONS)
-        count, size = (jnp.arange(len(costs), dtype=jnp.int32) for costs in (lore.door, lore.bridge))
+        count = jnp.arange(len(lore.door), dtype=jnp.int32)
         door = _rising(lore.door + jnp.where(count == self._plan.unbalanced.value, gain, 0.0))
-        here = jnp.minimum(census.size_of(census.spare.value), self._span)
-        relief = gain * _SPARE_ODDS / (self._span + 1).astype(jnp.float32)
-        bridge = lore.bridge + jnp.where(census.spare_unit == ROOT, -relief, jnp.where(size == here, gain, 0.0))
-        bridge = jnp.maximum(bridge[0], 0.0) + _rising(lax.cummax(jnp.maximum(bridge, 0.0)))
+        bridge, tilt = self._taught_bridge(gain)
         legal_share = lore.legal_share + 0.1 * gain * (self._plan.is_legal.astype(jnp.float32) - lore.legal_share)
         self._lore.value = dataclasses.replace(
-            lore, door=door, bridge=bridge, legal_share=legal_share, lessons=lore.lessons + 1
+            lore, door=door, bridge=bridge, tilt=tilt, legal_share=legal_share, lessons=lore.lessons + 1
         )
+
+    def _taught_bridge(self, gain: Log) -> tuple[Float32[Array, " size"], Float32[Array, " top_unit+1"]]:
+        """In each unit, all sizes of the spare should be equally common. A unit that is out of reach learns nothing."""
+        lore, census, unit = self._lore.value, self._plan.census, self._plan.census.spare_unit
+        place, span = jnp.arange(len(lore.bridge), dtype=jnp.int32), self._span_in(unit)
+        here, width = self._place(unit, census.size_of(census.spare.value)), (span + 1).astype(jnp.float32)
+        shape = (place == here).astype(jnp.float32) - (place <= span) / width
+        level = jnp.where(unit == ROOT, -_SPARE_ODDS, 1.0) / (self._span + 1).astype(jnp.float32)
+        bridge = lax.cummax(jnp.maximum(lore.bridge + gain * (shape + level), 0.0))
+        lean = jnp.where(here > 0, (2 * here - span - 1).astype(jnp.float32) / (width * width), 0.0)
+        is_own = jnp.arange(len(lore.tilt), dtype=jnp.int32) == unit
+        tilt = jnp.clip(lore.tilt + jnp.where(is_own, _TILT_GAIN * gain * lean, 0.0), -_MOST_TILT, _MOST_TILT)
+        return bridge[0] + _rising(bridge), tilt

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Float32, Int32
 
+from msms_jax.maps.hierarchy import Hierarchy
 from msms_jax.traced.flow import Int
 
 MOST_UNBALANCED = 13  # districts
@@ -16,9 +17,10 @@ _LOW_WORD = 20  # bits
 
 
 class Lore(eqx.Module):
-    # The cost of so many districts out of bounds, and of a spare unit whose smaller piece has so many nodes.
+    # The cost of so many districts out of bounds, and of a spare piece of so many nodes.
     door: Float32[Array, "*rung count"]
     bridge: Float32[Array, "*rung size"]
+    tilt: Float32[Array, "*rung top_unit+1"]  # what each of those nodes costs more, by the vertex of its unit
     legal_share: Float32[Array, "*rung"]  # of a detour's turns
     lessons: Float32[Array, "*rung"]
     # The turns that ended on a legal plan and on an illegal one, each as a high and a low word.
@@ -31,11 +33,18 @@ class Lore(eqx.Module):
         return dataclasses.replace(self, turns=turns)
 
 
-def first_lore(gamma: Float[np.ndarray, " rung"]) -> Lore:
+def tilts(hierarchy: Hierarchy) -> int:
+    return hierarchy.level_starts[1 + min(hierarchy.depth, 1)]
+
+
+def first_lore(gamma: Float[np.ndarray, " rung"], hierarchy: Hierarchy) -> Lore:
     """Rough costs from real states, which serve if there is no warm-up."""
     size, ones = np.arange(LONGEST_BRIDGE + 1), np.ones((len(gamma), 1))
     door, bridge = 3.0 * np.arange(MOST_UNBALANCED + 1) * ones, np.minimum(size, 1) + gamma[:, None] * 0.8 * size
-    floats = (np.asarray(x, np.float32) for x in (door, bridge, 0.05 + 0 * gamma, 0 * gamma))
+    floats = (
+        np.asarray(x, np.float32)
+        for x in (door, bridge, np.zeros((len(gamma), tilts(hierarchy))), 0.05 + 0 * gamma, 0 * gamma)
+    )
     return Lore(*floats, np.zeros((len(gamma), 2, 2), np.int32))  # type: ignore[call-arg,arg-type]
 
 

@@ -45,6 +45,7 @@ class LoosePlan:
         @each(1, self.topology.depth + 1)
         def enrol_in_unit(level: Int) -> None:
             unit = at_level(path, level)
+            self.census.nodes[unit] += 1
             when(self.census.resize(unit, district, 1) == 1)(
                 lambda: self.census.toggle(unit, district, jnp.bool_(True))
             )
