@@ -21,9 +21,9 @@ def connecticut(data: Path | None) -> dict[str, Any]:
     return {"graph": common.public_map(data, "CT_pct20.json"), **columns, "districts": 5, "tolerance": 0.02}
 
 
-SWEEP = {"gamma": [0, 1], "keep_plans": [0, 1], "chains": 2, "warmup": 50_000, "steps": 500_000}
+SWEEP = {"gamma": [0, 1], "keep_plans": [0, 1], "chains": 2, "warmup": 50_000, "steps": 250_000}
 RUNS = {
-    "nc-sweep": (common.north_carolina, SWEEP | {"warmup": 100_000}),
+    "nc-sweep": (common.north_carolina, SWEEP),
     "ct-sweep": (connecticut, SWEEP | {"levels": ["COUNTY"]}),
     "nc-1": (common.north_carolina, {"gamma": 1}),
     "nc-0.5": (common.north_carolina, {"gamma": 0.5}),

@@ -26,7 +26,7 @@ from msms_jax.trees.topology import ROOT
 
 # The stages of a detour. All pass through one loop, so that the survey is compiled once.
 _SETTING_OUT, _WALKING, _GOING_HOME, _ARRIVING, _DONE = range(5)
-_MEAN_TURNS, _MEAN_ROUNDS = 30, (3.0, 12.0)  # of a walk at full strength, which takes their sum
+_MEAN_TURNS, _MEAN_ROUNDS = 30, (3.0, 10.0)  # of a walk of strength 1, which takes their sum
 _NODES_A_ROUND = 9  # of the mean patch. Large units make the merge-splits between two walks slow, so walks keep pace.
 _LEAST_LEGAL_SHARE = 0.003
 # A walk is given up after about a CPU-second, though on a large map it needs longer.
@@ -59,8 +59,8 @@ class Detour:
         # An exact count is shared among a sweep's flips, and with no levels it takes in whole districts.
         self._most_tries = jnp.where(self._is_uniform, 600, 1000 if chain.topology.depth else 4000)
         # Tickets for each kind of move. A round is as many turns as there are tickets.
-        self._patches, self._has_levels = len(terrain.patches.first_edge) - 1, min(chain.topology.depth, 1)
-        top_units = self._has_levels * (len(terrain.patches.first_of_unit) - 2)
+        self._patches, has_levels = len(terrain.patches.first_edge) - 1, min(chain.topology.depth, 1)
+        top_units = has_levels * (len(terrain.patches.first_of_unit) - 2)
         for_spare = np.float32(top_units) * (0.1 + 0.25 * jnp.clip(parameters.gamma, 0, 1))
         self._sweeps = self._patches + jnp.ceil(for_spare).astype(jnp.int32)
         self._respares = 4 * top_units
@@ -70,10 +70,10 @@ class Detour:
     def _lengths(self) -> tuple[Int, Int]:
         """The legal visits after which the walk ends, and the turns after which it is given up."""
         gamma, round_ = self._parameters.gamma, self._round.astype(jnp.float32)
-        # Merge-split does most of the work at a low gamma, and at a high one flips do more in a turn.
-        strength = jnp.clip(jnp.minimum(2.5 * gamma, 1.3 - 0.6 * gamma), 0.05, 1)
+        # Merge-split does most of the work at a low gamma. Near 1 the layout is slowest, and holds a ladder back.
+        strength = jnp.maximum(0.8 * jnp.minimum(2.5 * gamma, 1) + 1.6 * gamma**4, 0.05)
         legal_share = jnp.maximum(self._lore.value.legal_share, _LEAST_LEGAL_SHARE)
-        rounds = np.clip(self._plan.nodes / self._patches / _NODES_A_ROUND * self._has_levels, *_MEAN_ROUNDS)
+        rounds = np.clip(self._plan.nodes / self._patches / _NODES_A_ROUND, *_MEAN_ROUNDS)
         visits = 1 + strength * legal_share * (_MEAN_TURNS + np.float32(rounds) * round_)
         most_rounds = np.clip(_MOST_EDGES_SWEPT / len(self._terrain.patches.tail), *_MOST_ROUNDS)
         return visits.astype(jnp.int32), jnp.minimum(np.float32(most_rounds) * round_, 2.0**30).astype(jnp.int32)
