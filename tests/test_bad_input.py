@@ -107,8 +107,8 @@ def test_a_repeated_list_flag_adds_to_itself(tmp_path):
         ({"gamma": [0, 1]}, (0, 0, 0.02)),
         ({"gamma": [0, 1], "flips": 1}, (1, 0, 0)),
         ({"gamma": [0, 1], "bursts": 0.8}, (0.1, 0.8, 0)),
-        ({"gamma": [0, 1], "hierarchy": "dynamic"}, (0.25, 0, 0)),
-        ({"beta": [0, 1], "scores": ["cut_edges=1"]}, (0.5, 0, 0)),
+        ({"gamma": [0, 1], "hierarchy": "dynamic"}, (0, 0, 0)),
+        ({"beta": [0, 1], "scores": ["cut_edges=1"]}, (0, 0, 0)),
         ({"gamma": [0, 1], "flips": 0.3, "detours": 0.1}, (0.3, 0, 0.1)),
     ],
 )

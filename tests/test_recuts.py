@@ -11,7 +11,7 @@ from test_exactness import CAPS, _cut_edges, fit, fit_in_largest_class
 
 import msms_jax
 from msms_jax.maps.synthetic import grid
-from msms_jax.moves import pairs, recut
+from msms_jax.moves import legal_cuts, pairs, recut
 from msms_jax.problem.posing import pose, read_target_map
 from msms_jax.run.config import resolve
 from msms_jax.run.engine import recut_share
@@ -53,6 +53,12 @@ def test_recuts_among_merge_splits_with_four_districts(tmp_path):
 
 
 @pytest.mark.slow
+def test_recuts_with_too_few_marks_for_their_neighbours(tmp_path, monkeypatch, recompiled):
+    monkeypatch.setattr(legal_cuts, "_MOST_MARKS", 1)
+    assert fit(QUARTERS, tmp_path, 0, 1, recuts=1, steps=300_000, thin=60) > LEVEL
+
+
+@pytest.mark.slow
 def test_recuts_on_a_ladder_with_detours_a_score_and_the_caps(tmp_path):
     moves = {"recuts": 0.8, "detours": 0.02}
     run = PATCHWORK.sample(tmp_path, gamma=[0, 0.4, 1], scores=["cut_edges=0.3"], **CAPS, **moves)
@@ -90,6 +96,7 @@ def test_a_resumed_run_is_the_same(tmp_path):
         ({}, 0.95),
         ({"gamma": [0, 1]}, 0.95 * 0.98),
         ({"gamma": 0.5}, 0),
+        ({"gamma": 0.5, "recuts": 1}, 1),
         ({"detours": 0}, 0),
         ({"cut_choice": "uniform"}, 0),
         ({"links": 3}, 0),
@@ -112,8 +119,9 @@ def test_where_recuts_are_the_default(settings, share):
         (PATCHWORK, {"links": 2}),
         (PATCHWORK, {"seats": [2, 1, 1], "bounds": (2, 4)}),
         (PATCHWORK, {"flips": 0.6}),
+        (PATCHWORK, {"pair_choice": "weighted"}),
     ],
-    ids=["no level", "two levels", "links", "seats", "shares"],
+    ids=["no level", "two levels", "links", "seats", "shares", "choice"],
 )
 def test_recuts_that_cannot_be_made_are_refused(case, settings):
     with pytest.raises(msms_jax.InputError, match="--recuts"):

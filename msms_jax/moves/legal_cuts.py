@@ -7,7 +7,7 @@ from jax import lax
 
 from msms_jax.measure.chain import Chain
 from msms_jax.moves import pairs
-from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, repeat, scratch, when
+from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, repeat, scratch, when
 from msms_jax.traced.names import Edge, Pair, Unit, Vertex
 from msms_jax.traced.random import Random
 from msms_jax.trees.labels import SPLIT
@@ -36,28 +36,26 @@ class LegalCuts:
 
     def prepare(self, pair: Pair) -> Int:
         """Returns the population of the units that may be cut."""
-        labels, shared_level = self._chain.labels, self._chain.summary.value.shared_level
-        with_both = (item(shared_level, pair[0]) > 0) & (item(shared_level, pair[1]) > 0)
-        rank = lax.cumsum(with_both.astype(jnp.int32)) - 1
-        is_marked = with_both & (rank < _MOST_MARKS) & ~self._chain.model.share_several_units
-        marks = jnp.where(is_marked, 1 << jnp.clip(rank, 0, _MOST_MARKS - 1), 0)
-        caps_allow, seen, open_weight = pairs.caps_allow(self._chain, pair), Var[Int](0), Var[Int](0)
-        self._all_marks.value = 0
+        labels, model = self._chain.labels, self._chain.model
+        pieces: Scalar = Var(jnp.zeros(model.districts, jnp.int32))
+
+        @self._units.each_unit
+        def count_pieces(unit: Unit) -> None:
+            when(labels[unit] == SPLIT)(lambda: pieces.set(pieces.value + labels.present(unit).astype(jnp.int32)))
+
+        # Which districts get a mark must depend on the merged plan alone, or the two directions would count other cuts.
+        district = jnp.arange(model.districts, dtype=jnp.int32)
+        is_due = (pieces.value > 1) & (district != pair[0]) & (district != pair[1]) & ~model.share_several_units
+        rank = lax.cumsum(is_due.astype(jnp.int32)) - 1
+        marks = jnp.where(is_due & (rank < _MOST_MARKS), 1 << jnp.clip(rank, 0, _MOST_MARKS - 1), 0)
+        self._all_marks.value = marks.sum(dtype=jnp.int32)
+        caps_allow, open_weight = pairs.caps_allow(self._chain, pair), Var[Int](0)
 
         @self._units.each_unit
         def mark_unit(unit: Unit) -> None:
-            self._own_marks[unit] = 0
-
-            @when(labels[unit] == SPLIT)
-            def mark_split_unit() -> None:
-                self._own_marks[unit] = own = jnp.where(labels.present(unit), marks, 0).sum(dtype=jnp.int32)
-                self._all_marks.value |= seen.value & own
-                seen.value |= own
-
-        @self._units.each_unit
-        def keep_double_marks(unit: Unit) -> None:
-            self._own_marks[unit] &= self._all_marks.value
-            self._may_cut[unit] = caps_allow(unit) & (self._own_marks[unit] == 0)
+            own: Scalar = Var(0)
+            when(labels[unit] == SPLIT)(lambda: own.set(jnp.where(labels.present(unit), marks, 0).sum(dtype=jnp.int32)))
+            self._own_marks[unit], self._may_cut[unit] = own.value, caps_allow(unit) & (own.value == 0)
             open_weight.value += self._may_cut[unit] * self._units.weight[unit]
 
         return open_weight.value

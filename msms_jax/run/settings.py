@@ -50,7 +50,9 @@ class Settings(Recorded, Target):
         description="The share of steps that try several cuts of a pair. Default: nearly all, up to gamma 0.2 on a "
         "large map with one level, unless another move's share is given.",
     )
-    flips: Share | None = Field(None, description="The share of boundary flips. Default: 0, except on some ladders.")
+    flips: Share | None = Field(
+        None, description="The share of boundary flips. Default: 0, except with --bursts on a ladder."
+    )
     bursts: Share | None = Field(None, description="The share of bursts. Default: 0.")
     regroups: float = Field(0.5, gt=0, le=1, description="With a dynamic hierarchy, the share that move units.")
     redraw_links: bool = Field(True, description="With a number of links, draw them afresh. The paper does not.")
@@ -88,14 +90,10 @@ class Settings(Recorded, Target):
     def flip_share(self) -> float:
         if self.flips is not None:
             return self.flips
-        others = self.regroup_share + self.burst_share + self.detour_share + (self.recuts or 0)
-        return max(1 - others, 0) / 2 if self._falls_back_on_flips else 0.0
-
-    @property
-    def _falls_back_on_flips(self) -> bool:
-        """On a ladder that has nothing else to move its hardest rungs: without detours, or in beta alone."""
-        has_no_detours = self.bursts is not None or self.hierarchy == "dynamic"
-        return self.rung_count > 1 and self.detours is None and (has_no_detours or not any(self.gamma))
+        # Programs that ask for bursts on a ladder have always had flips with them.
+        if self.rung_count > 1 and self.bursts is not None and self.detours is None:
+            return max(1 - self.regroup_share - self.bursts - (self.recuts or 0), 0) / 2
+        return 0.0
 
     @property
     def burst_share(self) -> float:
@@ -107,17 +105,20 @@ class Settings(Recorded, Target):
             return self.detours
         if self.flips is not None or self.bursts is not None or self.hierarchy == "dynamic":
             return 0.0
-        return _DETOURS if max(self.gamma) > _LOW_GAMMA else 0.0
+        return min(_DETOURS, 1 - (self.recuts or 0)) if max(self.gamma) > _LOW_GAMMA else 0.0
 
     def recut_share(self, pay_on_the_map: bool) -> float:
         if self.recuts is not None:
             return self.recuts
         is_chosen = (self.detours, self.flips, self.bursts) != (None, None, None)
-        is_chosen |= self.cut_choice == "uniform" or self.pair_choice == "weighted"
-        is_chosen |= self.hierarchy != "columns"
+        is_chosen |= self._changes_merge_split or self.hierarchy != "columns"
         if is_chosen or not pay_on_the_map or min(self.gamma) > _LOW_GAMMA:
             return 0.0
-        return _RECUTS * (1 - self.detour_share - self.flip_share)
+        return _RECUTS * (1 - self.detour_share)
+
+    @property
+    def _changes_merge_split(self) -> bool:
+        return self.cut_choice == "uniform" or self.pair_choice == "weighted"
 
     @property
     def chooses_rungs(self) -> bool:
@@ -139,6 +140,8 @@ class Settings(Recorded, Target):
             raise InputError(
                 "--detours, --recuts, --flips, --bursts and --regroups are shares of the steps. Lower their sum to 1."
             )
+        if self.recuts and self._changes_merge_split:
+            raise InputError("--recuts choose their own pairs and cuts. Remove it, or --pair-choice and --cut-choice.")
         if self.detours and self.hierarchy == "dynamic":
             raise InputError("--detours needs units that stay put. Remove it, or use --hierarchy built.")
         if self.detours and not self.redraw_links:
