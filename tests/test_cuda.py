@@ -29,7 +29,8 @@ def printed(shared, own):
 
 @pytest.fixture(scope="module")
 def full_ladder():
-    return prepared(graph=synthetic_state(), **STATE, **EVERYTHING | {"gamma": np.linspace(0, 1, 12)}, chains=70)
+    moves = EVERYTHING | {"gamma": np.linspace(0, 1, 12), "recuts": 0.2}
+    return prepared(graph=synthetic_state(), **STATE, **moves, chains=70)
 
 
 @needs_nvrtc
