@@ -1,6 +1,6 @@
 """Runs that go on until they have mixed, at a high gamma and from 0 to 1. A stopped one goes on where it was.
 
-nc-sweep, ct-sweep  ladders from gamma 0 to 1, with counties. The first takes an hour or more.
+nc-sweep, ct-sweep  ladders from gamma 0 to 1, with counties. Each takes an hour or more.
 nc-1, nc-0.5        North Carolina at a lone gamma
 ct-compact          Connecticut at gamma 1, with no levels and a compactness score
 """
