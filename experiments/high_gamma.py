@@ -32,10 +32,16 @@ RUNS = {
 
 
 def plot(run: msms_jax.Run, folder: Path) -> None:
-    sweep = msms_jax.Sweep(run)
+    """The bars are each rung's own errors, since a jackknife over two ladders says little."""
+    sweep, rungs, gammas = msms_jax.Sweep(run), msms_jax.diagnose(run).rungs, np.linspace(0, 1, 41)
     with figures.style():
         for name in summary.headline_statistics(run):
-            figures.sweep_curve(sweep, name).savefig(folder / f"{run.path.name}_{name}.png")
+            figure, axes = figures.canvas(2.8)
+            means, errors = np.transpose([(rung.estimates[name].mean, rung.estimates[name].error) for rung in rungs])
+            axes.plot(gammas, [sweep.mean(name, gamma).value for gamma in gammas], color=figures.ENSEMBLE)
+            axes.errorbar(run.gammas, means, 1.96 * errors, fmt=".", color="black", linewidth=1)
+            axes.set(xlabel="Gamma", ylabel=f"Mean {name}")
+            figure.savefig(folder / f"{run.path.name}_{name}.png")
 
 
 def ranked_log_trees(run: msms_jax.Run, graph: Path) -> np.ndarray:
