@@ -105,7 +105,7 @@ def test_the_check_fails_without_a_factor(tmp_path, monkeypatch, recompiled, own
 def test_costs_are_learned_in_warm_up_alone_and_a_resumed_run_is_the_same(tmp_path):
     def lore(run):
         with np.load(run.path / "checkpoint.npz") as arrays:
-            return np.concatenate([arrays["lore.door"], arrays["lore.bridge"]], axis=-1)
+            return np.concatenate([arrays[f"lore.{name}"].ravel() for name in ("door", "bridge", "tilt")])
 
     settings = {"gamma": 0.4, **ALONE, **CAPS}
     unlearned = lore(TOWNS.sample(tmp_path / "cold", **settings | {"steps": 240, "warmup": 0}))

@@ -30,7 +30,7 @@ class Census:
         self._second_shares: Scalar = Var(0)
         self.spare: Var[Spare] = Var((ROOT, NONE))
 
-    def size(self, unit: Unit, district: District) -> Int:
+    def size(self, unit: Unit | int, district: District) -> Int:
         return self._sizes[unit * self._districts + district]
 
     def resize(self, unit: Unit, district: District, by: Int | int) -> Int:
@@ -47,6 +47,10 @@ class Census:
 
     def size_of(self, spare: Spare) -> Int:
         return jnp.where(spare[1] == NONE, 0, self.size(*spare))
+
+    def beside(self, spare: Spare) -> Int:
+        """The number of other pieces in a spare's unit."""
+        return self.counts[spare[0]] - (spare[1] != NONE).astype(jnp.int32)
 
     def _is_spare(self, unit: Unit, district: District | int) -> Flag:
         return (unit == self.spare_unit) & (district == self.spare.value[1])

@@ -29,6 +29,11 @@ def _rising(costs: Float32[Array, " count"]) -> Float32[Array, " count"]:
     return lax.cumsum(jnp.clip(costs - jnp.concatenate([costs[:1], costs[:-1]]), 0, _STEEPEST_RISE))
 
 
+def _row(others: Int) -> Int:
+    """A piece gains far less entropy as it grows in a unit that is already split."""
+    return (others > 1).astype(jnp.int32)
+
+
 class Costs:
     def __init__(self, plan: LoosePlan, lore: Var[Lore], gamma: Log) -> None:
         self._plan, self._lore, model = plan, lore, plan.model
@@ -38,7 +43,8 @@ class Costs:
         self._span = (_SHORTEST_BRIDGE + jnp.clip(gamma, 0, 1) * (LONGEST_BRIDGE - _SHORTEST_BRIDGE)).astype(jnp.int32)
 
     def of_spare(self, spare: Spare) -> Log:
-        return jnp.where(spare[0] == ROOT, 0.0, self._bridge(spare[0], self._plan.census.size_of(spare)))
+        census = self._plan.census
+        return jnp.where(spare[0] == ROOT, 0.0, self._bridge(spare[0], census.size_of(spare), census.beside(spare)))
 
     def _span_in(self, unit: Unit) -> Int:
         """The last place on the bridge that a piece of this unit reaches."""
@@ -51,9 +57,9 @@ class Costs:
             jnp.minimum(size, _SINGLE_PLACES + lax.div(size - _SINGLE_PLACES, stride).clip(0)), self._span_in(unit)
         )
 
-    def _bridge(self, unit: Unit, size: Int) -> Log:
-        lore, place = self._lore.value, self._place(unit, size)
-        return item(lore.bridge, place) + item(lore.tilt, unit) * place.astype(jnp.float32)
+    def _bridge(self, unit: Unit, size: Int, others: Int) -> Log:
+        lore, place, row = self._lore.value, self._place(unit, size), _row(others)
+        return item(item(lore.bridge, row), place) + item(item(lore.tilt, row), unit) * place.astype(jnp.float32)
 
     def of_transfer(self, top_unit: Unit, giver: District, taker: District, nodes: Int | int, people: Int) -> Log:
         plan, door = self._plan, self._lore.value.door
@@ -63,13 +69,14 @@ class Costs:
 
         @when(top_unit == plan.census.spare_unit if plan.topology.depth else False)
         def resize_spare() -> None:
-            census, owner = plan.census, plan.census.spare.value[1]
-            size, enters = census.size_of(census.spare.value), census.size(top_unit, taker) == 0
+            census, spare, owner = plan.census, plan.census.spare.value, plan.census.spare.value[1]
+            enters, leaves = census.size(top_unit, taker) == 0, census.size(top_unit, giver) == nodes
             grows = (owner == taker) | ((owner == NONE) & enters)
-            cost.value += self._bridge(top_unit, size + jnp.where(grows, nodes, jnp.where(owner == giver, -nodes, 0)))
+            size = census.size_of(spare) + jnp.where(grows, nodes, jnp.where(owner == giver, -nodes, 0))
+            more = (enters & ~grows).astype(jnp.int32) - (leaves & (owner != giver)).astype(jnp.int32)
+            cost.value += self._bridge(top_unit, size, census.beside(spare) + more) - self.of_spare(spare)
             # A piece that left beside an empty spare would come back as the spare, and so not to this state.
-            has_no_way_back = (owner == NONE) & ~enters & (census.size(top_unit, giver) == nodes)
-            cost.value = jnp.where(has_no_way_back, jnp.inf, cost.value - self._bridge(top_unit, size))
+            cost.value = jnp.where((owner == NONE) & ~enters & leaves, jnp.inf, cost.value)
 
         return jnp.where(outside + more_outside > MOST_UNBALANCED, jnp.inf, cost.value)
 
@@ -85,15 +92,16 @@ class Costs:
             lore, door=door, bridge=bridge, tilt=tilt, legal_share=legal_share, lessons=lore.lessons + 1
         )
 
-    def _taught_bridge(self, gain: Log) -> tuple[Float32[Array, " size"], Float32[Array, " top_unit+1"]]:
+    def _taught_bridge(self, gain: Log) -> tuple[Float32[Array, "2 size"], Float32[Array, "2 top_unit+1"]]:
         """In each unit, all sizes of the spare should be equally common. A unit that is out of reach learns nothing."""
         lore, census, unit = self._lore.value, self._plan.census, self._plan.census.spare_unit
-        place, span = jnp.arange(len(lore.bridge), dtype=jnp.int32), self._span_in(unit)
+        place, span = jnp.arange(LONGEST_BRIDGE + 1, dtype=jnp.int32)[None], self._span_in(unit)
+        is_own_row = jnp.arange(2, dtype=jnp.int32)[:, None] == _row(census.beside(census.spare.value))
         here, width = self._place(unit, census.size_of(census.spare.value)), (span + 1).astype(jnp.float32)
-        shape = (place == here).astype(jnp.float32) - (place <= span) / width
+        shape = jnp.where(is_own_row, (place == here).astype(jnp.float32) - (place <= span) / width, 0.0)
         level = jnp.where(unit == ROOT, -_SPARE_ODDS, 1.0) / (self._span + 1).astype(jnp.float32)
-        bridge = lax.cummax(jnp.maximum(lore.bridge + gain * (shape + level), 0.0))
+        bridge = lax.cummax(jnp.maximum(lore.bridge + gain * (shape + level), 0.0), axis=1)
         lean = jnp.where(here > 0, (2 * here - span - 1).astype(jnp.float32) / (width * width), 0.0)
-        is_own = jnp.arange(len(lore.tilt), dtype=jnp.int32) == unit
+        is_own = is_own_row & (jnp.arange(lore.tilt.shape[1], dtype=jnp.int32) == unit)[None]
         tilt = jnp.clip(lore.tilt + jnp.where(is_own, _TILT_GAIN * gain * lean, 0.0), -_MOST_TILT, _MOST_TILT)
-        return bridge[0] + _rising(bridge), tilt
+        return jnp.stack([row[0] + _rising(row) for row in bridge]), tilt

@@ -9,6 +9,7 @@ from msms_jax.maps.terrain import Terrain
 from msms_jax.measure.model import Parameters
 from msms_jax.measure.summary import Summary
 from msms_jax.moves.detour.census import Spare
+from msms_jax.moves.detour.connection import Connection
 from msms_jax.moves.detour.costs import Costs
 from msms_jax.moves.detour.plan import LoosePlan
 from msms_jax.moves.detour.stand_in import StandIn
@@ -28,10 +29,17 @@ class LocalMoves:
     """A move leaves its nodes in `plan.moved`, what the stand-in gained in `gain`, and whether it is `sound`."""
 
     def __init__(
-        self, plan: LoosePlan, terrain: Terrain, costs: Costs, stand_in: StandIn, parameters: Parameters, random: Random
+        self,
+        plan: LoosePlan,
+        terrain: Terrain,
+        costs: Costs,
+        stand_in: StandIn,
+        connection: Connection,
+        parameters: Parameters,
+        random: Random,
     ) -> None:
         self._plan, self._terrain, self._costs, self._stand_in, self._random = plan, terrain, costs, stand_in, random
-        self._topology, self._tree_exponent = plan.topology, 1 - parameters.gamma
+        self._connection, self._topology, self._tree_exponent = connection, plan.topology, 1 - parameters.gamma
         self.gain: Scalar = Var(0.0)
         self.sound: Scalar = Var(True)
 
@@ -42,6 +50,14 @@ class LocalMoves:
         passes: Scalar = Var(log_ratio >= 0)
         when(~passes.value & (log_ratio > -25))(lambda: passes.set(self._random.log_uniform() < log_ratio))
         return passes.value
+
+    def _may_stay(self, reshaped: Flag) -> Flag:
+        """After a move, which may have `reshaped` the spare's district by changing the units that it is in."""
+        stays: Scalar = Var(self._plan.census.obeys_rules)
+        when(stays.value & reshaped if self._topology.depth else False)(
+            lambda: stays.set(self._connection.holds_without_spare())
+        )
+        return stays.value
 
     def _is_barred(self, top_unit: Unit, giver: District, taker: District, nodes: Int | int) -> Flag:
         census = self._plan.census
@@ -121,7 +137,10 @@ class LocalMoves:
             @repeat(lambda: going.value)
             def flip_then_take_back() -> None:
                 plan.move(node, side.value)
-                going.value, side.value = ~plan.census.obeys_rules, giver
+                owner = plan.census.spare.value[1]
+                has_left, has_entered = plan.census.size(top_unit, giver) == 0, plan.census.size(top_unit, taker) == 1
+                reshaped = ((owner == giver) & has_left) | ((owner == taker) & has_entered)
+                going.value, side.value = ~self._may_stay(reshaped), giver
 
             @when(plan[node] == taker)
             def keep_flip() -> None:
@@ -186,7 +205,8 @@ class LocalMoves:
                 member = item(parcels.nodes, place)
                 when(plan[member] == giver)(lambda: plan.move(member, taker))
 
-            self.sound.value = plan.census.obeys_rules
+            owner = plan.census.spare.value[1]
+            self.sound.value = self._may_stay((owner == giver) | (owner == taker))
             path = topology.lineage(node)
 
             # The load touches the taker, so the whole of that district needs no test.
@@ -195,7 +215,7 @@ class LocalMoves:
                 @when(self.sound.value)
                 def search() -> None:
                     unit = at_level(path, item(parcels.level, parcel) - (turn - 1) // 2)
-                    self.sound.value = plan.is_connected(unit, jnp.where(turn % 2 == 1, giver, taker))
+                    self.sound.value = self._connection.holds_in(unit, jnp.where(turn % 2 == 1, giver, taker))
 
     def change_spare(self) -> None:
         """Choose afresh which piece, if any, the rules on splits leave out."""
@@ -212,4 +232,4 @@ class LocalMoves:
         @repeat(lambda: going.value)
         def try_then_take_back() -> None:
             census.set_spare(choice.value)
-            going.value, choice.value = ~census.obeys_rules, old
+            going.value, choice.value = ~self._may_stay(choice.value[1] != NONE), old

@@ -17,10 +17,10 @@ _LOW_WORD = 20  # bits
 
 
 class Lore(eqx.Module):
-    # The cost of so many districts out of bounds, and of a spare piece of so many nodes.
-    door: Float32[Array, "*rung count"]
-    bridge: Float32[Array, "*rung size"]
-    tilt: Float32[Array, "*rung top_unit+1"]  # what each of those nodes costs more, by the vertex of its unit
+    door: Float32[Array, "*rung count"]  # the cost of so many districts out of bounds
+    # The cost of a spare piece of so many nodes: beside one other piece in its unit, and beside more.
+    bridge: Float32[Array, "*rung 2 size"]
+    tilt: Float32[Array, "*rung 2 top_unit+1"]  # what each of those nodes costs more, by the vertex of its unit
     legal_share: Float32[Array, "*rung"]  # of a detour's turns
     lessons: Float32[Array, "*rung"]
     # The turns that ended on a legal plan and on an illegal one, each as a high and a low word.
@@ -39,13 +39,12 @@ def tilts(hierarchy: Hierarchy) -> int:
 
 def first_lore(gamma: Float[np.ndarray, " rung"], hierarchy: Hierarchy) -> Lore:
     """Rough costs from real states, which serve if there is no warm-up."""
-    size, ones = np.arange(LONGEST_BRIDGE + 1), np.ones((len(gamma), 1))
-    door, bridge = 3.0 * np.arange(MOST_UNBALANCED + 1) * ones, np.minimum(size, 1) + gamma[:, None] * 0.8 * size
-    floats = (
-        np.asarray(x, np.float32)
-        for x in (door, bridge, np.zeros((len(gamma), tilts(hierarchy))), 0.05 + 0 * gamma, 0 * gamma)
-    )
-    return Lore(*floats, np.zeros((len(gamma), 2, 2), np.int32))  # type: ignore[call-arg,arg-type]
+    size, rungs = np.arange(LONGEST_BRIDGE + 1), len(gamma)
+    door = np.tile(3.0 * np.arange(MOST_UNBALANCED + 1), (rungs, 1))
+    bridge = np.minimum(size, 1) + np.multiply.outer(gamma, [[0.8], [0.5]]) * size
+    tilt = np.zeros((rungs, 2, tilts(hierarchy)))
+    floats = (np.asarray(x, np.float32) for x in (door, bridge, tilt, 0.05 + 0 * gamma, 0 * gamma))
+    return Lore(*floats, np.zeros((rungs, 2, 2), np.int32))  # type: ignore[call-arg,arg-type]
 
 
 def pooled(lore: Lore) -> Lore:

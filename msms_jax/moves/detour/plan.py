@@ -6,8 +6,8 @@ from msms_jax.maps.terrain import Rings
 from msms_jax.measure.chain import Chain
 from msms_jax.moves.detour.borders import Borders
 from msms_jax.moves.detour.census import Census, Spare
-from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, repeat, when
-from msms_jax.traced.names import District, Edge, Node, Unit, Vertex
+from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, when
+from msms_jax.traced.names import District, Node
 from msms_jax.trees.labels import ABSENT, SPLIT
 from msms_jax.trees.topology import NONE, ROOT, at_level
 
@@ -23,10 +23,7 @@ class LoosePlan:
         self.unbalanced: Scalar = Var(0)  # districts out of bounds
         # The nodes that the present move has touched, and where they were.
         self.moved, self._origin = Stack(space[0]), space[1]
-        self._reached, self._waiting = space[2], Stack(self.topology.hierarchy.most_children)
         self._origin.fill(NONE)
-        self._reached.fill(0)
-        self._search: Scalar = Var(0)
         self.labels.spell_out()
         each(0, self.nodes)(self._enrol)
         self.borders = Borders(chain, rings, counts_borders)
@@ -112,49 +109,3 @@ class LoosePlan:
             def enter_then_leave(turn: Int) -> None:
                 census.toggle(unit, jnp.where(turn == 0, taker, giver), turn == 0)
                 labels.cells[unit] = jnp.where(census.counts[unit] == 1, taker, SPLIT)
-
-    def is_connected(self, unit: Unit, district: District) -> Flag:
-        """Whether a piece is connected or absent, given that the pieces of the unit's children are."""
-        labels, topology, level = self.labels, self.topology, self.topology.level(unit) + 1
-        self._search.value += 1
-        missing: Scalar = Var(self.census.size(unit, district))
-
-        def reach(child: Vertex) -> None:
-            self._reached[child] = self._search.value
-            self._waiting.push(child)
-            missing.value -= jnp.where(topology.is_unit(child), self.census.size(child, district), 1)
-
-        place: Scalar = Var(topology.first_child[unit])
-        self._waiting.clear()
-
-        @repeat(lambda: (missing.value > 0) & (self._waiting.size.value == 0))
-        def find_start() -> None:
-            child = topology.children[place.value]
-            place.value += 1
-            when(labels.holds(child, district))(lambda: reach(child))
-
-        @repeat(lambda: (missing.value > 0) & (self._waiting.size.value > 0))
-        def search() -> None:
-            child = self._waiting.pop()
-            first, stop = topology.slot_range(child)
-            slot: Scalar = Var(first)
-
-            @repeat(lambda: slot.value < stop)
-            def follow_bundle() -> None:
-                start, target = slot.value, topology.target(slot.value, level)
-                slot.value += topology.bundle_size(start, jnp.bool_(True))
-
-                @when((self._reached[target] != self._search.value) & labels.holds(target, district))
-                def look_for_edge() -> None:
-                    at: Scalar = Var(start)
-
-                    def is_inside(edge: Edge) -> Flag:
-                        return (self[topology.tail[edge]] == district) & (self[topology.head[edge]] == district)
-
-                    @repeat(lambda: (at.value < slot.value) & ~is_inside(topology.slot_edge[at.value]))
-                    def skip_edge() -> None:
-                        at.value += 1
-
-                    when(at.value < slot.value)(lambda: reach(target))
-
-        return missing.value == 0

@@ -13,6 +13,7 @@ from msms_jax.measure.chain import Chain
 from msms_jax.measure.links import fixed_point_sum
 from msms_jax.measure.model import Outcome, Parameters
 from msms_jax.measure.summary import Summary
+from msms_jax.moves.detour.connection import Connection
 from msms_jax.moves.detour.costs import Costs
 from msms_jax.moves.detour.local import LocalMoves
 from msms_jax.moves.detour.lore import Lore
@@ -26,11 +27,11 @@ from msms_jax.trees.topology import ROOT
 
 # The stages of a detour. All pass through one loop, so that the survey is compiled once.
 _SETTING_OUT, _WALKING, _GOING_HOME, _ARRIVING, _DONE = range(5)
-_MEAN_TURNS, _MEAN_ROUNDS = 30, (3.0, 10.0)  # of a walk of strength 1, which takes their sum
-_NODES_A_ROUND = 9  # of the mean patch. Large units make the merge-splits between two walks slow, so walks keep pace.
+_MEAN_TURNS, _MEAN_ROUNDS = 30, 3.0  # of a walk of strength 1, which takes their sum
+_USUAL_PATCH, _MOST_BULK = 27, 10 / 3  # nodes, and times that
 _LEAST_LEGAL_SHARE = 0.003
 # A walk is given up after about a CPU-second, though on a large map it needs longer.
-_MOST_EDGES_SWEPT, _MOST_ROUNDS = 5e7, (200, 3000)
+_MOST_EDGES_SWEPT, _MOST_ROUNDS = 5e7, (200, 6000)
 
 
 class Detour:
@@ -46,11 +47,11 @@ class Detour:
         self._chain, self._terrain, self._parameters, self._random = chain, terrain, parameters, random
         self._lore, model = lore, chain.model
         self._counts_links = not model.keeps_links and parameters.link_gamma != 1
-        self._plan = plan = LoosePlan(chain, terrain.rings, self._counts_links, space[:3])
+        self._plan = plan = LoosePlan(chain, terrain.rings, self._counts_links, space[:2])
         self._log_links: Scalar = Var(jnp.zeros((model.districts, model.districts), jnp.int32))
         self._costs = Costs(plan, lore, parameters.gamma)
         stand_in = StandIn(plan, terrain.rings, parameters, chain.summary.value, space[3:])
-        self._moves = LocalMoves(plan, terrain, self._costs, stand_in, parameters, random)
+        self._moves = LocalMoves(plan, terrain, self._costs, stand_in, Connection(plan, space[2]), parameters, random)
         self._home = Buffer(chain.labels.cells.span(chain.topology.first_node, plan.nodes).astype(jnp.int16))
         self._touched, self._is_touched = Stack(model.districts), scratch(model.districts)
         # With the uniform target there is nothing to count, and the stand-in is exact.
@@ -61,10 +62,13 @@ class Detour:
         # Tickets for each kind of move. A round is as many turns as there are tickets.
         self._patches, has_levels = len(terrain.patches.first_edge) - 1, min(chain.topology.depth, 1)
         top_units = has_levels * (len(terrain.patches.first_of_unit) - 2)
-        for_spare = np.float32(top_units) * (0.1 + 0.25 * jnp.clip(parameters.gamma, 0, 1))
+        # A piece of a large unit takes many sweeps to grow or vanish, and is seldom light enough to be carried.
+        self._bulk = np.float32(np.clip(plan.nodes / self._patches / _USUAL_PATCH, 1, _MOST_BULK))
+        self._unit_bulk = self._bulk if has_levels else np.float32(1)
+        for_spare = np.float32(top_units * np.sqrt(self._unit_bulk)) * (0.1 + 0.25 * jnp.clip(parameters.gamma, 0, 1))
         self._sweeps = self._patches + jnp.ceil(for_spare).astype(jnp.int32)
         self._respares = 4 * top_units
-        exits = len(terrain.parcels.tail) if terrain.parcels else 0
+        exits = int(np.ceil(len(terrain.parcels.tail) / self._unit_bulk)) if terrain.parcels else 0
         self._round = self._sweeps + self._respares + jnp.where(self._is_uniform, exits * 3 // 2, -(-exits * 3 // 4))
 
     def _lengths(self) -> tuple[Int, Int]:
@@ -73,8 +77,9 @@ class Detour:
         # Merge-split does most of the work at a low gamma. Near 1 the layout is slowest, and holds a ladder back.
         strength = jnp.maximum(0.8 * jnp.minimum(2.5 * gamma, 1) + 1.6 * gamma**4, 0.05)
         legal_share = jnp.maximum(self._lore.value.legal_share, _LEAST_LEGAL_SHARE)
-        rounds = np.clip(self._plan.nodes / self._patches / _NODES_A_ROUND, *_MEAN_ROUNDS)
-        visits = 1 + strength * legal_share * (_MEAN_TURNS + np.float32(rounds) * round_)
+        # Large units slow the merge-splits between two walks, so walks keep pace. Uniform ones cost least by far.
+        rounds = _MEAN_ROUNDS * self._bulk * jnp.where(self._is_uniform, self._unit_bulk**1.5, 1)
+        visits = 1 + strength * legal_share * (_MEAN_TURNS + rounds * round_)
         most_rounds = np.clip(_MOST_EDGES_SWEPT / len(self._terrain.patches.tail), *_MOST_ROUNDS)
         return visits.astype(jnp.int32), jnp.minimum(np.float32(most_rounds) * round_, 2.0**30).astype(jnp.int32)
 
