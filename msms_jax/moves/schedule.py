@@ -53,13 +53,16 @@ class Schedule(eqx.Module):
     bounds: UInt32[Array, " kind"]
     terrain: Terrain | None  # for detours
     learning: Bool[Array, ""]  # whether the lore may change
+    on_ladder: Bool[Array, ""]
     kinds: frozenset[Kind] = eqx.field(static=True)
     redraws_links: bool = eqx.field(static=True)
     counts_trees: bool = eqx.field(static=True)
     top_slots: int = eqx.field(static=True)  # for recuts: the directed edges between top-level units
 
     @staticmethod
-    def of(model: Model, shares: Mapping[Kind, float], *, redraws_links: bool, counts_trees: bool) -> "Schedule":
+    def of(
+        model: Model, shares: Mapping[Kind, float], *, redraws_links: bool, counts_trees: bool, on_ladder: bool = False
+    ) -> "Schedule":
         """Merge-split takes the share that the other kinds leave."""
         ends = np.cumsum([shares.get(kind, 0.0) for kind in _PHASE_ORDER])
         bounds = np.minimum(np.round(ends * 2**32), 2**32 - 1).astype(np.uint32)
@@ -70,7 +73,8 @@ class Schedule(eqx.Module):
         top_slots = (
             int(np.asarray(model.hierarchy.first_slot)[model.hierarchy.first_node]) if Kind.RECUT in kinds else 0
         )
-        return Schedule(bounds, terrain, np.zeros((), bool), kinds, redraws_links, counts_trees, top_slots)  # type: ignore[arg-type]
+        flags = np.zeros((), bool), np.array(on_ladder)
+        return Schedule(bounds, terrain, *flags, kinds, redraws_links, counts_trees, top_slots)  # type: ignore[arg-type]
 
     def kind(self, step: Int) -> Int:
         phase = step.astype(jnp.uint32) * _GOLDEN_TURN
@@ -117,7 +121,7 @@ def run_steps(
         def take_detour() -> None:
             assert schedule.terrain is not None
             detour = Detour(chain, schedule.terrain, parameters, lore, random, merge_split.tree.idle_buffers())
-            outcome.value = detour.walk(schedule.learning, schedule.counts_trees)
+            outcome.value = detour.walk(schedule.learning, schedule.on_ladder, schedule.counts_trees)
 
         # A detour works on the plan alone, and leaves the stored links behind.
         @when(schedule.redraws_links and (number % LINK_REDRAW_PERIOD == 0) | is_kind(Kind.DETOUR))

@@ -67,6 +67,7 @@ def schedule_for(model: Model, settings: Settings) -> Schedule:
         },
         redraws_links=isinstance(settings.links, int) and settings.redraw_links,
         counts_trees=any(settings.gamma),
+        on_ladder=settings.rung_count > 1,
     )
 
 

@@ -31,7 +31,7 @@ _MEAN_TURNS, _MEAN_ROUNDS = 30, 3.0  # of a walk of strength 1, which takes thei
 _USUAL_PATCH, _MOST_BULK = 27, 10 / 3  # nodes, and times that
 _LEAST_LEGAL_SHARE = 0.003
 # A walk is given up after about a CPU-second, though on a large map it needs longer.
-_MOST_EDGES_SWEPT, _MOST_ROUNDS = 5e7, (200, 6000)
+_MOST_EDGES_SWEPT, _MOST_ROUNDS = 5e7, (200, 4000)
 
 
 class Detour:
@@ -71,21 +71,23 @@ class Detour:
         exits = int(np.ceil(len(terrain.parcels.tail) / self._unit_bulk)) if terrain.parcels else 0
         self._round = self._sweeps + self._respares + jnp.where(self._is_uniform, exits * 3 // 2, -(-exits * 3 // 4))
 
-    def _lengths(self) -> tuple[Int, Int]:
+    def _lengths(self, on_ladder: Flag) -> tuple[Int, Int]:
         """The legal visits after which the walk ends, and the turns after which it is given up."""
         gamma, round_ = self._parameters.gamma, self._round.astype(jnp.float32)
         # Merge-split does most of the work at a low gamma. Near 1 the layout is slowest, and holds a ladder back.
         strength = jnp.maximum(0.8 * jnp.minimum(2.5 * gamma, 1) + 1.6 * gamma**4, 0.05)
         legal_share = jnp.maximum(self._lore.value.legal_share, _LEAST_LEGAL_SHARE)
-        # Large units slow the merge-splits between two walks, so walks keep pace. Uniform ones cost least by far.
-        rounds = _MEAN_ROUNDS * self._bulk * jnp.where(self._is_uniform, self._unit_bulk**1.5, 1)
+        # Large units slow the merge-splits between two walks, so walks keep pace. They also make changes of layout
+        # rare, and a ladder gets those most cheaply from a rung with no trees to count.
+        favour = jnp.where(on_ladder & self._is_uniform, self._unit_bulk**2.5, 1)
+        rounds = _MEAN_ROUNDS * self._bulk * favour
         visits = 1 + strength * legal_share * (_MEAN_TURNS + rounds * round_)
-        most_rounds = np.clip(_MOST_EDGES_SWEPT / len(self._terrain.patches.tail), *_MOST_ROUNDS)
-        return visits.astype(jnp.int32), jnp.minimum(np.float32(most_rounds) * round_, 2.0**30).astype(jnp.int32)
+        most_rounds = np.float32(np.clip(_MOST_EDGES_SWEPT / len(self._terrain.patches.tail), *_MOST_ROUNDS))
+        return visits.astype(jnp.int32), jnp.minimum(most_rounds * jnp.sqrt(favour) * round_, 2.0**30).astype(jnp.int32)
 
-    def walk(self, learning: Flag, counts_trees: bool) -> Int:
+    def walk(self, learning: Flag, on_ladder: Flag, counts_trees: bool) -> Int:
         """Returns the Outcome."""
-        plan, moves, (wanted, most_turns) = self._plan, self._moves, self._lengths()
+        plan, moves, (wanted, most_turns) = self._plan, self._moves, self._lengths(on_ladder)
         turns, visits = Var[Int](0), Var[Int](0)
         stage: Scalar = Var(_SETTING_OUT)
 
