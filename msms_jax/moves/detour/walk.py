@@ -30,7 +30,7 @@ _SETTING_OUT, _WALKING, _GOING_HOME, _ARRIVING, _DONE = range(5)
 _MEAN_TURNS, _MEAN_ROUNDS = 30, 3.0  # of a walk of strength 1, which takes their sum
 _USUAL_PATCH, _MOST_BULK = 27, 10 / 3  # nodes, and times that
 _LEAST_LEGAL_SHARE = 0.003
-# A walk is given up after about a CPU-second, though on a large map it needs longer.
+# A walk is given up after a few CPU-seconds, though on a large map it needs longer.
 _MOST_EDGES_SWEPT, _MOST_ROUNDS = 5e7, (200, 4000)
 
 
