@@ -22,6 +22,8 @@ ALONE = {"detours": 1, "steps": 9000, "thin": 15}
 MIXED = {"detours": 0.5, "steps": 10_000, "thin": 16}
 # Node 0 hangs from node 1 inside its county, so no flip alone can move node 1.
 HANGING = Case(drawn("1211 1121 2111", [(2, 7)], county="aaab caab ccbb"), ("county",), 3, (4, 6))
+# The outer counties do not touch, so a piece of the middle one may be barred from being the spare.
+ROW = Case(drawn("1211 1121 2111", county="abcc abcc abcc", town="pqrs pqrs ptrs"), ("county", "town"), 3, (3, 7))
 
 
 def fit(case, folder, gamma, link_gamma=None, rules=None, **settings):
@@ -39,7 +41,7 @@ def test_detours_alone_with_two_levels(tmp_path, rules, gamma, link_gamma):
 
 @pytest.mark.parametrize("gamma", [0.5, 1])
 @pytest.mark.parametrize(
-    "case", [slow(FLAT), slow(COUNTIES), HANGING, slow(CITY)], ids=["flat", "counties", "hanging", "city"]
+    "case", [slow(FLAT), slow(COUNTIES), HANGING, ROW, slow(CITY)], ids=["flat", "counties", "hanging", "row", "city"]
 )
 def test_detours_alone_on_other_maps(tmp_path, case, gamma):
     assert fit(case, tmp_path, gamma, **ALONE) > LEVEL

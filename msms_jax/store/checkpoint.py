@@ -59,9 +59,9 @@ class Checkpoint:
         lore = Lore(*[leaf] * len(dataclasses.fields(Lore))) if "lore.door" in arrays else None
         arrays.setdefault("states.hierarchy.tallies", np.zeros(0))  # see `run.starts.with_present_tallies`
         with store.reading(folder / store.CHECKPOINT):
-            if lore is not None and "lore.tilt" not in arrays:  # format 3 had the same costs in every unit
-                arrays["lore.bridge"] = bridge = np.stack([arrays["lore.bridge"]] * 2, axis=-2)
-                arrays["lore.tilt"] = np.zeros((*bridge.shape[:-1], tilts(model.hierarchy)), np.float32)
+            if lore is not None and arrays["lore.bridge"].ndim == 3:  # format 3 had the same costs in every unit
+                arrays.setdefault("lore.tilt", np.zeros((*arrays["outcomes"].shape[:2], tilts(model.hierarchy)), "f4"))
+                arrays |= {name: np.stack([arrays[name]] * 2, axis=-2) for name in ("lore.bridge", "lore.tilt")}
             ladders = jax.tree.map_with_path(
                 lambda path, _: arrays[_name(path)], Ladder(state, Swaps(*[leaf] * 5), leaf, lore)
             )

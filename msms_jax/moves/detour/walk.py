@@ -83,7 +83,8 @@ class Detour:
         rounds = _MEAN_ROUNDS * self._bulk * favour
         visits = 1 + strength * legal_share * (_MEAN_TURNS + rounds * round_)
         most_rounds = np.float32(np.clip(_MOST_EDGES_SWEPT / len(self._terrain.patches.tail), *_MOST_ROUNDS))
-        return visits.astype(jnp.int32), jnp.minimum(most_rounds * jnp.sqrt(favour) * round_, 2.0**30).astype(jnp.int32)
+        most_turns = jnp.maximum(most_rounds * jnp.sqrt(favour), _MOST_ROUNDS[0] * favour) * round_
+        return visits.astype(jnp.int32), jnp.minimum(most_turns, 2.0**30).astype(jnp.int32)
 
     def walk(self, learning: Flag, on_ladder: Flag, counts_trees: bool) -> Int:
         """Returns the Outcome."""
