@@ -15,6 +15,7 @@ from msms_jax.diagnostics.summary import summarise
 from msms_jax.maps.rings import NO_JOIN, hanging_from, ring_of
 from msms_jax.maps.synthetic import grid
 from msms_jax.moves.detour import local, walk
+from msms_jax.moves.detour.lore import turn_counts
 from msms_jax.run.config import resolve
 
 ALONE = {"detours": 1, "steps": 9000, "thin": 15}
@@ -63,6 +64,17 @@ def test_detours_on_a_ladder_with_every_score_and_the_caps(tmp_path):
             return beta * sum(term["weight"] * value(plan) for term, value in TERMS)
 
         assert p_value(plan_counts(run.plans(gamma)), weights(COUNTIES.table(**CAPS), gamma, score=score)) > LEVEL
+
+
+@pytest.mark.slow
+def test_a_ladder_over_large_units_favours_its_uniform_rung_and_keeps_the_target(tmp_path, monkeypatch, recompiled):
+    monkeypatch.setattr(walk, "_USUAL_PATCH", 1.5)
+    run = COUNTIES.sample(tmp_path, gamma=[0.9, 1], **CAPS, **MIXED)
+    with np.load(run.path / "checkpoint.npz") as arrays:
+        counted, uniform = turn_counts(arrays["lore.turns"]).sum(axis=(0, 2))
+    assert uniform > 4 * counted
+    for gamma in run.gammas:
+        assert p_value(plan_counts(run.plans(gamma)), weights(COUNTIES.table(**CAPS), gamma)) > LEVEL
 
 
 @pytest.mark.slow
