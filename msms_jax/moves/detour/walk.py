@@ -78,7 +78,7 @@ class Detour:
         strength = jnp.maximum(0.8 * jnp.minimum(2.5 * gamma, 1) + 1.6 * gamma**4, 0.05)
         legal_share = jnp.maximum(self._lore.value.legal_share, _LEAST_LEGAL_SHARE)
         # Large units slow the merge-splits between two walks, so walks keep pace. They also make changes of layout
-        # rare, and a ladder gets those most cheaply from a rung with no trees to count.
+        # rare, so a ladder gives more turns to a rung that has no trees to count.
         favour = jnp.where(on_ladder & self._is_uniform, self._unit_bulk**2.5, 1)
         rounds = _MEAN_ROUNDS * self._bulk * favour
         visits = 1 + strength * legal_share * (_MEAN_TURNS + rounds * round_)
