@@ -50,9 +50,10 @@ class Detour:
         self._plan = plan = LoosePlan(chain, terrain.rings, self._counts_links, space[:2])
         self._log_links: Scalar = Var(jnp.zeros((model.districts, model.districts), jnp.int32))
         self._costs = Costs(plan, lore, parameters.gamma)
-        stand_in = StandIn(plan, terrain.rings, parameters, chain.summary.value, space[3:])
+        stand_in = StandIn(plan, terrain.rings, parameters, chain.summary.value, space[3:5])
         self._moves = LocalMoves(plan, terrain, self._costs, stand_in, Connection(plan, space[2]), parameters, random)
-        self._home = Buffer(chain.labels.cells.span(chain.topology.first_node, plan.nodes).astype(jnp.int16))
+        self._home = space[5]
+        self._home.put_span(0, self._nodes_now())
         self._touched, self._is_touched = Stack(model.districts), scratch(model.districts)
         # With the uniform target there is nothing to count, and the stand-in is exact.
         self._is_plain = not (model.terms or model.constraints or model.keeps_links)
@@ -70,6 +71,9 @@ class Detour:
         self._respares = 4 * top_units
         exits = int(np.ceil(len(terrain.parcels.tail) / self._unit_bulk)) if terrain.parcels else 0
         self._round = self._sweeps + self._respares + jnp.where(self._is_uniform, exits * 3 // 2, -(-exits * 3 // 4))
+
+    def _nodes_now(self) -> Int32[Array, " node"]:
+        return self._chain.labels.cells.span(self._plan.topology.first_node, self._plan.nodes)
 
     def _lengths(self, on_ladder: Flag) -> tuple[Int, Int]:
         """The legal visits after which the walk ends, and the turns after which it is given up."""
@@ -121,7 +125,7 @@ class Detour:
             stage.value = jnp.where(is_walking, next_, stage.value + 1)
 
         self._lore.value = self._lore.value.with_turns(visits.value, turns.value - visits.value)
-        changed = jnp.any(self._chain.labels.cells.span(plan.topology.first_node, plan.nodes) != self._home.array)
+        changed = jnp.any(self._nodes_now() != self._home.span(0, plan.nodes))
         outcome = jnp.where(changed, Outcome.CHANGED.value, Outcome.SAME_PLAN.value)
         return jnp.where(visits.value < wanted, Outcome.REJECTED.value, outcome)
 
