@@ -12,6 +12,7 @@ from msms_jax.maps.hierarchy import Edges, Hierarchy, narrowed
 from msms_jax.maps.rings import NO_JOIN, hanging_from, ring_of
 
 PATCH_NODES = 256
+MOST_PLACES = 30  # on a ring that fits in a word. A node with more edges has no bits, and only a carry moves it.
 
 
 class Rings(eqx.Module):
@@ -19,10 +20,14 @@ class Rings(eqx.Module):
 
     neighbour: Int32[Array, " edge"]
     level: Int32[Array, " edge"]  # of the finest unit that holds both ends
-    # The node through which the neighbour reaches the one before it, and the finest level that holds them all.
-    through: Int32[Array, " edge"]
-    join_level: Int32[Array, " edge"]  # NO_JOIN if there is no such path
+    through: Int32[Array, " edge"]  # the node by which the neighbour reaches the one before it
     length: Float32[Array, " edge"] | None
+    # Place p on a ring has the bit p + 1. The last place also has bit 0, since it comes before the first.
+    bit: Int32[Array, " edge"]
+    bits_beyond: Int32[Array, " edge"]  # on the neighbour's ring. The first of several parallel edges has them all.
+    # By level: the places whose edges lie inside the node's unit, and those that are joined there to the one before.
+    inside: tuple[Int32[Array, " node"], ...]
+    joins: tuple[Int32[Array, " node"], ...]
 
 
 class Patches(eqx.Module):
@@ -30,6 +35,7 @@ class Patches(eqx.Module):
 
     tail: Int32[Array, " edge"]
     head: Int32[Array, " edge"]
+    bit: Int32[Array, " edge"]  # on the tail's ring
     first_edge: Int32[Array, " patch+1"]
     first_of_unit: Int32[Array, " top_unit+2"]  # by vertex
 
@@ -43,6 +49,7 @@ class Parcels(eqx.Module):
     tail: Int32[Array, " exit"]
     head: Int32[Array, " exit"]
     owner: Int32[Array, " exit"]
+    exit_level: Int32[Array, " exit"]  # of the finest unit that holds both ends
     first_exit: Int32[Array, " parcel+1"]
 
 
@@ -60,11 +67,11 @@ def terrain_of(edges: Edges, hierarchy: Hierarchy) -> Terrain:
     units = np.array(rows[:0:-1])  # the vertices above each node, from the root down
     neighbours = [set(part.tolist()) for part in np.split(head, first[1:-1])]
     rings = _rings(edges, units, neighbours)
-    inner = np.asarray(rings.level) == hierarchy.depth
-    inner_arcs = np.bincount(tail, inner.astype(int) - (np.asarray(rings.join_level) == hierarchy.depth))
+    arc_starts = np.asarray(rings.inside[-1] & ~rings.joins[-1])
+    is_awkward = (arc_starts & (arc_starts - 1) != 0) | (np.diff(first) > MOST_PLACES)
     finest = units[-1].tolist()
-    awkward = [[node, *hanging_from(node, neighbours, finest)] for node in np.flatnonzero(inner_arcs > 1).tolist()]
-    return Terrain(rings, _patches(tail, head, units, hierarchy), _parcels(tail, head, units, awkward, neighbours))
+    awkward = [[node, *hanging_from(node, neighbours, finest)] for node in np.flatnonzero(is_awkward).tolist()]
+    return Terrain(rings, _patches(tail, rings, units, hierarchy), _parcels(tail, head, units, awkward, neighbours))
 
 
 def _rings(edges: Edges, units: Int[np.ndarray, "level node"], neighbours: list[set[int]]) -> Rings:
@@ -84,17 +91,29 @@ def _rings(edges: Edges, units: Int[np.ndarray, "level node"], neighbours: list[
         return (units[:, tail] == units[:, others]).sum(axis=0) - 1
 
     join_level = np.where(through == NO_JOIN, NO_JOIN, np.min([level(neighbour), level(before), level(through)], 0))
+    fits = np.diff(first)[tail] <= MOST_PLACES
+    own_bit = fits * 2 << np.minimum(place - first[tail], MOST_PLACES)
+    bit = own_bit | (fits & (place == first[tail + 1] - 1))
+    by_code = np.argsort(wanted)
+    entry_back = by_code[np.searchsorted(wanted[by_code], neighbour * np.int64(len(first)) + tail)]
+
+    def by_level(finest: np.ndarray) -> tuple[np.ndarray, ...]:
+        return tuple(_sums(tail, own_bit * (finest >= level)) for level in range(len(units)))
+
     return narrowed(
         Rings,
         neighbour=neighbour,
         level=level(neighbour),
         through=np.maximum(through, 0),
-        join_level=join_level,
         length=None if edges.length is None else np.asarray(edges.length)[edge],
+        bit=bit,
+        bits_beyond=np.where(repeat > 0, 0, _sums(entry, bit)[entry_back]),
+        inside=by_level(level(neighbour)),
+        joins=by_level(join_level),
     )
 
 
-def _patches(tail: np.ndarray, head: np.ndarray, units: Int[np.ndarray, "level node"], hierarchy: Hierarchy) -> Patches:
+def _patches(tail: np.ndarray, rings: Rings, units: Int[np.ndarray, "level node"], hierarchy: Hierarchy) -> Patches:
     finest, top = units[-1], units[min(1, hierarchy.depth)]
     place = np.zeros(hierarchy.vertex_count, int)
     place[np.asarray(hierarchy.children)] = np.arange(len(hierarchy.children))
@@ -106,7 +125,8 @@ def _patches(tail: np.ndarray, head: np.ndarray, units: Int[np.ndarray, "level n
     return narrowed(
         Patches,
         tail=tail[order],
-        head=head[order],
+        head=np.asarray(rings.neighbour)[order],
+        bit=np.asarray(rings.bit)[order],
         first_edge=_firsts(np.bincount(patch.ravel()[tail], minlength=len(names))),
         first_of_unit=np.searchsorted(names[:, 0], np.arange(top.max() + 2)),
     )
@@ -140,8 +160,13 @@ def _parcels(
         tail=exit_[:, 1],
         head=exit_[:, 2],
         owner=exit_[:, 0],
+        exit_level=(units[:, exit_[:, 1]] == units[:, exit_[:, 2]]).sum(axis=0) - 1,
         first_exit=_firsts(np.bincount(exit_[:, 0], minlength=len(level))),
     )
+
+
+def _sums(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.bincount(groups, values).astype(np.int32)
 
 
 def _firsts(counts: np.ndarray) -> np.ndarray:

@@ -26,13 +26,17 @@ def linked_pairs(model: Model, summary: Summary) -> Pairs:
     return sharing_pairs(summary) if model.links == "split" else summary.link_choices > 0
 
 
+def _logs(choices: Int32[Array, "*pair"], counted: Bool[Array, "*pair"]) -> Float32[Array, "*pair"]:
+    return jnp.log(jnp.where(counted, jnp.maximum(choices, 1), 1).astype(jnp.float32))
+
+
 def _log_choices(choices: Int32[Array, "district district"], pairs: Pairs) -> Float32[Array, "district district"]:
-    return jnp.log(jnp.where(jnp.triu(pairs), jnp.maximum(choices, 1), 1).astype(jnp.float32))
+    return _logs(choices, jnp.triu(pairs))
 
 
-def fixed_point_logs(choices: Int32[Array, "district district"], pairs: Pairs) -> Int32[Array, "district district"]:
+def fixed_point_logs(choices: Int32[Array, "*pair"], counted: Bool[Array, "*pair"]) -> Int32[Array, "*pair"]:
     """Integers, so that the result does not depend on how XLA orders their sum."""
-    return jnp.round(_log_choices(choices, pairs) * 2.0**20).astype(jnp.int32)
+    return jnp.round(_logs(choices, counted) * 2.0**20).astype(jnp.int32)
 
 
 def fixed_point_sum(logs: Int32[Array, "..."]) -> Float32[Array, ""]:
@@ -61,7 +65,9 @@ class Links:
     def log_count_change(self, old: Summary, new: Summary) -> Float32[Array, ""]:
         if self.model.keeps_links:
             return self.log_count(new) - self.log_count(old)
-        before, after = (fixed_point_logs(one.link_choices, linked_pairs(self.model, one)) for one in (old, new))
+        before, after = (
+            fixed_point_logs(one.link_choices, jnp.triu(linked_pairs(self.model, one))) for one in (old, new)
+        )
         return fixed_point_sum(after - before)
 
     def _tabulate(self, summary: Summary) -> Int:

@@ -5,11 +5,13 @@
 #define TABLE static __device__ const
 #define EACH(index, count) _Pragma("unroll 4") for (int index = 0; index < count; index++)
 #define BUILT_IN(name) name
+#define COUNT_ONES __popcll
 #else
 #define FUNCTION static inline __attribute__((always_inline))
 #define TABLE static const
 #define EACH(index, count) for (int index = 0; index < count; index++)
 #define BUILT_IN(name) __builtin_##name
+#define COUNT_ONES __builtin_popcountll
 #endif
 
 using i8 = signed char;
@@ -108,6 +110,7 @@ template <class T> FUNCTION T op_abs(T a) { return a <= 0 ? op_sub(T(0), a) : a;
 template <class T> FUNCTION T op_sign(T a) { return a > 0 ? T(1) : a < 0 ? T(-1) : a; }
 template <class T> FUNCTION bool op_is_finite(T a) { return a - a == 0; }
 
+template <class T> FUNCTION T op_population_count(T a) { return T(COUNT_ONES(Unsigned<T>(a))); }
 template <class T> FUNCTION T op_shift_left(T a, T b) { return Unsigned<T>(b) < BITS<T> ? T(Wide<T>(a) << b) : T(0); }
 template <class T> FUNCTION T op_shift_right_logical(T a, T b) {
   return Unsigned<T>(b) < BITS<T> ? T(Unsigned<T>(a) >> b) : T(0);

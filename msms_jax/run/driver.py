@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from msms_jax.exponents import link_gamma_for
-from msms_jax.moves.detour.lore import pooled
+from msms_jax.moves.detour.lore import learning_end, pooled
 from msms_jax.problem.batches import joined
 from msms_jax.run.engine import DRAW_BUFFER_BYTES, Engine, rung_parameters
 from msms_jax.run.statistics import Recorder
@@ -55,7 +55,7 @@ class Driver:
         now = self.checkpoint
         rungs = rung_parameters(now.gamma, now.beta, self.settings.link_gamma)
         now.ladders, draws = self.engine.advance(
-            now.ladders, rungs, now.step, stops, learning=now.step < self.lengths.warmup
+            now.ladders, rungs, now.step, stops, learning=now.step < learning_end(self.lengths.warmup)
         )
         now.step = stops[-1]
         return draws
@@ -73,9 +73,7 @@ class Driver:
         while now.step < end and not is_late:
             before, started = now.step, np.array([time.monotonic(), time.process_time()])
             if now.step < warmup:
-                self._warm_up(
-                    min(now.step + self._chunks.steps, *(s for s in (*self._tunings, warmup) if s > now.step))
-                )
+                self._warm_up(min(now.step + self._chunks.steps, *(s for s in self._round_ends() if s > now.step)))
             else:
                 self._sample(min(now.step + min(self._chunks.steps, most_draws * thin), end))
             spent = np.array([time.monotonic(), time.process_time()]) - started
@@ -113,6 +111,9 @@ class Driver:
         rejection = 1 - np.asarray(swaps.accepted.sum(axis=0) / np.maximum(swaps.offered.sum(axis=0), 1))[:-1]
         now.gamma, now.beta = equalised(now.gamma, rejection), equalised(now.beta, rejection)
 
+    def _round_ends(self) -> list[int]:
+        return [*self._tunings, learning_end(self.lengths.warmup), self.lengths.warmup]
+
     def _end_round(self) -> None:
         """Count afresh, and share what the ladders have learned."""
         ladders = self.checkpoint.ladders
@@ -125,7 +126,7 @@ class Driver:
         self._advance([stop])
         if stop in self._tunings:
             self._retune()
-        if stop in (*self._tunings, self.lengths.warmup):
+        if stop in self._round_ends():
             self._end_round()
 
     def _sample(self, stop: int) -> None:

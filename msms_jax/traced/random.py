@@ -8,11 +8,14 @@ from jax import lax
 from jax.extend.random import threefry_2x32
 from jaxtyping import Array, Float32, UInt32
 
-from msms_jax.traced.flow import Flag, Int, Scalar, Var, repeat, when
+from msms_jax.traced.flow import Flag, Int, Scalar, Var, item, repeat, when
 
 Word = UInt32[Array, ""]
 # The words of a Threefry key. They give the bits of `jax.random`'s default keys, whatever JAX's settings are.
 Key = UInt32[Array, "2"]
+
+_BAND_BITS = 8
+_BAND_LOGS = np.array([-np.inf, *np.log(np.arange(1, 2**_BAND_BITS + 1) / 2**_BAND_BITS)], np.float32)
 
 
 def key_of(seed: int) -> UInt32[np.ndarray, "2"]:
@@ -82,6 +85,15 @@ class Random:
 
     def log_uniform(self) -> Float32[Array, ""]:
         return log_uniform(self.bits())
+
+    def passes(self, log_chance: Float32[Array, ""]) -> Flag:
+        """`log_uniform() < log_chance`. The word's leading bits nearly always settle it, with no log to wait for."""
+        word = self.bits()
+        band = lax.shift_right_logical(word, np.uint32(32 - _BAND_BITS))
+        low, high = (item(jnp.asarray(logs), band) for logs in (_BAND_LOGS[:-1], _BAND_LOGS[1:]))
+        passes: Scalar = Var(log_chance > high)
+        when((log_chance > low) & ~passes.value)(lambda: passes.set(log_uniform(word) <= log_chance))
+        return passes.value
 
     def uniform(self) -> Float32[Array, ""]:
         return _uniform(self.bits())

@@ -37,7 +37,7 @@ class RegionTree:
 
     def idle_buffers(self) -> list[Buffer]:
         """Space for a number for each vertex, which another move may use until the next `draw`."""
-        return [self.subtree, self._heaviest, self.cuts.items, *self.wilson.buffers()]
+        return [self.subtree, self._heaviest, self.cuts.items, self.wilson.edge, self.wilson.members.items]
 
     def draw(
         self,

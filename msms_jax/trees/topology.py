@@ -90,6 +90,9 @@ class Topology:
     def each_child(self, unit: Unit) -> Callable[[Callable[[Int], None]], None]:
         return lambda body: each(*self.child_range(unit))(lambda place: body(self.children[place]))
 
+    def each_edge(self, node: Node) -> Callable[[Callable[[Edge], None]], None]:
+        return each(item(self.edges.first, node), item(self.edges.first, node + 1))
+
     def target(self, slot: Int, level: Int | int) -> Vertex:
         """The sibling, at `level`, to which a slot leads."""
         if self.hierarchy.bundles is None:

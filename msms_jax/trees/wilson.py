@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 
-from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, in_lockstep, repeat, scratch, when
+from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, in_lockstep, repeat, scratch, when
 from msms_jax.traced.names import Edge, Vertex
 from msms_jax.trees.topology import NONE
 
@@ -25,9 +25,6 @@ class Wilson:
         self._cell = scratch(vertices)  # twice the parent, plus one once the vertex is in the tree
         self._next = scratch(vertices)  # a list of the tree in which children precede parents
         self._first: Scalar = Var(NONE)
-
-    def buffers(self) -> list[Buffer]:
-        return [self.edge, self.members.items, self._next]
 
     def parent(self, vertex: Vertex) -> Vertex:
         return self._cell[vertex] >> 1

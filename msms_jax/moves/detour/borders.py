@@ -32,20 +32,25 @@ class Borders:
         self._edges[row * self._districts + jnp.maximum(own, beyond)] += by
 
     def move(self, node: Node, giver: District, taker: District) -> None:
-        first = self._chain.topology.edges.first
-
         @when(self._are_needed)
         def recount_edges() -> None:
-            @each(item(first, node), item(first, node + 1))
+            @self._chain.topology.each_edge(node)
             def recount_edge(edge: Edge) -> None:
                 beyond = self._district_of(item(self._rings.neighbour, edge))
                 self._add(edge, giver, beyond, -1)
                 self._add(edge, taker, beyond, 1)
 
-    def log_links(self, shared: Int32[Array, "level district district"]) -> Int32[Array, "district district"]:
-        """Each pair's part in log L, in fixed point. `shared` counts the units that it shares on each level."""
-        edges = self._edges.array.reshape(-1, self._districts, self._districts)
+    def log_links(
+        self, district: District, shared: Int32[Array, "level district district"]
+    ) -> Int32[Array, " district"]:
+        """The parts in log L of one district's pairs, in fixed point. `shared` counts their units on each level."""
+
+        def row(tables: Int32[Array, "level district district"]) -> Int32[Array, "level district"]:
+            return item(tables.transpose(1, 0, 2), district) + item(tables.transpose(2, 0, 1), district)
+
+        edges, shared = row(self._edges.array.reshape(-1, self._districts, self._districts)), row(shared)
         choices = edges[0] * (self._chain.model.links != "split")
         for level, units in enumerate(shared, 1):
             choices = jnp.where(units > 0, edges[level], choices)
-        return fixed_point_logs(choices, (shared <= 1).all(axis=0) & ~jnp.eye(self._districts, dtype=bool))
+        is_other = jnp.arange(self._districts, dtype=jnp.int32) != district
+        return fixed_point_logs(choices, (shared <= 1).all(axis=0) & is_other)

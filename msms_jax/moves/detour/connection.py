@@ -14,10 +14,15 @@ class Connection:
         self._reached.fill(0)
         self._search: Scalar = Var(0)
 
-    def holds_in(self, unit: Unit, district: District) -> Flag:
-        """Whether a piece is connected or absent, given that the pieces of the unit's children are."""
+    def begin(self) -> None:
         self._search.value += 1
-        return self._reaches(self._plan.census.size(unit, district), unit, district, any_edge=False)
+
+    def leave_out(self, child: Vertex) -> None:
+        self._reached[child] = self._search.value
+
+    def holds_in(self, unit: Unit, district: District, nodes_left_out: Int) -> Flag:
+        """Whether a piece is connected or absent, given that the pieces of the unit's children are. `begin` first."""
+        return self._reaches(self._plan.census.size(unit, district) - nodes_left_out, unit, district, any_edge=False)
 
     def holds_without_spare(self) -> Flag:
         """Whether the other units of the spare's district would be connected if they were whole.
@@ -25,8 +30,8 @@ class Connection:
         If not, the spare cannot shrink to nothing. Such plans are rich in entropy, and would trap the walk.
         """
         census, (unit, district) = self._plan.census, self._plan.census.spare.value
-        self._search.value += 1
-        self._reached[unit] = self._search.value
+        self.begin()
+        self.leave_out(unit)
         return self._reaches(census.size(ROOT, district) - census.size(unit, district), ROOT, district, any_edge=True)
 
     def _reaches(self, nodes: Int, unit: Unit | int, district: District, any_edge: bool) -> Flag:

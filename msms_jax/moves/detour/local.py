@@ -1,28 +1,47 @@
 """The three moves of which a detour is made. Each is reversible for the costs, times a stand-in for the target."""
 
 import functools
+import operator
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float32
 
-from msms_jax.maps.terrain import Terrain
+from msms_jax.maps.terrain import MOST_PLACES, Terrain
 from msms_jax.measure.model import Parameters
 from msms_jax.measure.summary import Summary
 from msms_jax.moves.detour.census import Spare
 from msms_jax.moves.detour.connection import Connection
 from msms_jax.moves.detour.costs import Costs
+from msms_jax.moves.detour.kin import Sides
 from msms_jax.moves.detour.plan import LoosePlan
 from msms_jax.moves.detour.stand_in import StandIn
 from msms_jax.moves.metropolis import Log
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, item, repeat, when
-from msms_jax.traced.names import District, Edge, Node, Unit
+from msms_jax.traced.names import District, Node, Pair, Unit
 from msms_jax.traced.random import Random
 from msms_jax.trees.topology import NONE, ROOT, at_level
+
+_LOGS = np.array([-np.inf, *np.log(np.arange(1, MOST_PLACES + 1))], np.float32)
+
+
+def _counted(sides: Sides, pair: Pair, beyond: District, finest: Int) -> Sides:
+    """With one more edge, which leads to `beyond` and lies inside the units down to the level `finest`."""
+
+    def more(total: Int, side: District, level: int) -> Int:
+        return total + ((beyond == side) & (finest >= level)).astype(jnp.int32)
+
+    return [(more(a, pair[0], level), more(b, pair[1], level)) for level, (a, b) in enumerate(sides)]
 
 
 def way_back(forth: Int, back: Int) -> Float32[Array, ""]:
     """A move is chosen through one of `forth` edges, and its reverse through one of `back`."""
     return back.astype(jnp.float32) / forth.astype(jnp.float32)
+
+
+def log_way_back_of_flip(forth: Int, back: Int) -> Log:
+    logs = jnp.asarray(_LOGS)
+    return item(logs, back) - item(logs, forth)
 
 
 class LocalMoves:
@@ -45,11 +64,6 @@ class LocalMoves:
 
     def _top_unit(self, node: Node) -> Unit:
         return self._topology.lineage(node)[min(1, self._topology.depth)]
-
-    def _passes(self, log_ratio: Log) -> Flag:
-        passes: Scalar = Var(log_ratio >= 0)
-        when(~passes.value & (log_ratio > -25))(lambda: passes.set(self._random.log_uniform() < log_ratio))
-        return passes.value
 
     def _may_stay(self, reshaped: Flag) -> Flag:
         """After a move, which may have `reshaped` the spare's district by changing the units that it is in."""
@@ -83,55 +97,30 @@ class LocalMoves:
             def try_edge(_: Int) -> None:
                 place, fair = random.try_below(edges)
                 node = item(patches.tail, first + place)
-                giver, taker = self._plan[node], self._plan[item(patches.head, first + place)]
 
-                @when(fair & (giver != taker))
+                @when(fair & self._plan.kin.could_flip(node, item(patches.bit, first + place)))
                 def check_rules() -> None:
-                    is_barred = self._is_barred(top_unit, giver, taker, 1)
+                    giver, taker = self._plan[node], self._plan[item(patches.head, first + place)]
+                    is_barred = (giver == taker) | self._is_barred(top_unit, giver, taker, 1)
                     when(~is_barred)(functools.partial(self._try_flip, node, top_unit, giver, taker))
 
-    def _look_around(self, node: Node, giver: District, taker: District) -> tuple[list[tuple[Int, Int]], Flag]:
-        """By level: the node's edges to either side inside its unit. And whether each side's ends are joined nearby.
-
-        That is more than connection needs, but it reads the same from both ends of a flip.
-        """
-        plan, rings, levels = self._plan, self._terrain.rings, range(self._topology.depth + 1)
-        first, stop = item(self._topology.edges.first, node), item(self._topology.edges.first, node + 1)
-        previous: Scalar = Var(plan[item(rings.neighbour, stop - 1)])
-        edges, joins = (Var[list[tuple[Int, Int]]]([(0, 0) for _ in levels]) for _ in range(2))
-
-        def count(totals: Var[list[tuple[Int, Int]]], district: District, finest: Int) -> None:
-            def more(total: Int, side: District, level: int) -> Int:
-                return total + ((district == side) & (finest >= level)).astype(jnp.int32)
-
-            totals.value = [(more(a, giver, level), more(b, taker, level)) for level, (a, b) in enumerate(totals.value)]
-
-        @each(first, stop)
-        def look_along(edge: Edge) -> None:
-            beyond = plan[item(rings.neighbour, edge)]
-            is_joined = (beyond == previous.value) & (beyond == plan[item(rings.through, edge)])
-            count(edges, beyond, item(rings.level, edge))
-            count(joins, beyond, jnp.where(is_joined, item(rings.join_level, edge), -1))
-            previous.value = beyond
-
-        arcs = [
-            n - joined for pair in zip(edges.value, joins.value, strict=True) for n, joined in zip(*pair, strict=True)
-        ]
-        return edges.value, functools.reduce(jnp.maximum, arcs) <= 1
+    def _joins_taker(self, node: Node, taker: District, edges: Sides) -> Flag | bool:
+        """Whether what moves with the node touches the taker in each of its units in which that has a piece."""
+        units = zip(self._topology.lineage(node)[1:-1], edges[1:], strict=True)
+        touches = [(to_taker > 0) | (self._plan.census.size(unit, taker) == 0) for unit, (_, to_taker) in units]
+        return functools.reduce(operator.and_, touches, True)
 
     def _try_flip(self, node: Node, top_unit: Unit, giver: District, taker: District) -> None:
         plan, path = self._plan, self._topology.lineage(node)
-        edges, allowed = self._look_around(node, giver, taker)
+        edges, allowed = plan.kin.look_around(node, taker)
         back, forth = edges[0]
-        for unit, (_, to_taker) in zip(path[1:-1], edges[1:], strict=True):
-            allowed &= (to_taker > 0) | (plan.census.size(unit, taker) == 0)
-        going: Scalar = Var(allowed & (back > 0))
+        going: Scalar = Var(allowed & (back > 0) & self._joins_taker(node, taker, edges))
 
         @when(going.value)
         def weigh_flip() -> None:
             gain, commit = self._stand_in.weigh(node, giver, taker, edges)
             cost = self._costs.of_transfer(top_unit, giver, taker, 1, self._topology.population[path[-1]])
-            going.value = self._random.uniform() < jnp.exp(gain - cost) * way_back(forth, back)
+            going.value = self._random.passes(gain - cost + log_way_back_of_flip(forth, back))
             side: Scalar = Var(taker)
 
             @repeat(lambda: going.value)
@@ -179,43 +168,53 @@ class LocalMoves:
                     going.value &= plan[member] != taker
 
             # The ratio is tested one factor at a time, the cheapest first, which keeps the move reversible.
-            going.value &= self._passes(-self._costs.of_transfer(top_unit, giver, taker, *load.value))
+            going.value &= self._random.passes(-self._costs.of_transfer(top_unit, giver, taker, *load.value))
+
+        ways = Var[Sides]([(0, 0)] * (topology.depth + 1))
 
         @when(going.value)
         def count_ways() -> None:
-            ways: Var[tuple[Int, Int]] = Var((0, 0))
             going.value = ~self._is_barred(top_unit, giver, taker, load.value[0])
 
             @each(item(parcels.first_exit, parcel), jnp.where(going.value, item(parcels.first_exit, parcel + 1), 0))
             def count_exit(place: Int) -> None:
                 beyond = jnp.where(plan[item(parcels.tail, place)] == giver, plan[item(parcels.head, place)], -1)
-                ways.value = tuple(
-                    n + (beyond == side).astype(jnp.int32) for n, side in zip(ways.value, (taker, giver), strict=True)
-                )
+                ways.value = _counted(ways.value, (giver, taker), beyond, item(parcels.exit_level, place))
 
-            forth, back = ways.value
+            back, forth = ways.value[0]
             # A district's trees are roughly in proportion to the edges by which the load can hang from it.
             self.gain.value = self._tree_exponent * jnp.log(forth.astype(jnp.float32) / back.astype(jnp.float32))
-            going.value &= (back > 0) & self._passes(self.gain.value + jnp.log(way_back(forth, back)))
+            going.value &= (back > 0) & self._joins_taker(node, taker, ways.value)
+            going.value &= self._random.passes(self.gain.value + jnp.log(way_back(forth, back)))
 
-        @when(going.value)
-        def move_load() -> None:
-            @each_member
-            def move_member(place: Int) -> None:
-                member = item(parcels.nodes, place)
-                when(plan[member] == giver)(lambda: plan.move(member, taker))
+        path, finest = topology.lineage(node), item(parcels.level, parcel)
 
-            owner = plan.census.spare.value[1]
-            self.sound.value = self._may_stay((owner == giver) | (owner == taker))
-            path = topology.lineage(node)
+        # The first search is the likeliest to fail, so it comes before the load is moved.
+        @each(0, jnp.where(going.value, finest + 1, 0))
+        def check_piece(height: Int) -> None:
+            # A load that hung by one edge leaves the rest in one part.
+            @when(self.sound.value & (at_level([back for back, _ in ways.value], finest - height) > 1))
+            def search() -> None:
+                connection, is_unit = self._connection, topology.is_unit(parcel)
+                connection.begin()
+                when((height == 0) & is_unit)(lambda: connection.leave_out(parcel))
+                when((height == 0) & ~is_unit)(
+                    lambda: each_member(
+                        lambda place: connection.leave_out(item(parcels.nodes, place) + topology.first_node)
+                    )
+                )
+                left_out = jnp.where(height == 0, load.value[0], 0)
+                self.sound.value = connection.holds_in(at_level(path, finest - height), giver, left_out)
 
-            # The load touches the taker, so the whole of that district needs no test.
-            @each(1, 2 * item(parcels.level, parcel) + 2)
-            def check_piece(turn: Int) -> None:
-                @when(self.sound.value)
-                def search() -> None:
-                    unit = at_level(path, item(parcels.level, parcel) - (turn - 1) // 2)
-                    self.sound.value = self._connection.holds_in(unit, jnp.where(turn % 2 == 1, giver, taker))
+            @when(self.sound.value & (height == 0))
+            def move_load() -> None:
+                @each_member
+                def move_member(place: Int) -> None:
+                    member = item(parcels.nodes, place)
+                    when(plan[member] == giver)(lambda: plan.move(member, taker))
+
+                owner = plan.census.spare.value[1]
+                self.sound.value = self._may_stay((owner == giver) | (owner == taker))
 
     def change_spare(self) -> None:
         """Choose afresh which piece, if any, the rules on splits leave out."""
@@ -227,7 +226,7 @@ class LocalMoves:
         choices = way_back(census.counts[old[0]] + 1, census.counts[unit] + 1)
         choice: Var[Spare] = Var(new)
         going: Scalar = Var(fair & ((new[0] != old[0]) | (new[1] != old[1])))
-        going.value &= self._passes(self._costs.of_spare(old) - self._costs.of_spare(new) + jnp.log(choices))
+        going.value &= self._random.passes(self._costs.of_spare(old) - self._costs.of_spare(new) + jnp.log(choices))
 
         @repeat(lambda: going.value)
         def try_then_take_back() -> None:

@@ -14,6 +14,7 @@ from msms_jax.traced.flow import Int
 MOST_UNBALANCED = 13  # districts
 LONGEST_BRIDGE = 18  # nodes
 _LOW_WORD = 20  # bits
+_PRIOR_TURNS = 2e5  # that the running legal share is worth, beside those counted
 
 
 class Lore(eqx.Module):
@@ -47,10 +48,17 @@ def first_lore(gamma: Float[np.ndarray, " rung"], hierarchy: Hierarchy) -> Lore:
     return Lore(*floats, np.zeros((rungs, 2, 2), np.int32))  # type: ignore[call-arg,arg-type]
 
 
+def learning_end(warmup: int) -> int:
+    """Costs that have stopped changing give another legal share, so the rest of warm-up counts it."""
+    return warmup - warmup // 8
+
+
 def pooled(lore: Lore) -> Lore:
     """On the host: give every ladder what all have learned, and start the count of turns afresh."""
     mean = jax.tree.map(lambda x: x.mean(axis=0, dtype=float), lore)
-    mean = dataclasses.replace(mean, turns=0 * mean.turns)
+    legal, illegal = len(lore.turns) * turn_counts(mean.turns).T
+    legal_share = (legal + _PRIOR_TURNS * mean.legal_share) / (legal + illegal + _PRIOR_TURNS)
+    mean = dataclasses.replace(mean, legal_share=legal_share, turns=0 * mean.turns)
     return jax.tree.map(lambda one, all_: np.broadcast_to(one, all_.shape).astype(all_.dtype), mean, lore)
 
 

@@ -6,6 +6,7 @@ from msms_jax.maps.terrain import Rings
 from msms_jax.measure.chain import Chain
 from msms_jax.moves.detour.borders import Borders
 from msms_jax.moves.detour.census import Census, Spare
+from msms_jax.moves.detour.kin import Kin
 from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, when
 from msms_jax.traced.names import District, Node
 from msms_jax.trees.labels import ABSENT, SPLIT
@@ -27,6 +28,7 @@ class LoosePlan:
         self.labels.spell_out()
         each(0, self.nodes)(self._enrol)
         self.borders = Borders(chain, rings, counts_borders)
+        self.kin = Kin(self.labels, rings, space[2])
 
     def __getitem__(self, node: Node) -> District:
         return self.labels[node + self.topology.first_node]
@@ -59,11 +61,11 @@ class LoosePlan:
         return outside[1] - outside[0], jnp.add(*after) - jnp.add(*before)
 
     def move(self, node: Node, taker: District) -> None:
-        @when(self._origin[node] == NONE)
-        def remember_origin() -> None:
-            self._origin[node] = self[node]
-            self.moved.push(node)
-
+        # With no branch, which a processor could not predict. The list has room for one more than all nodes.
+        origin = self._origin[node]
+        self._origin[node] = jnp.where(origin == NONE, self[node], origin)
+        self.moved.items[self.moved.size.value] = node
+        self.moved.size.value += (origin == NONE).astype(jnp.int32)
         self._relabel(node, taker)
 
     def origin(self, node: Node) -> District:
@@ -92,6 +94,7 @@ class LoosePlan:
         giver, people = self[node], self.topology.population[path[-1]]
         self.unbalanced.value += self.strain(giver, taker, people)[0]
         self.borders.move(node, giver, taker)
+        self.kin.move(node, giver, taker)
         labels.cells[path[-1]] = taker
         self._people[giver] -= people
         self._people[taker] += people

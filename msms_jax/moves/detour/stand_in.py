@@ -8,17 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from msms_jax.maps.terrain import Rings
+from msms_jax.maps.terrain import MOST_PLACES, Rings
 from msms_jax.measure.model import Parameters
 from msms_jax.measure.scores import total_score
 from msms_jax.measure.summary import Summary
+from msms_jax.moves.detour.kin import Sides
 from msms_jax.moves.detour.plan import LoosePlan
 from msms_jax.moves.metropolis import Log
-from msms_jax.traced.flow import Buffer, Int, Scalar, Var, each, item, when
+from msms_jax.traced.flow import Int, Scalar, Var, item, when
 from msms_jax.traced.names import District, Edge, Node
 
 # The log of a planar piece's number of trees is close to the sum of these over its nodes, by degree in the piece.
-_DEGREES = np.arange(3, 64)
+_DEGREES = np.arange(3, MOST_PLACES + 1)
 _NODE_TREES = np.array([0, -0.35, 0.25, *(np.log(_DEGREES) - 1.06 / _DEGREES)], np.float32)
 _FORBIDDEN = 64.0
 _FOLLOWED = ("population", "boundary_edges", "inner_perimeter", "tallies")
@@ -27,15 +28,9 @@ _FOLLOWED = ("population", "boundary_edges", "inner_perimeter", "tallies")
 class StandIn:
     """It is a function of the plan alone. Terms that read more than a few sums by district are left to the count."""
 
-    def __init__(
-        self, plan: LoosePlan, rings: Rings, parameters: Parameters, summary: Summary, space: list[Buffer]
-    ) -> None:
+    def __init__(self, plan: LoosePlan, rings: Rings, parameters: Parameters, summary: Summary) -> None:
         self._plan, self._rings, self._beta = plan, rings, parameters.beta
         self._tree_exponent = 1 - parameters.gamma
-        # Each node's degree within its finest piece, and the sweep in which that was last counted.
-        self._degree, self._known = space
-        self._known.fill(0)
-        self._sweep: Scalar = Var(0)
         self._terms = tuple(term for term in plan.model.terms if not term.reads_assignment)
         self._blank = jax.tree.map(jnp.zeros_like, summary)
         self._sums: Var[tuple[Array, ...]] = Var(self._followed(summary))
@@ -51,55 +46,22 @@ class StandIn:
         return sum((jnp.where(jnp.isfinite(value), value, _FORBIDDEN) for value in values), jnp.float32(0))
 
     def begin(self, summary: Summary) -> None:
-        self._sweep.value += 1
         self._sums.value = self._followed(summary)
         self._score.value = self._scored(self._sums.value)
 
-    def _each_edge(self, node: Node) -> Callable[[Callable[[Edge], None]], None]:
-        first = self._plan.topology.edges.first
-        return each(item(first, node), item(first, node + 1))
-
-    def _is_inner(self, edge: Edge) -> Array:
-        return item(self._rings.level, edge) == self._plan.topology.depth
-
-    def _degree_of(self, node: Node) -> Int:
-        @when(self._known[node] != self._sweep.value)
-        def count_degree() -> None:
-            degree: Scalar = Var(0)
-
-            @self._each_edge(node)
-            def count_edge(edge: Edge) -> None:
-                is_own = self._plan[item(self._rings.neighbour, edge)] == self._plan[node]
-                degree.value += (is_own & self._is_inner(edge)).astype(jnp.int32)
-
-            self._degree[node], self._known[node] = degree.value, self._sweep.value
-
-        return self._degree[node]
-
-    def _pull(self, edge: Edge, giver: District, taker: District) -> tuple[Node, Int]:
-        """A neighbour, and how the flip changes its degree."""
-        other = item(self._rings.neighbour, edge)
-        beyond = self._plan[other]
-        return other, jnp.where(self._is_inner(edge), (beyond == taker).astype(jnp.int32) - (beyond == giver), 0)
-
-    def weigh(
-        self, node: Node, giver: District, taker: District, edges: list[tuple[Int, Int]]
-    ) -> tuple[Log, Callable[[], None]]:
-        """The gain from a flip, and what to call if it is made. `edges` are the node's to both sides, by level."""
+    def weigh(self, node: Node, giver: District, taker: District, edges: Sides) -> tuple[Log, Callable[[], None]]:
+        """The gain from a flip, and what to call if it is made."""
         gain: Scalar = Var(0.0)
-        trees, counts_trees = jnp.asarray(_NODE_TREES), self._tree_exponent != 0
+        trees, kin = jnp.asarray(_NODE_TREES), self._plan.kin
 
-        @when(counts_trees)
+        @when(self._tree_exponent != 0)
         def weigh_trees() -> None:
             gain.value = item(trees, edges[-1][1]) - item(trees, edges[-1][0])
-            last: Var[tuple[Node, Int]] = Var((-1, 0))  # parallel edges stand together, and their changes add up
 
-            @self._each_edge(node)
+            @self._plan.topology.each_edge(node)
             def weigh_neighbour(edge: Edge) -> None:
-                other, change = self._pull(edge, giver, taker)
-                degree = jnp.where(other == last.value[0], last.value[1], self._degree_of(other))
-                gain.value += item(trees, degree + change) - item(trees, degree)
-                last.value = (other, degree + change)
+                other, before, after = kin.change_beyond(edge, giver, taker)
+                gain.value += item(trees, kin.degree(other, after)) - item(trees, kin.degree(other, before))
 
             gain.value *= self._tree_exponent
 
@@ -108,15 +70,6 @@ class StandIn:
 
         def commit() -> None:
             self._sums.value, self._score.value = sums, score
-
-            @when(counts_trees)
-            def update_degrees() -> None:
-                self._degree[node], self._known[node] = edges[-1][1], self._sweep.value
-
-                @self._each_edge(node)
-                def update_neighbour(edge: Edge) -> None:
-                    other, change = self._pull(edge, giver, taker)
-                    self._degree[other] += change
 
         return gain.value - self._beta * (score - self._score.value), commit
 
@@ -128,7 +81,7 @@ class StandIn:
         if rings.length is not None:
             known = rings.length
 
-            @self._each_edge(node)
+            @topology.each_edge(node)
             def measure_edge(edge: Edge) -> None:
                 beyond, length = self._plan[item(rings.neighbour, edge)], item(known, edge)
                 lengths.value = (

@@ -12,7 +12,7 @@ from msms_jax.maps.terrain import Terrain
 from msms_jax.measure.chain import Chain
 from msms_jax.measure.links import fixed_point_sum
 from msms_jax.measure.model import Outcome, Parameters
-from msms_jax.measure.summary import Summary
+from msms_jax.measure.summary import Summary, with_row_and_column
 from msms_jax.moves.detour.connection import Connection
 from msms_jax.moves.detour.costs import Costs
 from msms_jax.moves.detour.local import LocalMoves
@@ -47,12 +47,12 @@ class Detour:
         self._chain, self._terrain, self._parameters, self._random = chain, terrain, parameters, random
         self._lore, model = lore, chain.model
         self._counts_links = not model.keeps_links and parameters.link_gamma != 1
-        self._plan = plan = LoosePlan(chain, terrain.rings, self._counts_links, space[:2])
+        self._plan = plan = LoosePlan(chain, terrain.rings, self._counts_links, space[:3])
         self._log_links: Scalar = Var(jnp.zeros((model.districts, model.districts), jnp.int32))
         self._costs = Costs(plan, lore, parameters.gamma)
-        stand_in = StandIn(plan, terrain.rings, parameters, chain.summary.value, space[3:5])
-        self._moves = LocalMoves(plan, terrain, self._costs, stand_in, Connection(plan, space[2]), parameters, random)
-        self._home = space[5]
+        stand_in = StandIn(plan, terrain.rings, parameters, chain.summary.value)
+        self._moves = LocalMoves(plan, terrain, self._costs, stand_in, Connection(plan, space[3]), parameters, random)
+        self._home = space[4]
         self._home.put_span(0, self._nodes_now())
         self._touched, self._is_touched = Stack(model.districts), scratch(model.districts)
         # With the uniform target there is nothing to count, and the stand-in is exact.
@@ -162,6 +162,7 @@ class Detour:
             self._touch(jnp.where((turn & 1) == 0, plan.origin(node), plan[node]))
 
         new: Var[Summary] = Var(chain.summary.value)
+        log_links: Scalar = Var(self._log_links.value)
 
         @self._touched.drain
         def survey(district: District) -> None:
@@ -170,9 +171,12 @@ class Detour:
             when(not self._is_plain or ~is_walking)(lambda: new.set(chain.surveyor.survey(new.value, district)))
             when(needs_trees)(lambda: new.set(chain.surveyor.with_log_trees(new.value, district)))
 
+            @when(self._counts_links)
+            def count_links() -> None:
+                row = plan.borders.log_links(district, plan.census.shared)
+                log_links.value = with_row_and_column(log_links.value, district, row)
+
         summary, allowed = chain.scored(new.value)
-        log_links: Scalar = Var(self._log_links.value)
-        when(self._counts_links)(lambda: log_links.set(plan.borders.log_links(plan.census.shared)))
 
         @when(is_walking)
         def weigh_move() -> None:
@@ -193,7 +197,9 @@ class Detour:
             change.value += (1 - parameters.gamma) * (new.log_trees - old.log_trees).sum(axis=0).sum()
 
         if not chain.model.keeps_links:
-            return change.value + (1 - parameters.link_gamma) * fixed_point_sum(log_links - self._log_links.value)
+            return change.value + (1 - parameters.link_gamma) * fixed_point_sum(
+                jnp.triu(log_links - self._log_links.value)
+            )
         # A fixed number of links can rule a plan out at any exponent.
         links = chain.links.log_count_change(old, new)
         return change.value + jnp.where(jnp.isfinite(links), (1 - parameters.link_gamma) * links, -jnp.inf)
