@@ -98,10 +98,14 @@ def gpu_with(monkeypatch):
 
 
 @pytest.mark.parametrize("moves", [{}, {"gamma": 0.5}], ids=str)
-def test_16384_chains_on_north_carolina_fit_in_4_gb(gpu_with, data, moves):
+@pytest.mark.parametrize("is_real", [True, False], ids=["real", "made up, of its size"])
+def test_16384_chains_on_north_carolina_fit_in_4_gb(gpu_with, request, is_real, moves):
     gpu_with(4e9)
-    real = {"graph": data / "nc.json", "population": "TOTPOP", "max_districts_per_unit": 2}
-    engine, shared, (_, ladders) = prepared(**STATE | real | moves, chains=16_384)
+    if is_real:
+        state = {"graph": request.getfixturevalue("data") / "nc.json", "population": "TOTPOP"}
+    else:
+        state = {"graph": synthetic_state()}
+    engine, shared, (_, ladders) = prepared(**STATE | state | moves, max_districts_per_unit=2, chains=16_384)
     model_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(shared))
     assert model_bytes + 16_384 * engine.ladder_bytes(ladders, shared[2]) <= 4e9
 

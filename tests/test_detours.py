@@ -1,6 +1,7 @@
 """Detours against brute-force enumeration."""
 
 import hypothesis
+import jax
 import jax.numpy as jnp
 import networkx as nx
 import numpy as np
@@ -12,11 +13,14 @@ from test_exactness import CAPS, TERMS, _cut_edges, slow
 
 import msms_jax
 from msms_jax.diagnostics.summary import summarise
+from msms_jax.maps import terrain
 from msms_jax.maps.rings import NO_JOIN, hanging_from, ring_of
 from msms_jax.maps.synthetic import grid
-from msms_jax.moves.detour import local, walk
-from msms_jax.moves.detour.lore import turn_counts
+from msms_jax.moves.detour import carry, local, walk
+from msms_jax.moves.detour.lore import Lore, pooled, turn_counts
 from msms_jax.run.config import resolve
+from msms_jax.traced.flow import Execution, program
+from msms_jax.traced.random import Random, key_of, words
 
 ALONE = {"detours": 1, "steps": 9000, "thin": 15}
 # With half of the steps, so that a fault in a detour cannot hide behind merge-split.
@@ -46,6 +50,12 @@ def test_detours_alone_with_two_levels(tmp_path, rules, gamma, link_gamma):
 )
 def test_detours_alone_on_other_maps(tmp_path, case, gamma):
     assert fit(case, tmp_path, gamma, **ALONE) > LEVEL
+
+
+@pytest.mark.parametrize("case", [HANGING, slow(FLAT)], ids=["hanging", "flat"])
+def test_nodes_with_too_many_edges_for_a_word_are_carried(tmp_path, monkeypatch, case):
+    monkeypatch.setattr(terrain, "MOST_PLACES", 3)
+    assert fit(case, tmp_path, 0.5, **ALONE) > LEVEL
 
 
 @pytest.mark.parametrize("links", [2, "split"])
@@ -105,10 +115,11 @@ def test_giving_up_a_long_walk_keeps_the_target(tmp_path, monkeypatch, recompile
 @pytest.mark.parametrize(
     ("owner", "factor", "replacement", "gamma"),
     [
-        (local, "way_back", lambda forth, back: jnp.float32(1), 1),
+        (local, "log_way_back_of_flip", lambda forth, back: jnp.float32(0), 1),
+        (carry, "log_way_back", lambda forth, back: jnp.float32(0), 1),
         (walk.Detour, "_log_target_change", lambda self, *new: self._moves.gain.value, 0.3),
     ],
-    ids=["proposal", "exact count"],
+    ids=["flip", "carry", "exact count"],
 )
 @pytest.mark.slow
 def test_the_check_fails_without_a_factor(tmp_path, monkeypatch, recompiled, owner, factor, replacement, gamma):
@@ -132,6 +143,24 @@ def test_costs_are_learned_in_warm_up_alone_and_a_resumed_run_is_the_same(tmp_pa
     turns, outside = resumed.detour_turns()
     assert (turns, outside) == whole.detour_turns()
     assert f"spent {outside / turns:.1%} of them on illegal plans" in summarise(resumed, msms_jax.diagnose(resumed))
+
+
+def test_the_legal_share_is_counted_over_all_ladders_unless_turns_are_few():
+    costs, running = np.zeros((2, 2, 3), np.float32), np.full((2, 2), 0.3, np.float32)
+    turns = np.zeros((2, 2, 2, 2), np.int32)  # ladder, rung, legal or not, and high or low word
+    turns[:, 0, :, 0], turns[:, 1, :, 1] = [[10, 990], [30, 970]], [[7, 0], [2, 1]]
+    lore = pooled(Lore(costs, costs, costs, running, running, turns))
+    np.testing.assert_allclose(lore.legal_share, [[0.02, 0.3]] * 2, atol=1e-4)
+    assert not lore.turns.any()
+
+
+@pytest.mark.parametrize("log_chance", [-np.inf, np.nan, -7, -np.log(256), -1.3, -0.001, 0, 2])
+def test_the_quick_test_of_a_chance_agrees_with_the_log(log_chance):
+    def both(state):
+        with program(Execution.LOCKSTEP):
+            return Random(state).passes(jnp.float32(log_chance)), Random(state).log_uniform() <= log_chance
+
+    np.testing.assert_array_equal(*jax.vmap(both)(words(key_of(5), 200_000).reshape(-1, 4)))
 
 
 @pytest.mark.parametrize(

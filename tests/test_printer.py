@@ -77,6 +77,7 @@ def integers(x, y):
         **numbers(x, y),
         **bits(x, y),
         **{name: getattr(lax, name)(x, y) for name in names.split()},
+        "ones": lax.population_count(x),
         "mulhi": lax.mulhi(x, y) if x.dtype.itemsize < 8 else (),
         "sums": [lax.reduce_sum(x, (0,)), lax.reduce_prod(x, (0, 1)), lax.cumsum(x, 1), lax.cumprod(x, 0)],
         "products": [x @ y.T, lax.dot_general(x, y, (((1,), (1,)), ((0,), (0,))))],

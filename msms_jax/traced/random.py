@@ -87,7 +87,7 @@ class Random:
         return log_uniform(self.bits())
 
     def passes(self, log_chance: Float32[Array, ""]) -> Flag:
-        """`log_uniform() < log_chance`. The word's leading bits nearly always settle it, with no log to wait for."""
+        """`log_uniform() <= log_chance`. The word's leading bits nearly always settle it, with no log to wait for."""
         word = self.bits()
         band = lax.shift_right_logical(word, np.uint32(32 - _BAND_BITS))
         low, high = (item(jnp.asarray(logs), band) for logs in (_BAND_LOGS[:-1], _BAND_LOGS[1:]))

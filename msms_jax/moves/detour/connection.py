@@ -24,7 +24,15 @@ class Connection:
         """Whether a piece is connected or absent, given that the pieces of the unit's children are. `begin` first."""
         return self._reaches(self._plan.census.size(unit, district) - nodes_left_out, unit, district, any_edge=False)
 
-    def holds_without_spare(self) -> Flag:
+    def may_stay(self, reshaped: Flag) -> Flag:
+        """After a move, which may have `reshaped` the spare's district by changing the units that it is in."""
+        stays: Scalar = Var(self._plan.census.obeys_rules)
+        when(stays.value & reshaped if self._plan.topology.depth else False)(
+            lambda: stays.set(self._holds_without_spare())
+        )
+        return stays.value
+
+    def _holds_without_spare(self) -> Flag:
         """Whether the other units of the spare's district would be connected if they were whole.
 
         If not, the spare cannot shrink to nothing. Such plans are rich in entropy, and would trap the walk.

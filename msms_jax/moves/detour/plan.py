@@ -1,14 +1,17 @@
 """A chain's plan, spelt out node by node so that a flip costs little, and free to break the soft rules."""
 
+import functools
+import operator
+
 import jax.numpy as jnp
 
 from msms_jax.maps.terrain import Rings
 from msms_jax.measure.chain import Chain
 from msms_jax.moves.detour.borders import Borders
 from msms_jax.moves.detour.census import Census, Spare
-from msms_jax.moves.detour.kin import Kin
+from msms_jax.moves.detour.kin import Kin, Sides
 from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, when
-from msms_jax.traced.names import District, Node
+from msms_jax.traced.names import District, Node, Unit
 from msms_jax.trees.labels import ABSENT, SPLIT
 from msms_jax.trees.topology import NONE, ROOT, at_level
 
@@ -36,6 +39,25 @@ class LoosePlan:
     @property
     def is_legal(self) -> Flag:
         return (self.unbalanced.value == 0) & (self.census.spare_unit == ROOT)
+
+    def top_unit(self, node: Node) -> Unit:
+        return self.topology.lineage(node)[min(1, self.topology.depth)]
+
+    def is_barred(self, top_unit: Unit, giver: District, taker: District, nodes: Int | int) -> Flag:
+        """A quick test, true only if the rules on splits forbid a transfer."""
+        census, barred = self.census, Var[Flag](False)
+
+        @when(census.size(top_unit, taker) == 0 if self.topology.depth else False)
+        def check_entry() -> None:
+            barred.value = census.bars(top_unit, giver, taker, census.size(top_unit, giver) == nodes)
+
+        return barred.value
+
+    def would_join(self, node: Node, taker: District, edges: Sides) -> Flag | bool:
+        """Whether what moves with the node touches the taker in each of its units in which that has a piece."""
+        units = zip(self.topology.lineage(node)[1:-1], edges[1:], strict=True)
+        touches = [(to_taker > 0) | (self.census.size(unit, taker) == 0) for unit, (_, to_taker) in units]
+        return functools.reduce(operator.and_, touches, True)
 
     def _enrol(self, node: Node) -> None:
         path, district = self.topology.lineage(node), self[node]

@@ -52,7 +52,7 @@ class Detour:
         self._costs = Costs(plan, lore, parameters.gamma)
         stand_in = StandIn(plan, terrain.rings, parameters, chain.summary.value)
         self._moves = LocalMoves(plan, terrain, self._costs, stand_in, Connection(plan, space[3]), parameters, random)
-        self._home = space[4]
+        self._home = space[4]  # the plan at the start, in case the walk is given up
         self._home.put_span(0, self._nodes_now())
         self._touched, self._is_touched = Stack(model.districts), scratch(model.districts)
         # With the uniform target there is nothing to count, and the stand-in is exact.
