@@ -156,6 +156,16 @@ def test_freeze(tmp_path, moves):
     assert_statistics_are_the_maps(run, FROZEN)
 
 
+@pytest.mark.parametrize("row", [0, 3])
+def test_detours_beside_a_frozen_district_that_comes_first_or_last(tmp_path, row):
+    """With no levels it becomes one node, which has no edges."""
+    is_frozen = np.arange(12) // 3 == row
+    (plan := tmp_path / "old.csv").write_text("".join(f"{node},{'ABCD'[node // 3]}\n" for node in range(12)))
+    whole, free = Case(drawn("111 111 111 111"), (), 4, (2, 4)), Case(drawn("111 111 111"), (), 3, (2, 4))
+    run = whole.sample(tmp_path / "run", freeze=f"{plan}:{'ABCD'[row]}", gamma=1, detours=1, steps=9000, thin=15)
+    assert p_value(plan_counts(run.plans()[..., ~is_frozen]), weights(free.table(), 1)) > LEVEL
+
+
 # Only county a is too large for a district. `top` is what --subdivide should make of it.
 LARGE = Case(
     with_blanks(

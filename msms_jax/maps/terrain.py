@@ -98,7 +98,7 @@ def _rings(edges: Edges, units: Int[np.ndarray, "level node"], neighbours: list[
     entry_back = by_code[np.searchsorted(wanted[by_code], neighbour * np.int64(len(first)) + tail)]
 
     def by_level(finest: np.ndarray) -> tuple[np.ndarray, ...]:
-        return tuple(_sums(tail, own_bit * (finest >= level)) for level in range(len(units)))
+        return tuple(_sums(tail, own_bit * (finest >= level), len(neighbours)) for level in range(len(units)))
 
     return narrowed(
         Rings,
@@ -107,7 +107,7 @@ def _rings(edges: Edges, units: Int[np.ndarray, "level node"], neighbours: list[
         through=np.maximum(through, 0),
         length=None if edges.length is None else np.asarray(edges.length)[edge],
         bit=bit,
-        bits_beyond=np.where(repeat > 0, 0, _sums(entry, bit)[entry_back]),
+        bits_beyond=np.where(repeat > 0, 0, _sums(entry, bit, len(entries))[entry_back]),
         inside=by_level(level(neighbour)),
         joins=by_level(join_level),
     )
@@ -165,8 +165,8 @@ def _parcels(
     )
 
 
-def _sums(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.bincount(groups, values).astype(np.int32)
+def _sums(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    return np.bincount(groups, values, minlength=count).astype(np.int32)
 
 
 def _firsts(counts: np.ndarray) -> np.ndarray:

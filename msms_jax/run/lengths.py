@@ -69,7 +69,8 @@ def next_lengths(now: Lengths, look: Look, settings: Settings, keeps_thin: bool)
     # Many short chains err by their warm-up, not their length, so that is what their second pass must add to.
     if look.finding == Finding.COLD or too_dense or (passed and look.by_groups):
         thin = now.thin if keeps_thin else _thin_for(settings, now.end)
-        settling = now.end // 4 if settings.rungs or settings.detour_share else 0  # for rungs and costs
+        # Rungs and costs are tuned again. Costs stop changing an eighth of the whole warm-up before its end.
+        settling = 2 * now.end // 5 if settings.detour_share else now.end // 4 if settings.rungs else 0
         later = Lengths(now.end + settling, max(math.ceil(now.end / thin), 4) * thin, thin, passed)
     else:
         growth = min(max(look.shortfall, _LEAST_GROWTH), _MOST_GROWTH)
