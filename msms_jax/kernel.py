@@ -23,7 +23,7 @@ from msms_jax.measure.model import Model, Outcome, Parameters
 from msms_jax.moves import schedule
 from msms_jax.moves.flip import Flip
 from msms_jax.moves.merge_split import MergeSplit
-from msms_jax.moves.metropolis import Move, metropolis
+from msms_jax.moves.metropolis import Move, Trial, metropolis
 from msms_jax.native import call, gpu_check
 from msms_jax.problem.batches import taken
 from msms_jax.problem.posing import Problem, pose, read_target_map
@@ -133,7 +133,7 @@ def _step(
         proposer = move(chain)
         count_trees = (parameters.gamma != 0) | (not proposer.draws_trees)
         when(count_trees)(chain.count_stale_districts)
-        outcome = metropolis(chain, [(True, proposer)], Random(words), parameters, count_trees)
+        outcome = metropolis(chain, Trial(chain), [(True, proposer)], Random(words), parameters, count_trees)
         info = Info(outcome, outcome <= Outcome.SAME_PLAN.value, outcome == Outcome.CHANGED.value)
         return chain.working().state(model), info
 

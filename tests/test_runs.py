@@ -53,6 +53,26 @@ def test_a_chain_depends_only_on_the_seed_its_index_and_the_step(tmp_path):
     assert (few.plans() != TOWNS.sample(tmp_path / "other", chains=2, warmup=60, steps=600, seed=2**40).plans()).any()
 
 
+@pytest.mark.parametrize(
+    "moves",
+    [
+        {"flips": 0.3, "bursts": 0.2},
+        pytest.param({"recuts": 0.4, "detours": 0.2, "scores": ["cut_edges=0.3"]}, marks=pytest.mark.slow),
+        pytest.param({"links": 2, "flips": 0.3, "detours": 0.2}, marks=pytest.mark.slow),
+        pytest.param({"hierarchy": "dynamic", "levels": (), "built_levels": 1, "unit_size": 3}, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_a_draw_after_each_step_changes_nothing(tmp_path, moves):
+    """Each draw clears the working space, so this finds whatever one step wrongly leaves to the next."""
+    often, seldom = (
+        COUNTIES.sample(tmp_path / str(thin), gamma=0.4, steps=3000, thin=thin, **moves) for thin in (1, 500)
+    )
+    np.testing.assert_array_equal(often.plans()[:, 499::500], seldom.plans())
+    assert often.outcomes() == seldom.outcomes()
+    assert all(counts["same_plan" if kind == "regroup" else "changed"] for kind, counts in often.outcomes().items())
+
+
 def test_extension_and_a_full_disk(tmp_path, monkeypatch):
     whole = TOWNS.sample(tmp_path / "whole", **TEMPERED, steps=9000)
     part = TOWNS.sample(tmp_path / "part", **TEMPERED, steps=1001)

@@ -11,7 +11,7 @@ from msms_jax.maps.hierarchy import Hierarchy
 from msms_jax.measure.links import Links
 from msms_jax.measure.model import Model, Outcome
 from msms_jax.measure.scores import by_first_appearance, overlays_of, total_score
-from msms_jax.measure.summary import SEVERAL, Summary, Surveyor, is_stale
+from msms_jax.measure.summary import Summary, Surveyor, is_stale
 from msms_jax.traced.flow import Execution, Flag, Int, Var, each, item, program, when
 from msms_jax.traced.names import District, Pair, Unit
 from msms_jax.trees.labels import Labels, assignment_from_cells, cells_from_assignment
@@ -89,13 +89,11 @@ class Chain:
     def population_of(self, pair: Pair) -> Int:
         return item(self.summary.value.population, pair[0]) + item(self.summary.value.population, pair[1])
 
-    def broken_rule(self, summary: Summary, shares_several: Flag | None = None) -> Int:
-        model = self.model
-        if shares_several is None:
-            shares_several = jnp.any(summary.shared_level == SEVERAL)
+    def broken_rule(self, summary: Summary, shares_several: Flag) -> Int:
+        model, present = self.model, summary.districts_per_unit
         return first_broken(
-            (summary.split_units > model.max_split_units, Outcome.MAX_SPLIT_UNITS),
-            (summary.districts_per_unit.max() > model.max_districts_per_unit, Outcome.MAX_DISTRICTS_PER_UNIT),
+            ((present > 1).sum(dtype=jnp.int32) > model.max_split_units, Outcome.MAX_SPLIT_UNITS),
+            (present.max() > model.max_districts_per_unit, Outcome.MAX_DISTRICTS_PER_UNIT),
             (shares_several & ~model.share_several_units, Outcome.SHARED_UNITS),
         )
 

@@ -5,8 +5,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float32, Int32
 
 from msms_jax.measure.model import Model
-from msms_jax.measure.summary import Summary, entry, with_row_and_column
+from msms_jax.measure.summary import Summary
 from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, item, repeat, scratch, when
+from msms_jax.traced.matrices import entries_touching, entry, with_row_and_column
 from msms_jax.traced.names import District, Edge, Pair, Vertex
 from msms_jax.traced.random import Random
 from msms_jax.trees.labels import SPLIT, Bundle, Labels
@@ -62,13 +63,16 @@ class Links:
         optional = jnp.where(free < 0, -jnp.inf, item(self._polynomials[self._optional.size.value], free))
         return _log_choices(summary.link_choices, sharing_pairs(summary)).sum() + optional
 
-    def log_count_change(self, old: Summary, new: Summary) -> Float32[Array, ""]:
+    def log_count_change(self, old: Summary, new: Summary, pair: Pair) -> Float32[Array, ""]:
+        """Between plans that differ in these two districts."""
         if self.model.keeps_links:
             return self.log_count(new) - self.log_count(old)
-        before, after = (
-            fixed_point_logs(one.link_choices, jnp.triu(linked_pairs(self.model, one))) for one in (old, new)
-        )
-        return fixed_point_sum(after - before)
+
+        def logs(summary: Summary) -> Int32[Array, "2 district"]:
+            choices = entries_touching(jnp.where(linked_pairs(self.model, summary), summary.link_choices, 0), pair)
+            return fixed_point_logs(choices, choices > 0)
+
+        return fixed_point_sum(logs(new) - logs(old))
 
     def _tabulate(self, summary: Summary) -> Int:
         """Fill the table of polynomials, and return how many links go to optional pairs."""

@@ -2,14 +2,16 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int32
 
 from msms_jax.measure.overlay import Overlay, OverlayCounter
-from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, scratch, when
-from msms_jax.traced.names import District, Unit, Vertex
+from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, in_lockstep, item, scratch, when
+from msms_jax.traced.matrices import with_row, with_row_and_column
+from msms_jax.traced.names import District, Pair, Unit, Vertex
 from msms_jax.trees.counts import SplitLog, TreeCounter, split_log
 from msms_jax.trees.labels import SPLIT, Bundle, Labels
 from msms_jax.trees.topology import NONE, ROOT
@@ -61,19 +63,17 @@ class Summary(eqx.Module):
     def split_units(self) -> Int:
         return (self.districts_per_unit > 1).sum(dtype=jnp.int32)
 
-
-def entry(matrix: Array, row: Int, column: Int) -> Array:
-    return item(item(matrix, row), column)
-
-
-def with_row(array: Array, district: District, row: Array) -> Array:
-    chosen = jnp.arange(len(array), dtype=jnp.int32) == district
-    return jnp.where(chosen.reshape(-1, *[1] * row.ndim), row[None], array)
-
-
-def with_row_and_column(matrix: Array, district: District, row: Array) -> Array:
-    chosen = jnp.arange(len(matrix), dtype=jnp.int32) == district
-    return jnp.where(chosen[:, None], row[None, :], jnp.where(chosen[None, :], row[:, None], matrix))
+    def caught_up(self, newer: "Summary", pair: Pair) -> "Summary":
+        """`newer`, given that it differs in these two districts alone. Of the large tables, only rows are copied."""
+        if in_lockstep():
+            return newer
+        writers = dict.fromkeys(("shared_level", "link_choices", "link_edge"), with_row_and_column)
+        tables: dict[str, Any] = {}
+        for name, write in (writers | {"reaches": with_row}).items():
+            if (table := getattr(self, name)) is not None:
+                for district in pair:
+                    tables[name] = table = write(table, district, item(getattr(newer, name), district))
+        return dataclasses.replace(newer, **tables)
 
 
 class Surveyor:

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 
 from msms_jax.measure.chain import Chain
 from msms_jax.measure.model import Outcome
-from msms_jax.measure.summary import entry
 from msms_jax.moves.metropolis import Log, Trial, log_of
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, item, repeat, when
+from msms_jax.traced.matrices import entry
 from msms_jax.traced.names import District, Edge, Node, Unit, Vertex
 from msms_jax.traced.random import Random
 from msms_jax.trees.labels import ABSENT, SPLIT, Labels

@@ -6,10 +6,11 @@ import jax.numpy as jnp
 
 from msms_jax.measure.chain import Chain
 from msms_jax.measure.model import Outcome
-from msms_jax.measure.summary import Summary, entry
+from msms_jax.measure.summary import Summary
 from msms_jax.moves import pairs
 from msms_jax.moves.metropolis import Log, Trial, log_of
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, item, repeat, when
+from msms_jax.traced.matrices import entry
 from msms_jax.traced.names import District, Edge, Pair, Vertex
 from msms_jax.traced.random import Random
 from msms_jax.trees.region_tree import RegionTree

@@ -9,9 +9,10 @@ from jaxtyping import Array, Int32
 from msms_jax.measure.chain import PENDING, Chain
 from msms_jax.measure.links import linked_pairs
 from msms_jax.measure.model import Model, Outcome
-from msms_jax.measure.summary import Summary, entry
+from msms_jax.measure.summary import Summary
 from msms_jax.moves.metropolis import Log, Trial, log_of
 from msms_jax.traced.flow import Flag, Scalar, Var, item, repeat, when
+from msms_jax.traced.matrices import entries_touching, entry
 from msms_jax.traced.names import Pair, Unit
 from msms_jax.traced.random import Random
 
@@ -23,8 +24,9 @@ def _weights(model: Model, summary: Summary) -> Int32[Array, "district district"
 
 def choose(chain: Chain, random: Random, trial: Trial) -> None:
     """Set the trial's pair, or end the trial."""
-    flat = _weights(chain.model, chain.summary.value).ravel()
-    cells, districts, heaviest = jnp.int32(flat.size), jnp.int32(chain.model.districts), flat.max()
+    model, summary = chain.model, chain.summary.value
+    cells, districts = jnp.int32(model.districts**2), jnp.int32(model.districts)
+    heaviest = _weights(model, summary).max()
     trial.end(Outcome.NO_PAIR, heaviest == 0)
 
     @when(trial.pending)
@@ -35,19 +37,22 @@ def choose(chain: Chain, random: Random, trial: Trial) -> None:
         def draw_ticket() -> None:
             ticket, fair = random.try_below(cells * heaviest)
             cell = lax.rem(ticket, cells)
-            chosen.value = jnp.where(fair & (lax.div(ticket, cells) < item(flat, cell)), cell, -1)
+            weight = entry(_weights(model, summary), lax.div(cell, districts), lax.rem(cell, districts))
+            chosen.value = jnp.where(fair & (lax.div(ticket, cells) < weight), cell, -1)
 
         trial.pair.value = lax.div(chosen.value, districts), lax.rem(chosen.value, districts)
 
 
 def log_pair_ratio(chain: Chain, trial: Trial) -> Log:
     """The chance of choosing the trial's pair from the proposed plan, over that from the present one."""
+    model, pair = chain.model, trial.pair.value
+    old, new = (entries_touching(_weights(model, summary.value), pair) for summary in (chain.summary, trial.summary))
+    total = _weights(model, chain.summary.value).sum(dtype=jnp.int32)
 
-    def log_chance(summary: Summary) -> Log:
-        weights = _weights(chain.model, summary)
-        return log_of(entry(weights, *trial.pair.value)) - log_of(weights.sum(dtype=jnp.int32))
+    def log_chance(rows: Int32[Array, "2 district"]) -> Log:
+        return log_of(item(rows[0], pair[1])) - log_of(total + 2 * (rows - old).sum(dtype=jnp.int32))
 
-    return log_chance(trial.summary.value) - log_chance(chain.summary.value)
+    return log_chance(new) - log_chance(old)
 
 
 def log_link_ratio(chain: Chain, trial: Trial) -> Log:

@@ -8,11 +8,11 @@ from jax import lax
 from msms_jax.measure.chain import Chain
 from msms_jax.measure.links import linked_pairs
 from msms_jax.measure.model import Model, Outcome, Parameters
-from msms_jax.measure.summary import entry
 from msms_jax.moves import pairs
 from msms_jax.moves.legal_cuts import LegalCuts
 from msms_jax.moves.metropolis import Log, Trial, log_of
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, repeat, scratch, when
+from msms_jax.traced.matrices import entry
 from msms_jax.traced.names import District, Pair, Unit, Vertex
 from msms_jax.traced.random import Random
 from msms_jax.trees.labels import SPLIT

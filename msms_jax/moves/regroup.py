@@ -10,9 +10,9 @@ import jax.numpy as jnp
 
 from msms_jax.measure.chain import PENDING, Chain
 from msms_jax.measure.model import Outcome, Parameters
-from msms_jax.measure.summary import with_row
 from msms_jax.moves.metropolis import Log, log_of
 from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, scratch, when
+from msms_jax.traced.matrices import with_row
 from msms_jax.traced.names import District, Edge, Pair, Unit, Vertex
 from msms_jax.traced.random import Random
 from msms_jax.trees.counts import WHOLE, split_log

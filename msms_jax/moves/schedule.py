@@ -19,7 +19,7 @@ from msms_jax.moves.detour.lore import Lore
 from msms_jax.moves.detour.walk import Detour
 from msms_jax.moves.flip import Flip
 from msms_jax.moves.merge_split import MergeSplit
-from msms_jax.moves.metropolis import Move, metropolis
+from msms_jax.moves.metropolis import Move, Trial, metropolis
 from msms_jax.moves.recut import Recut
 from msms_jax.moves.regroup import Regroup
 from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, program, scratch, seldom, when
@@ -89,7 +89,7 @@ def run_steps(
     chain: Chain, schedule: Schedule, parameters: Parameters, lore: Var[Lore], key: Key, start: Int, stop: Int
 ) -> Tally:
     tally = scratch(len(Kind) * len(Outcome))
-    merge_split, flip = MergeSplit(chain, Kind.RECUT in schedule.kinds), Flip(chain)
+    trial, merge_split, flip = Trial(chain), MergeSplit(chain, Kind.RECUT in schedule.kinds), Flip(chain)
     regroup = Regroup(chain, merge_split.tree.wilson) if Kind.REGROUP in schedule.kinds else None
     plan_moves: dict[Kind, Move] = {Kind.MERGE_SPLIT: merge_split, Kind.FLIP: flip}
     if Kind.BURST in schedule.kinds:
@@ -109,7 +109,7 @@ def run_steps(
 
         @when(functools.reduce(operator.or_, [chosen for chosen, _ in moves], False))
         def move_plan() -> None:
-            propose = functools.partial(metropolis, chain, moves, random, parameters, schedule.counts_trees)
+            propose = functools.partial(metropolis, chain, trial, moves, random, parameters, schedule.counts_trees)
             outcome.value = propose() if recut is None else recut.go_round(number, is_kind(Kind.RECUT), propose)
 
         @when(is_kind(Kind.REGROUP))
@@ -120,14 +120,13 @@ def run_steps(
         @seldom(is_kind(Kind.DETOUR))
         def take_detour() -> None:
             assert schedule.terrain is not None
-            detour = Detour(chain, schedule.terrain, parameters, lore, random, merge_split.tree.idle_buffers())
+            detour = Detour(chain, trial, schedule.terrain, parameters, lore, random, merge_split.tree.idle_buffers())
             outcome.value = detour.walk(schedule.learning, schedule.on_ladder, schedule.counts_trees)
 
         # A detour works on the plan alone, and leaves the stored links behind.
-        @when(schedule.redraws_links and (number % LINK_REDRAW_PERIOD == 0) | is_kind(Kind.DETOUR))
-        def draw_links_afresh() -> None:
-            redraw_links(chain, random)
-
+        is_redrawn = schedule.redraws_links and (number % LINK_REDRAW_PERIOD == 0) | is_kind(Kind.DETOUR)
+        when(is_redrawn)(functools.partial(redraw_links, chain, random))
+        trial.is_behind.value |= is_kind(Kind.REGROUP) | is_redrawn
         tally[kind * len(Outcome) + outcome.value] += 1
 
     each(start, stop)(step)

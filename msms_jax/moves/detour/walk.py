@@ -12,15 +12,16 @@ from msms_jax.maps.terrain import Terrain
 from msms_jax.measure.chain import Chain
 from msms_jax.measure.links import fixed_point_sum
 from msms_jax.measure.model import Outcome, Parameters
-from msms_jax.measure.summary import Summary, with_row_and_column
+from msms_jax.measure.summary import Summary
 from msms_jax.moves.detour.connection import Connection
 from msms_jax.moves.detour.costs import Costs
 from msms_jax.moves.detour.local import LocalMoves
 from msms_jax.moves.detour.lore import Lore
 from msms_jax.moves.detour.plan import LoosePlan
 from msms_jax.moves.detour.stand_in import StandIn
-from msms_jax.moves.metropolis import Log
+from msms_jax.moves.metropolis import Log, Trial
 from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, item, repeat, scratch, seldom, when
+from msms_jax.traced.matrices import with_row_and_column
 from msms_jax.traced.names import District, Node
 from msms_jax.traced.random import Random
 from msms_jax.trees.topology import ROOT
@@ -38,6 +39,7 @@ class Detour:
     def __init__(
         self,
         chain: Chain,
+        trial: Trial,
         terrain: Terrain,
         parameters: Parameters,
         lore: Var[Lore],
@@ -45,7 +47,7 @@ class Detour:
         space: list[Buffer],
     ) -> None:
         self._chain, self._terrain, self._parameters, self._random = chain, terrain, parameters, random
-        self._lore, model = lore, chain.model
+        self._trial, self._lore, model = trial, lore, chain.model
         self._counts_links = not model.keeps_links and parameters.link_gamma != 1
         self._plan = plan = LoosePlan(chain, terrain.rings, self._counts_links, space[:3])
         self._log_links: Scalar = Var(jnp.zeros((model.districts, model.districts), jnp.int32))
@@ -161,7 +163,8 @@ class Detour:
             node = plan.moved.items[turn >> 1]
             self._touch(jnp.where((turn & 1) == 0, plan.origin(node), plan[node]))
 
-        new: Var[Summary] = Var(chain.summary.value)
+        self._trial.catch_up(chain)
+        new = self._trial.summary
         log_links: Scalar = Var(self._log_links.value)
 
         @self._touched.drain
@@ -176,16 +179,18 @@ class Detour:
                 row = plan.borders.log_links(district, plan.census.shared)
                 log_links.value = with_row_and_column(log_links.value, district, row)
 
-        summary, allowed = chain.scored(new.value)
+        new.value, allowed = chain.scored(new.value)
 
         @when(is_walking)
         def weigh_move() -> None:
-            log_ratio = self._log_target_change(summary, log_links.value) - self._moves.gain.value
+            log_ratio = self._log_target_change(new.value, log_links.value) - self._moves.gain.value
             sound.value = allowed & (self._random.log_uniform() < log_ratio)
 
         @when(sound.value)
         def keep() -> None:
-            chain.summary.value, self._log_links.value = summary, log_links.value
+            chain.summary.value, self._log_links.value = new.value, log_links.value
+
+        self._trial.is_behind.value = ~sound.value
 
     def _log_target_change(self, new: Summary, log_links: Int32[Array, "district district"]) -> Log:
         """Of the plan alone, whatever its links."""
@@ -201,5 +206,5 @@ class Detour:
                 jnp.triu(log_links - self._log_links.value)
             )
         # A fixed number of links can rule a plan out at any exponent.
-        links = chain.links.log_count_change(old, new)
+        links = chain.links.log_count(new) - chain.links.log_count(old)
         return change.value + jnp.where(jnp.isfinite(links), (1 - parameters.link_gamma) * links, -jnp.inf)
