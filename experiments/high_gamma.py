@@ -1,10 +1,11 @@
-"""Runs that go on until they have mixed, at a high gamma and from 0 to 1. A stopped one goes on where it was.
+"""Runs at a high gamma, until they have mixed, and sweeps from 0 to 1. A stopped one goes on where it was.
 
-nc-sweep, ct-sweep  ladders from gamma 0 to 1, with counties. Each takes an hour or more.
+nc-sweep, ct-sweep  the two sweeps in configs/. Each takes most of a CPU hour.
 nc-1, nc-0.5        North Carolina at a lone gamma
 ct-compact          Connecticut at gamma 1, with no levels and a compactness score
 """
 
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,13 @@ def connecticut(data: Path | None) -> dict[str, Any]:
     return {"graph": common.public_map(data, "CT_pct20.json"), **columns, "districts": 5, "tolerance": 0.02}
 
 
-SWEEP = {"gamma": [0, 1], "keep_plans": [0, 1], "chains": 2, "warmup": 50_000, "steps": 250_000}
+def config(name: str) -> dict[str, Any]:
+    return tomllib.loads((Path(__file__).parents[1] / "configs" / f"{name}.toml").read_text())
+
+
 RUNS = {
-    "nc-sweep": (common.north_carolina, SWEEP),
-    "ct-sweep": (connecticut, SWEEP | {"levels": ["COUNTY"]}),
+    "nc-sweep": (common.north_carolina, config("north_carolina_sweep")),
+    "ct-sweep": (connecticut, config("connecticut_sweep")),
     "nc-1": (common.north_carolina, {"gamma": 1}),
     "nc-0.5": (common.north_carolina, {"gamma": 0.5}),
     "ct-compact": (connecticut, {"gamma": 1, "scores": ["polsby_popper=3.770"]}),
@@ -57,7 +61,8 @@ if __name__ == "__main__":
     common.describe_machine()
     for name in options.runs:
         state, target = RUNS[name]
-        run = common.sample_until_mixed(options.out / name, **state(options.data) | target, cores=options.cores)
+        sample = common.sample_or_resume if "steps" in target else common.sample_until_mixed
+        run = sample(options.out / name, **state(options.data) | target, cores=options.cores)
         print(summary.summarise(run, diagnosis := msms_jax.diagnose(run)), flush=True)
         if len(run.gammas) > 1 and diagnosis.mixed:
             plot(run, options.out)
