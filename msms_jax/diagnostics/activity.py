@@ -29,11 +29,14 @@ def describe_ladder(run: Run) -> str:
 
 
 def describe_moves(run: Run, rung: int) -> list[str]:
-    lines = []
+    lines, work = [], run.work(rung=rung)
     for kind, shares in outcome_shares(run, rung).items():
         changed, same = shares.pop("changed", 0), shares.pop("same_plan", 0)
         causes = ", ".join(f"{cause.replace('_', ' ')} {share:.1%}" for cause, share in shares.items())
         lines.append(f"{kind}: accepted {changed + same:.1%}, plan changed {changed:.2%}. Stays: {causes or 'none'}.")
+        if own := work.get(kind):
+            share = own["work"] / sum(each["work"] for each in work.values())
+            lines[-1] += f" Elementary moves: {own['tried']:,} tried, {own['accepted']:,} accepted. Work: {share:.1%}."
     return lines
 
 

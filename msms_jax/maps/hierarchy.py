@@ -12,8 +12,9 @@ import equinox as eqx
 import numpy as np
 import scipy.sparse
 from jaxtyping import Array, Float, Float32, Int, Int32
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
+
+from msms_jax.maps.elimination import elimination_ranks, widest_front
 
 T = TypeVar("T")
 
@@ -37,6 +38,9 @@ class Bundles(eqx.Module):
     size: Int32[Array, " slot"]
     length: Float32[Array, " slot"] | None
     weight: Float32[Array, " slot"] | None
+    # For each vertex, the first slot to each sibling that comes after it in `children`.
+    onward: Int32[Array, " bundle"]
+    first_onward: Int32[Array, " vertex+1"]
 
 
 class Hierarchy(eqx.Module):
@@ -55,8 +59,8 @@ class Hierarchy(eqx.Module):
     own_log_trees: Float32[Array, " unit"]
     log_trees: Float32[Array, "unit 2"]
     level_starts: tuple[int, ...] = eqx.field(static=True)
-    # One more than the largest distance between adjacent siblings in `children`.
-    band: int = eqx.field(static=True)
+    # The most siblings in play at once, when they are eliminated in the order of `children`.
+    front: int = eqx.field(static=True)
     most_children: int = eqx.field(static=True)
     # The finest `moving_levels` levels of units may change, up to `unit_size` children each.
     moving_levels: int = eqx.field(static=True)
@@ -122,7 +126,7 @@ def build_hierarchy(
     weight = np.ones(len(tail)) if edges.weight is None else np.asarray(edges.weight, float)
     siblings = scipy.sparse.csr_array((weight, (source, target)), shape=(vertices, vertices))
 
-    rank = np.argsort(reverse_cuthill_mckee(siblings, symmetric_mode=True))
+    rank = elimination_ranks(siblings, parent)
     by_parent = 1 + np.lexsort((rank[1:], parent[1:]))
     child_count = np.bincount(parent[1:], minlength=unit_count)
     slot_count = np.bincount(source, minlength=vertices)
@@ -134,9 +138,9 @@ def build_hierarchy(
     children[places] = by_parent
     place = np.zeros(vertices, int)
     place[by_parent] = places
-    band = int(np.abs(place[source] - place[target]).max(initial=0)) + 1
+    front = widest_front(place[source], place[target], len(children))
     if moving_levels:
-        band = int(child_room.max())  # moving children keep no order
+        front = int(child_room.max())  # moving children keep no order
 
     by_source = np.lexsort((target, source))
     first_slot, slots = _packed(slot_count, slot_room)
@@ -159,11 +163,11 @@ def build_hierarchy(
         first_slot=first_slot,
         slot_count=slot_count,
         slot_edge=slot_edge,
-        bundles=None if moving_levels else _bundles(edges, by_source, source[by_source], target[by_source]),
+        bundles=None if moving_levels else _bundles(edges, by_source, source[by_source], target[by_source], place),
         own_log_trees=own,
         log_trees=np.stack([deep.round(), deep - deep.round()], axis=1),
         level_starts=tuple(int(start) for start in starts),
-        band=-(-band // 8) * 8,
+        front=front | 15,
         most_children=int(child_room.max()),
         moving_levels=moving_levels,
         unit_size=unit_size if moving_levels else 0,
@@ -201,14 +205,22 @@ def _room_to_move(
     return child_room, slot_room
 
 
-def _bundles(edges: Edges, slot_edge: np.ndarray, source: np.ndarray, target: np.ndarray) -> Bundles:
+def _bundles(edges: Edges, slot_edge: np.ndarray, source: np.ndarray, target: np.ndarray, place: np.ndarray) -> Bundles:
     bundle = np.cumsum((np.diff(source, prepend=-1) != 0) | (np.diff(target, prepend=-1) != 0)) - 1
 
     def totals(values: Array | None) -> np.ndarray | None:
         return None if values is None else np.bincount(bundle, np.asarray(values)[slot_edge])[bundle]
 
-    size = np.bincount(bundle)[bundle]
-    return narrowed(Bundles, target=target, size=size, length=totals(edges.length), weight=totals(edges.weight))
+    onward = np.flatnonzero((np.diff(bundle, prepend=-1) != 0) & (place[target] > place[source]))
+    return narrowed(
+        Bundles,
+        target=target,
+        size=np.bincount(bundle)[bundle],
+        length=totals(edges.length),
+        weight=totals(edges.weight),
+        onward=onward,
+        first_onward=np.searchsorted(source[onward], np.arange(len(place) + 1)),
+    )
 
 
 def _whole_log_trees(

@@ -18,15 +18,15 @@ MOST_PLACES = 30  # on a ring that fits in a word. A node with more edges has no
 
 
 class Rings(eqx.Module):
-    """Each node's edges, where `Edges.first` puts them, but with neighbours in the order in which they touch."""
+    """Each node's edges, with neighbours in the order in which they touch."""
 
+    first: Int32[Array, " node+1"]
     neighbour: Int32[Array, " edge"]
     level: Int32[Array, " edge"]  # of the finest unit that holds both ends
     through: Int32[Array, " edge"]  # the node by which the neighbour reaches the one before it
     length: Float32[Array, " edge"] | None
     # Place p on a ring has the bit p + 1. The last place also has bit 0, since it comes before the first.
     bit: Int32[Array, " edge"]
-    bits_beyond: Int32[Array, " edge"]  # on the neighbour's ring. The first of several parallel edges has them all.
     # By level: the places whose edges lie inside the node's unit, and those that are joined there to the one before.
     inside: tuple[Int32[Array, " node"], ...]
     joins: tuple[Int32[Array, " node"], ...]
@@ -57,20 +57,18 @@ def rings_of(edges: Edges, units: Int[np.ndarray, "level node"], neighbours: lis
     fits = np.diff(first)[tail] <= MOST_PLACES
     own_bit = fits * 2 << np.minimum(place - first[tail], MOST_PLACES)
     bit = own_bit | (fits & (place == first[tail + 1] - 1))
-    by_code = np.argsort(wanted)
-    entry_back = by_code[np.searchsorted(wanted[by_code], neighbour * np.int64(len(first)) + tail)]
 
     def by_level(finest: np.ndarray) -> tuple[np.ndarray, ...]:
         return tuple(_sums(tail, own_bit * (finest >= level), len(neighbours)) for level in range(len(units)))
 
     return narrowed(
         Rings,
+        first=first,
         neighbour=neighbour,
         level=level(neighbour),
-        through=np.maximum(through, 0),
+        through=np.where(through == NO_JOIN, neighbour, through),
         length=None if edges.length is None else np.asarray(edges.length)[edge],
         bit=bit,
-        bits_beyond=np.where(repeat > 0, 0, _sums(entry, bit, len(entries))[entry_back]),
         inside=by_level(level(neighbour)),
         joins=by_level(join_level),
     )

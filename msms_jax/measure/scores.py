@@ -3,6 +3,7 @@
 import abc
 import math
 from collections.abc import Callable
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -23,6 +24,8 @@ class Term(eqx.Module):
     """A term that reads only the summary costs almost nothing. One that reads the assignment costs O(nodes)."""
 
     weight: Value
+    adds_up: ClassVar[bool] = False  # it is a sum of each district's `part`
+    is_compactness: ClassVar[bool] = False  # such a sum, which grows with the borders' lengths
 
     @property
     def reads_assignment(self) -> bool:
@@ -30,6 +33,10 @@ class Term(eqx.Module):
 
     @abc.abstractmethod
     def value(self, summary: Summary, assignment: Assignment | None) -> Array: ...
+
+    def part(self, summary: Summary) -> Value:
+        """From a summary of one district."""
+        return self.value(summary, None)
 
     def distance(self, summary: Summary, least: Value, most: Value) -> Value:
         """How far a plan is from a limit that it breaks. It guides the search for a start, so smooth is better."""
@@ -43,6 +50,10 @@ class Term(eqx.Module):
 
 class CutEdges(Term):
     around_frozen: Int32[Array, ""] | None = None  # which the model's graph lacks
+    adds_up = is_compactness = True
+
+    def part(self, summary: Summary) -> Value:
+        return summary.boundary_edges[0].astype(jnp.float32) / 2
 
     def value(self, summary: Summary, assignment: Assignment | None) -> Array:
         return summary.cut_edges if self.around_frozen is None else summary.cut_edges + self.around_frozen
@@ -59,6 +70,8 @@ class _ShapeTerm(Term):
 
 
 class Isoperimetric(_ShapeTerm):
+    adds_up = is_compactness = True
+
     def value(self, summary: Summary, assignment: Assignment | None) -> Array:
         return self.ratios(summary).sum()
 
@@ -157,6 +170,7 @@ class Hinge(_ShareTerm):
 
     side: Value  # 1 for above, -1 for below
     power: Value
+    adds_up = True
 
     def value(self, summary: Summary, assignment: Assignment | None) -> Array:
         beyond = jnp.maximum(self.side * (self.shares(summary) - self.target), 0.0)
@@ -193,6 +207,8 @@ class Count(Term):
 class MajorityDistricts(_ShareTerm, Count):
     """The number of districts in which the share is above `target`."""
 
+    adds_up = True
+
     def margins(self, summary: Summary) -> ByContest:
         return self.shares(summary) - self.target
 
@@ -215,6 +231,7 @@ class EffectiveDistricts(_ShareTerm, Count):
 
     votes: Votes
     wins: Int32[Array, ""]
+    adds_up = True
 
     def margins(self, summary: Summary) -> ByContest:
         leads = self.votes.leads(summary)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float32, Int32
 
 from msms_jax.measure.overlay import Overlay, OverlayCounter
-from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, scratch, when
+from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, scratch, spend, when
 from msms_jax.traced.matrices import with_row, with_row_and_column
 from msms_jax.traced.names import District, Unit, Vertex
 from msms_jax.trees.counts import SplitLog, TreeCounter, split_log
@@ -17,6 +17,7 @@ from msms_jax.trees.topology import NONE, ROOT
 
 SEVERAL = -1
 _UNSURVEYED = -1  # in place of a district's boundary edges
+_WORK = 5  # of each child that is surveyed
 _BY_DISTRICT = ("population", "boundary_edges", "inner_perimeter", "tallies", "log_trees", "reaches")
 
 
@@ -110,6 +111,7 @@ class Surveyor:
         tallies: Scalar = Var(jnp.zeros_like(summary.tallies[0]))
 
         def on_child(child: Vertex, level: Int) -> None:
+            spend(_WORK)
             is_split = labels[child] == SPLIT
             when(is_split if topology.depth else False)(lambda: self._pieces.push(child))
             population.value += jnp.where(is_split, 0, topology.population[child])

@@ -66,13 +66,11 @@ def log_plan_ratio(
     parameters: Parameters,
     new: Summary,
     log_link_ratio: Callable[[], Log],
-    *,
-    of_one_forest: bool = False,
 ) -> Log:
     """Of a plan to the chain's, whatever links are stored. With a number of links, it counts their sets itself."""
     old = chain.summary.value
     if not chain.model.keeps_links:
-        return log_target_ratio(parameters, old, new, log_link_ratio, of_one_forest=of_one_forest)
+        return log_target_ratio(parameters, old, new, log_link_ratio)
     links = chain.links.log_count(new) - chain.links.log_count(old)
-    ratio = log_target_ratio(parameters, old, new, lambda: links, of_one_forest=of_one_forest)
+    ratio = log_target_ratio(parameters, old, new, lambda: links)
     return jnp.where(jnp.isfinite(links), ratio, -jnp.inf)  # a number of links can rule a plan out at any exponent

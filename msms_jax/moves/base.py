@@ -71,6 +71,11 @@ class Context:
         self.needs_survey = needs_survey
         self.trial = Trial(chain, parameters)
         self.workspace = Workspace(chain.topology.vertex_count)
+        self.tried, self.accepted = Var[Int](0), Var[Int](0)  # elementary moves, in this step
+
+    def count(self, tried: Int | int = 0, accepted: Int | Flag | int = 0) -> None:
+        self.tried.value += tried
+        self.accepted.value += accepted
 
 
 class Move(abc.ABC):

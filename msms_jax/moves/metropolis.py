@@ -51,6 +51,7 @@ class Metropolis(Move):
             when(is_surveyed is not True and labels.changed.value & ~is_surveyed)(self.keep_unsurveyed)
             trial.end(jnp.where(labels.changed.value, Outcome.CHANGED.value, Outcome.SAME_PLAN.value))
 
+        self.context.count(1, trial.outcome.value <= Outcome.SAME_PLAN.value)
         return trial.outcome.value
 
 

@@ -12,7 +12,7 @@ from msms_jax.measure.model import Outcome
 from msms_jax.measure.rules import PENDING, judged
 from msms_jax.measure.target import log_target_ratio
 from msms_jax.moves.base import REDRAWN_LINKS, Context, Move
-from msms_jax.traced.flow import Flag, Int, Var, each, item, scratch, when
+from msms_jax.traced.flow import Flag, Int, Var, each, item, scratch, spend, when
 from msms_jax.traced.names import District, Log
 from msms_jax.traced.random import Random
 from msms_jax.trees.labels import cells_from_assignment
@@ -66,6 +66,8 @@ class OwnMove(Move):
         is_same = (successor[old] == new).all() & (jnp.zeros_like(successor).at[successor].set(1) == 1).all()
         trial.outcome.value = jnp.where(is_same & keeps_seats & is_on_the_map, Outcome.SAME_PLAN.value, PENDING)
         when(trial.pending)(lambda: self._judge(random, old, new, is_on_the_map, log_way_back))
+        self.context.count(1, trial.outcome.value <= Outcome.SAME_PLAN.value)
+        spend(model.map_nodes)
         return trial.outcome.value
 
     def _judge(self, random: Random, old: Plan, new: Plan, is_on_the_map: Flag, log_way_back: Log) -> None:

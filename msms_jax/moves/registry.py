@@ -22,7 +22,6 @@ REGISTRY = {
     REST: Entry("merge_split.MergeSplit", "merge two districts and cut a new tree on them"),
     "flip": Entry("flip.Flip", "move one node or unit across a border"),
     "regroup": Entry("regroup.Regroup", "redraw two units of a dynamic hierarchy"),
-    "burst": Entry("burst.Burst", "make many flips between two districts, judged together"),
     "detour": Entry("detour.move.Detour", "walk through illegal plans and back"),
     "recut": Entry("recut.move.Recut", "try several cuts of a pair"),
     "cycle_walk": Entry("cycle_walk.move.CycleWalk", "make many small changes to a spanning forest"),

@@ -70,6 +70,7 @@ class Regroup(Move):
                 accepted = self._try(pair, level, district, log_margin, gamma, count_trees)
                 outcome.value = jnp.where(accepted, Outcome.SAME_PLAN.value, Outcome.REJECTED.value)
 
+        self.context.count(1, outcome.value == Outcome.SAME_PLAN.value)
         return outcome.value
 
     def _district_of_unit(self, unit: Unit) -> Int:

@@ -15,15 +15,19 @@ from msms_jax.measure.model import Model, Outcome, Parameters
 from msms_jax.moves.base import Context, Move
 from msms_jax.moves.own import OwnMove, Proposal
 from msms_jax.moves.registry import REST, move_named
-from msms_jax.traced.flow import Execution, Flag, Int, Var, each, program, scratch, seldom, when
+from msms_jax.traced import long_counts
+from msms_jax.traced.flow import Buffer, Execution, Flag, Int, Var, each, meter, program, scratch, seldom, when
 from msms_jax.traced.random import Key, Random, folded, words
 
 LINK_REDRAW_PERIOD = 8
 _GOLDEN_TURN = np.uint32(0x9E3779B9)
 
-# Both by the move's name.
+_STEP_WORK = 20  # of any step
+
+# All by the move's name.
 Tally = dict[str, Int32[Array, "*rung outcome"]]
 Tuning = dict[str, Any]
+Work = dict[str, Int32[Array, "*rung 3 2"]]  # long counts of the elementary moves tried and accepted, and of the work
 
 
 def learning_end(warmup: int) -> int:
@@ -90,10 +94,11 @@ def advance(
     working: Working,
     parameters: Parameters,
     tuning: Tuning,
+    work: Work,
     key: Key,
     start: Int,
     stop: Int,
-) -> tuple[Working, Tally, Tuning]:
+) -> tuple[Working, Tally, Tuning, Work]:
     """Run one chain from step `start` to `stop`. Its random numbers depend on `key` and the step alone."""
     with program(execution):
         chain, tally = Chain(model, working), scratch(len(schedule.moves) * len(Outcome))
@@ -109,11 +114,13 @@ def advance(
         )
         chain.labels.refile()
         moves = {name: move(context, schedule.tables[name], Var(tuning[name])) for name, move in schedule.moves}
+        done = Buffer(jnp.concatenate([work[name] for name in moves]))
 
         @each(start, stop)
         def step(number: Int) -> None:
             random, outcome = Random(words(folded(key, number), 4)), Var[Int](0)
             place = schedule.place(random, number)
+            context.tried.value, context.accepted.value, meter().value = 0, 0, _STEP_WORK
             redraws: Flag | bool = schedule.redraws_links and number % LINK_REDRAW_PERIOD == 0
 
             def redraw_links() -> None:
@@ -132,9 +139,12 @@ def advance(
 
             when(redraws)(redraw_links)
             tally[place * len(Outcome) + outcome.value] += 1
+            for row, count in enumerate((context.tried, context.accepted, meter())):
+                done[3 * place + row] = long_counts.added(done[3 * place + row], count.value)
 
         if needs_survey is not True:
             chain.survey_where(lambda district: chain.summary.value.awaits_survey(district))
         counts = tally.array.reshape(len(moves), len(Outcome))
         tuning = {name: move.tuning.value for name, move in moves.items()}
-        return chain.working(), {name: counts[place] for place, name in enumerate(moves)}, tuning
+        work = {name: done.array[3 * place : 3 * place + 3] for place, name in enumerate(moves)}
+        return chain.working(), {name: counts[place] for place, name in enumerate(moves)}, tuning, work

@@ -33,7 +33,7 @@ def working_bytes(model: Model, counts_trees: bool) -> int:
     cells = hierarchy.vertex_count + 2 * model.districts * hierarchy.first_node
     links = model.districts**2 // 2 * model.links if isinstance(model.links, int) else 0
     return state_bytes(model) + 4 * (
-        2 * cells + 10 * hierarchy.vertex_count + links + 2 * counts_trees * hierarchy.band**2
+        2 * cells + 10 * hierarchy.vertex_count + links + counts_trees * hierarchy.front**2
     )
 
 

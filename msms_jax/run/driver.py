@@ -168,8 +168,9 @@ class Driver:
         ladders = self.checkpoint.ladders
         counts = {name: 0 * getattr(ladders.swaps, name) for name in ("offered", "accepted", "round_trips")}
         swaps = dataclasses.replace(ladders.swaps, **counts)
-        outcomes, tuning = jax.tree.map(np.zeros_like, ladders.outcomes), self.engine.schedule.pooled(ladders.tuning)
-        self.checkpoint.ladders = Ladder(ladders.states, swaps, outcomes, tuning)
+        outcomes, work = jax.tree.map(np.zeros_like, (ladders.outcomes, ladders.work))
+        tuning = self.engine.schedule.pooled(ladders.tuning)
+        self.checkpoint.ladders, self.checkpoint.retired = Ladder(ladders.states, swaps, outcomes, tuning, work), {}
 
     def _warm_up(self, stop: int) -> Draw:
         draws = self._advance([stop])

@@ -28,7 +28,7 @@ from msms_jax.starts.starter import Starter
 from msms_jax.store import folder as store
 from msms_jax.store import recovery
 from msms_jax.store.checkpoint import Checkpoint
-from msms_jax.store.migrations import upgraded_record
+from msms_jax.store.migrations import RETIRED, present_shares, upgraded_record
 from msms_jax.store.result import Run, load
 
 _FUNCTION_KEYS = ("scores", "constraints", "statistics", "moves")
@@ -37,8 +37,8 @@ _PLANS_CHECKED = 64
 
 def _stored_shares(record: dict[str, Any]) -> dict[str, Any]:
     """A run keeps the moves that it began with, whichever have been added since."""
-    shares, own = record["shares"], len(record["config"]["moves"])
-    if unknown := [name for name in list(shares)[: len(shares) - own] if name not in REGISTRY]:
+    shares, own = present_shares(record), len(record["config"]["moves"])
+    if unknown := [name for name in list(shares)[: len(shares) - own] if name not in REGISTRY | RETIRED]:
         raise InputError(f"This run knows the move {some(unknown)}, and this version does not. Upgrade msms-jax.")
     return {key: shares.get(name, 0.0) for name, key in SETTINGS.items()}
 

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from msms_jax.measure.model import Model
 from msms_jax.store import folder as store
 from msms_jax.store.durable import packed
-from msms_jax.store.migrations import filled_checkpoint, with_present_tallies
+from msms_jax.store.migrations import RETIRED, filled_checkpoint, with_present_tallies
 from msms_jax.tempering.ladder import Ladder
 
 
@@ -44,10 +44,11 @@ class Checkpoint:
     draws: int = 0
     seconds: Float[np.ndarray, "2"] = dataclasses.field(default_factory=lambda: np.zeros(2))  # on the clock, and CPU
     lengths: Lengths | None = None
+    retired: store.Arrays = dataclasses.field(default_factory=dict)  # the outcomes of moves that no longer exist
 
     def save(self, folder: Path) -> None:
-        own = {name: value for name, value in vars(self).items() if name != "ladders" and value is not None}
-        store.write_checkpoint(folder, self.step, packed({**own, **_named(self.ladders)}))
+        own = {name: value for name, value in vars(self).items() if value is not None}
+        store.write_checkpoint(folder, self.step, packed({**own.pop("retired"), **_named(own.pop("ladders")), **own}))
 
     @staticmethod
     def read(folder: Path, model: Model, like: Ladder) -> "Checkpoint":
@@ -58,8 +59,10 @@ class Checkpoint:
             ladders = jax.tree.map_with_path(lambda path, _: arrays[_name(path)], like)
             ladders = dataclasses.replace(ladders, states=with_present_tallies(ladders.states, model))
             step, draws = int(arrays["step"]), int(arrays["draws"])
+            retired = {name: arrays[name] for name in arrays.keys() & {f"outcomes.{move}" for move in RETIRED}}
+            lengths = Lengths.stored(arrays)
             return Checkpoint(
-                ladders, arrays["gamma"], arrays["beta"], step, draws, arrays["seconds"], Lengths.stored(arrays)
+                ladders, arrays["gamma"], arrays["beta"], step, draws, arrays["seconds"], lengths, retired
             )
 
 

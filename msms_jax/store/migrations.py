@@ -15,7 +15,9 @@ from msms_jax.starts.starter import Starter
 from msms_jax.store.durable import Arrays
 from msms_jax.store.places import by_place, without_folders
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
+# The move that takes the steps of each retired one. Both count trees, so a run goes on recording the same statistics.
+RETIRED = {"burst": "flip"}
 # Up to format 4, in the order of their counts. Format 1 has the first three, and each later format one more.
 _NUMBERED_MOVES = ("merge_split", "flip", "regroup", "burst", "detour", "recut")
 _DETOUR_NAMES = {"door": "unbalanced", "bridge": "by_size", "tilt": "by_unit", "lessons": "updates"}
@@ -32,16 +34,29 @@ def filled_record(record: dict[str, Any]) -> dict[str, Any]:
         shares["regroup"] *= config["hierarchy"] == "dynamic"
         record["shares"] = {"merge_split": max(round(1 - sum(shares.values()), 6), 0.0), **shares}
         config |= {"moves": [], "crossing": {}, "splits_like": []}
+    for name in RETIRED:
+        config.pop(f"{name}s", None)  # `shares` still has it
     return record
+
+
+def present_shares(record: Mapping[str, Any]) -> dict[str, float]:
+    """The shares with which a run goes on. A retired move stays listed, since its outcomes are stored."""
+    shares = dict(record["shares"])
+    for name, heir in RETIRED.items():
+        if record["format_version"] <= 5:
+            shares[heir], shares[name] = round(shares[heir] + shares[name], 9), 0.0
+    return shares
 
 
 def upgraded_record(folder: Path, record: Mapping[str, Any]) -> dict[str, Any]:
     """A filled record in the current format. Formats 1 and 2 hold paths as they were given, or absolute."""
-    upgraded = {**record, "format_version": FORMAT_VERSION}
+    shares = present_shares(record)
+    heirs = {f"{heir}s": shares[heir] for heir in RETIRED.values()}
+    upgraded = {**record, "format_version": FORMAT_VERSION, "shares": shares, "config": record["config"] | heirs}
     if record["format_version"] > 2:
         return upgraded
     return upgraded | {
-        "config": without_folders(record["config"]),
+        "config": without_folders(upgraded["config"]),
         "map_name": Path(record["map_name"]).name,
         "input_sha256": by_place(folder, {Path(path): digest for path, digest in record["input_sha256"].items()}),
     }
@@ -69,6 +84,10 @@ def filled_checkpoint(checkpoint: Arrays, like: Arrays) -> Arrays:
     if "states.summary.districts_per_unit" not in checkpoint:
         checkpoint["states.summary.districts_per_unit"] = checkpoint["states.summary.reaches"].sum(axis=2, dtype="i4")
     checkpoint.setdefault("states.hierarchy.tallies", np.zeros(0))  # see `with_present_tallies`
+    heirs = [f"outcomes.{heir}" for name, heir in RETIRED.items() if f"outcomes.{name}" in checkpoint]
+    for name in like.keys() - checkpoint.keys():
+        if name.startswith(("work.", "tuning.detour.heat")) or name in heirs:
+            checkpoint[name] = np.repeat(like[name][:1], len(checkpoint["swaps.rung"]), axis=0)
     return checkpoint
 
 

@@ -18,6 +18,7 @@ from msms_jax.store import folder as store
 from msms_jax.store.arrays import dimensions
 from msms_jax.store.checkpoint import Lengths
 from msms_jax.store.maps import read_map
+from msms_jax.traced import long_counts
 
 if TYPE_CHECKING:
     import pandas
@@ -136,6 +137,17 @@ class Run:
         }
         return {
             name: {outcome.name.lower(): int(counts[name][outcome]) for outcome in Outcome}
+            for name in self.record["shares"]
+            if name in counts and counts[name].any()
+        }
+
+    def work(self, gamma: float | None = None, *, rung: int | None = None) -> dict[str, dict[str, int]]:
+        """By move, after warm-up: the elementary moves that were `tried` and `accepted`, and the counted `work`."""
+        counts = {
+            name: long_counts.values(own).sum(axis=0) for name, own in self._by_move("work.", gamma, rung).items()
+        }
+        return {
+            name: dict(zip(("tried", "accepted", "work"), counts[name].tolist(), strict=True))
             for name in self.record["shares"]
             if name in counts and counts[name].any()
         }

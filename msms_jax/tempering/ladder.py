@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int32, Integer, UInt32
 from msms_jax.measure.chain import Chain, State, Working
 from msms_jax.measure.model import Model, Outcome, Parameters
 from msms_jax.measure.target import Energies, energies_of
-from msms_jax.moves.schedule import Schedule, Tally, Tuning, advance
+from msms_jax.moves.schedule import Schedule, Tally, Tuning, Work, advance
 from msms_jax.native.features import gpu_clock, side_by_side
 from msms_jax.tempering.swaps import Swaps, replicas_by_rung, swap
 from msms_jax.traced.flow import Execution, Flag, Int, item, program
@@ -24,9 +24,10 @@ from msms_jax.traced.random import Key, folded
 class Ladder(eqx.Module):
     states: State  # with a leading axis of replicas
     swaps: Swaps
-    # Both by move, and with a leading axis of rungs.
+    # All by move, and with a leading axis of rungs.
     outcomes: Tally
     tuning: Tuning
+    work: Work
 
     def __len__(self) -> int:
         """Of a batch: how many ladders it holds."""
@@ -50,7 +51,7 @@ class TimeLimit(NamedTuple):
     steps_a_look: Int
 
 
-Carry = tuple[Int, Working, Energies, Swaps, Tally, Tuning]  # after the step
+Carry = tuple[Int, Working, Energies, Swaps, Tally, tuple[Tuning, Work]]  # after the step
 T = TypeVar("T")
 
 
@@ -106,25 +107,25 @@ def run_ladder(
         return jnp.bool_(True) if limit is None else gpu_clock(now) - began < limit.microseconds
 
     def until_next_swap(stop: Int, carry: Carry) -> Carry:
-        now, workings, _, swaps, outcomes, tuning = carry
+        now, workings, _, swaps, outcomes, by_rung = carry
         length = stop - now if limit is None else jnp.minimum(stop - now, limit.steps_a_look)
         until = now + (length if count == 1 else jnp.minimum(length, swap_every - now % swap_every))
 
-        def run(working: Working, replica: Int, rung: Int) -> tuple[Working, tuple[Tally, Energies, Tuning]]:
-            parameters, known = jax.tree.map(lambda values: item(values, rung), (rungs, tuning))
-            working, tally, known = advance(
-                execution, model, schedule, working, parameters, known, folded(key, 1, replica), now, until
+        def run(working: Working, replica: Int, rung: Int) -> tuple[Working, tuple[Tally, Energies, Any]]:
+            parameters, known = jax.tree.map(lambda values: item(values, rung), (rungs, by_rung))
+            working, tally, tuning, work = advance(
+                execution, model, schedule, working, parameters, *known, folded(key, 1, replica), now, until
             )
-            return working, (tally, _energies(execution, model, schedule, working), known)
+            return working, (tally, _energies(execution, model, schedule, working), (tuning, work))
 
-        workings, (tally, energies, tuning) = _over_replicas(execution, run, workings, replicas, swaps.rung)
+        workings, (tally, energies, by_rung) = _over_replicas(execution, run, workings, replicas, swaps.rung)
         replica_on = replicas_by_rung(swaps)
-        tally, tuning = jax.tree.map(lambda values: values[replica_on], (tally, tuning))
+        tally, by_rung = jax.tree.map(lambda values: values[replica_on], (tally, by_rung))
         if count > 1:
             # Parity 2 offers nothing: this stretch made no step, or ended at a draw between two swaps.
             parity = jnp.where((until % swap_every == 0) & (until > now), until // swap_every % 2, 2)
             swaps = swap(folded(key, 0, until), swaps, energies, rungs, parity)
-        return until, workings, energies, swaps, jax.tree.map(jnp.add, outcomes, tally), tuning
+        return until, workings, energies, swaps, jax.tree.map(jnp.add, outcomes, tally), by_rung
 
     def until_draw(carry: Carry, stop: Int) -> tuple[Carry, Draw]:
         def stretch(state: tuple[Flag, Carry]) -> tuple[Flag, Carry]:
@@ -145,7 +146,7 @@ def run_ladder(
 
     workings = jax.vmap(lambda state: Working.of(model, state))(ladder.states)
     unknown = Energies(*(jnp.zeros(shape, jnp.float32) for shape in ((count, 2), count, count)))
-    first = (start, workings, unknown, ladder.swaps, ladder.outcomes, ladder.tuning)
+    first = (start, workings, unknown, ladder.swaps, ladder.outcomes, (ladder.tuning, ladder.work))
     blank = Draw(
         jnp.zeros(ladder.states.assignment.shape, plan_dtype(model.districts)),
         workings.summary.population,
@@ -165,8 +166,8 @@ def run_ladder(
     slots = jax.tree.map(lambda x: jnp.zeros((len(stops), *x.shape), x.dtype), blank)
     wanted = (stops >= 0).sum(dtype=jnp.int32)
     _, _, last, draws = lax.while_loop(lambda state: state[0], fill_slot, (wanted > 0, jnp.int32(0), first, slots))
-    _, workings, _, swaps, outcomes, tuning = last
-    return Ladder(jax.vmap(lambda working: working.state(model))(workings), swaps, outcomes, tuning), draws
+    _, workings, _, swaps, outcomes, by_rung = last
+    return Ladder(jax.vmap(lambda working: working.state(model))(workings), swaps, outcomes, *by_rung), draws
 
 
 def new_ladders(
@@ -187,4 +188,5 @@ def new_ladders(
         Swaps(zeros() + np.arange(rungs, dtype=np.int32), zeros(), zeros(), zeros(), zeros()),
         {name: zeros(len(Outcome)) for name, _ in schedule.moves},
         jax.tree.map(lambda x: np.repeat(x[None], chains, axis=0), schedule.first_tuning(model, gammas)),
+        {name: zeros(3, 2) for name, _ in schedule.moves},
     )

@@ -16,7 +16,7 @@ import dataclasses
 import enum
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -71,9 +71,21 @@ def _entered(scope: _Scope) -> Iterator[None]:
         _scope.reset(token)
 
 
-def program(execution: Execution) -> contextlib.AbstractContextManager[None]:
+@contextlib.contextmanager
+def program(execution: Execution) -> Iterator[None]:
     """Open the scope in which variables and buffers live."""
-    return _entered(_Scope(execution))
+    with _entered(_Scope(execution)):
+        Var(0)  # the first cell is the `meter`
+        yield
+
+
+def meter() -> "Var[Int]":
+    """The work that has been counted. A unit is about ten nanoseconds of a CPU, but no clock is read."""
+    return cast(Var[Int], _scope.get().cells[0])
+
+
+def spend(work: Int | int) -> None:
+    meter().value += work
 
 
 def in_lockstep() -> bool:

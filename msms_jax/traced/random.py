@@ -72,6 +72,10 @@ class Random:
 
         return lax.mulhi(word, size).astype(jnp.int32), fair.value
 
+    def nearly_below(self, bound: Int) -> Int:
+        """For a small bound. Each chance is off by under 2^-32, which is far less than float32 rounds a ratio by."""
+        return lax.mulhi(self.bits(), bound.astype(jnp.uint32)).astype(jnp.int32)
+
     def below(self, bound: Int | int) -> Int:
         """An exactly uniform integer below `bound`, which must be positive."""
         result: Scalar = Var(-1)

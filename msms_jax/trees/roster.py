@@ -61,7 +61,8 @@ class Roster:
 
         @each(0, self.count)
         def file_child(place: Int) -> None:
-            def note(district: District) -> None:
-                self._bits[district * self._words + (place >> 5)] |= np.int32(1) << (place & (_WORD - 1))
+            each_holder(self._topology.children[place], lambda district: self.note(place, district))
 
-            each_holder(self._topology.children[place], note)
+    def note(self, place: Int, district: District) -> None:
+        """That a district holds the root's child at this place."""
+        self._bits[district * self._words + (place >> 5)] |= np.int32(1) << (place & (_WORD - 1))

@@ -1,6 +1,7 @@
 """Scalar access to a hierarchy's arrays, which are buffers when its units can move."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -97,6 +98,13 @@ class Topology:
 
     def each_edge(self, node: Node) -> Callable[[Callable[[Edge], None]], None]:
         return each(item(self.edges.first, node), item(self.edges.first, node + 1))
+
+    def each_onward_bundle(self, vertex: Vertex) -> Callable[[Callable[[Int], None]], None]:
+        """The first slot to each later sibling. Where units move, every slot."""
+        if (bundles := self.hierarchy.bundles) is None:
+            return each(*self.slot_range(vertex))
+        first, stop = item(bundles.first_onward, vertex), item(bundles.first_onward, vertex + 1)
+        return lambda body: each(first, stop)(functools.wraps(body)(lambda place: body(item(bundles.onward, place))))
 
     def target(self, slot: Int, level: Int | int) -> Vertex:
         """The sibling, at `level`, to which a slot leads."""

@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 
-from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, in_lockstep, repeat, scratch, when
+from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, in_lockstep, repeat, scratch, spend, when
 from msms_jax.traced.names import Edge, Vertex
 from msms_jax.trees.topology import NONE
 
 # From a vertex, try one random edge: where it leads, which edge it is, and whether it may be used.
 # An edge that may not be used leaves the walk where it is, which does not change the tree's law.
 Stride = Callable[[Int], tuple[Int, Int, Flag]]
+_WORK = 12  # of each member, with listing and visiting it
 
 
 class Wilson:
@@ -49,6 +50,7 @@ class Wilson:
 
     def grow(self, start: Int, stride: Stride) -> None:
         """Join the members from place `start` on to the tree, by loop-erased walks."""
+        spend(_WORK * (self.members.size.value - start))
         (self._grow_in_one_loop if in_lockstep() else self._grow_walk_by_walk)(start, stride)
 
     def _step_from(self, vertex: Vertex, stride: Stride) -> Vertex:

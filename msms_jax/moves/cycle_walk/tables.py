@@ -7,6 +7,7 @@ from jaxtyping import Array, Float32, Int32
 from msms_jax.maps.hierarchy import narrowed
 from msms_jax.measure.links import LOG_UNIT
 from msms_jax.measure.model import Model
+from msms_jax.moves.surrogate import SurrogateTables, surrogate_tables
 
 # For each edge that a plan may cut. Drawing the forest and surveying the plan then take a small part of a walk.
 TURNS = 4.0
@@ -26,6 +27,7 @@ class Tables(eqx.Module):
     logs: Int32[Array, " count"]  # in fixed point, of each length that a border may have, and zero for none
     turns: Int32[Array, ""]
     exchanges: Int32[Array, ""]
+    surrogate: SurrogateTables
 
 
 def tables_of(model: Model) -> Tables:
@@ -47,4 +49,5 @@ def tables_of(model: Model) -> Tables:
         logs=np.round(np.log(np.arange(len(upward) + 1).clip(1)) / LOG_UNIT).astype(int),
         turns=np.array(int(min(TURNS * _CUT_EDGES * model.districts * size**0.5, 1 + _MOST_NODES_MOVED / size))),
         exchanges=np.array(max(1, round(EXCHANGES * size**0.5))),
+        surrogate=surrogate_tables(model, model.edges, np.arange(model.nodes)),
     )

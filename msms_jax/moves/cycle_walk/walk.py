@@ -1,11 +1,13 @@
 """One walk: draw a forest for the plan, make many turns on it, and keep only the plan."""
 
+import dataclasses
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 
 from msms_jax.measure.links import LOG_UNIT
-from msms_jax.measure.model import Outcome
+from msms_jax.measure.model import Outcome, Parameters
 from msms_jax.measure.rules import PENDING
 from msms_jax.measure.spelt_plan import SpeltPlan
 from msms_jax.measure.target import log_plan_ratio
@@ -14,20 +16,27 @@ from msms_jax.moves.cycle_walk.borders import Borders
 from msms_jax.moves.cycle_walk.cycle import Cut, Cycle, Scratch
 from msms_jax.moves.cycle_walk.forest import Forest
 from msms_jax.moves.cycle_walk.tables import Tables
-from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, item, repeat, seldom, when
-from msms_jax.traced.names import Edge, Node, Pair
+from msms_jax.moves.surrogate import Changes, Contact, ScoreSurrogate, Sums, TreeSurrogate
+from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, item, repeat, scratch, seldom, spend, when
+from msms_jax.traced.names import Edge, Log, Node, Pair
 from msms_jax.traced.random import Random
 from msms_jax.trees.cuts import Resistance
 from msms_jax.trees.topology import NONE
 
 # A walk is so many times shorter if each turn needs a survey, or counts of trees too.
-_SURVEY_COST, _COUNT_COST = 4, 32
+_SURVEY_COST, _COUNT_COST = 4, 1
+_TURN_WORK, _EXCHANGE_WORK, _NODE_WORK = 10, 3, 3
 
 
 def way_back(old: Int, new: Int, cut_lines: Int) -> Resistance:
     """The chance of picking the two dropped lines, over that of the two that were picked, by their border's length."""
     old, new, cut_lines = (count.astype(jnp.float32) for count in (old, new, cut_lines))
     return (old - 1) / (new - 1) * cut_lines / (cut_lines + new - old)
+
+
+def log_tree_factor(parameters: Parameters, log_tree_ratio: Log) -> Log:
+    """A plan's weight is shared among its forests."""
+    return -parameters.gamma * log_tree_ratio
 
 
 class Walk:
@@ -38,27 +47,35 @@ class Walk:
         self._borders, self._space = Borders(self._plan, tables), context.workspace.lent_as(Scratch)
         self._moved, self._people = Stack(self._space.moved), Buffer(chain.summary.value.population)
         # The forest's own weight is the target's at gamma 0. Without levels, the borders' lengths give L.
-        self._counts_trees = parameters.gamma != 0
+        self._counts_trees = context.counts_trees is not False and parameters.gamma != 0
         has_terms = bool(model.terms or model.constraints or model.keeps_links)
-        self._surveys = self._counts_trees | has_terms | ((parameters.link_gamma != 1) & (model.hierarchy.depth > 0))
+        self._surveys = has_terms or (model.hierarchy.depth > 0 and parameters.link_gamma != 1)
+        self._skips_survey = not self._surveys if isinstance(self._surveys, bool) else ~self._surveys
+        summary, weighs_trees = chain.summary.value, self._counts_trees is not False
+        degrees = scratch(model.nodes * weighs_trees)
+        self._trees = TreeSurrogate(self._plan, tables.surrogate, degrees, self._counts_trees)
+        self._score, self._log_trees = ScoreSurrogate(model, tables.surrogate, summary), Buffer(summary.log_trees)
 
     def run(self) -> Int:
         """Returns the Outcome."""
         context, chain, tables = self._context, self._context.chain, self._tables
         self._space.home.put_span(0, self._plan.node_labels())
-        cost = jnp.where(self._counts_trees, _COUNT_COST, jnp.where(self._surveys, _SURVEY_COST, 1))
+        cost = jnp.where(self._surveys, _SURVEY_COST, jnp.where(self._counts_trees, _COUNT_COST, 1))
 
         # Exchanges come first and last, so that the walk reads the same backwards.
         @each(0, jnp.where(self._borders.cut_lines.value > 0, 2 + tables.turns // cost, 0))
         def take_turn(turn: Int) -> None:
             when(turn > 0)(self._try_cycle)
+            spend(_TURN_WORK + _EXCHANGE_WORK * tables.exchanges)
 
             @each(0, tables.exchanges)
             def try_exchange(_: Int) -> None:
                 line, fair = self._random.try_below(self._borders.lines)
                 when(fair & ~self._borders.is_cut(line))(lambda: self._forest.exchange(self._random, line))
 
-        seldom(~self._surveys)(chain.survey_all)
+        seldom(self._skips_survey)(chain.survey_all)
+        counted = dataclasses.replace(chain.summary.value, log_trees=self._log_trees.array)
+        when(self._counts_trees)(lambda: chain.summary.set(counted))
         when(context.counts_trees)(chain.count_stale_districts)
         context.trial.is_behind.value = True
         changed = jnp.any(self._plan.node_labels() != self._space.home.span(0, self._plan.nodes))
@@ -68,12 +85,14 @@ class Walk:
         """Two lines of one border close a cycle. Take both into the forest, and drop two others."""
         random, borders, first_line = self._random, self._borders, self._borders.choose(self._random)
         first, second = (self._plan[end] for end in self._forest.ends(first_line))
+        self._context.count(1)
 
         @when(borders.length(first, second) > 1)
         def close_cycle() -> None:
             lines = first_line, borders.choose_beside(random, first_line)
             cycle = Cycle(self._plan, self._forest, self._space, self._people, (first, second), lines)
             cuts = cycle.choose_cut(random)
+            spend(cycle.last)
             odds = cuts.odds(cycle.resistance(cycle.middle, cycle.last))
             when(cuts.weight.value > 0)(lambda: self._try_cut(cycle, cycle.named(random, cuts.chosen.value), odds))
 
@@ -85,8 +104,10 @@ class Walk:
         for node in dropped:
             forest.line[node] = NONE
         length = borders.length(*cycle.pair)
-        line_choice = way_back(length, length + self._relabel(cycle, cut), borders.cut_lines.value)
-        going: Scalar = Var(random.uniform() <= cut_choice * line_choice)
+        longer, gain = self._relabel(cycle, cut)
+        odds = cut_choice * way_back(length, length + longer, borders.cut_lines.value)
+        is_guided = self._counts_trees is not False or self._score.terms
+        going: Scalar = Var(random.uniform() <= (odds * jnp.exp(gain) if is_guided else odds))
         is_accounted = going.value if self._plan.topology.depth else False
 
         @when(is_accounted)
@@ -100,28 +121,38 @@ class Walk:
             self._each_moved(borders.refile)
             link_exponent = 1 - self._context.parameters.link_gamma
 
-            @when(~self._surveys & (link_exponent != 0))
+            @when(self._skips_survey is not False and self._skips_survey & (link_exponent != 0))
             def weigh_links() -> None:
                 going.value = random.passes(
                     link_exponent * LOG_UNIT * (borders.log_links.value - log_links).astype(jnp.float32)
                 )
 
-            seldom(self._surveys)(lambda: going.set(self._passes_survey(cycle.pair)))
+            is_exact = self._surveys | self._counts_trees
+            seldom(is_exact is not False and going.value & is_exact)(
+                lambda: going.set(self._passes_exactly(cycle.pair, gain))
+            )
 
         when(going.value)(lambda: cycle.make(cut))
+        self._context.count(accepted=going.value)
 
         @when(~going.value)
         def take_back() -> None:
             forest.line[dropped[0]], forest.line[dropped[1]] = lines_before
-            self._each_moved(lambda node: self._plan.__setitem__(node, jnp.add(*cycle.pair) - self._plan[node]))
+            self._each_moved(lambda node: self._hand_over(node, cycle.pair))
             when(is_accounted)(lambda: self._account(cycle.pair))
             when(is_filed)(lambda: self._each_moved(borders.refile))
 
-    def _each_moved(self, body: Callable[[Node], None]) -> None:
+    def _each_moved(self, body: Callable[[Node], object]) -> None:
         each(0, self._moved.size.value)(lambda place: body(self._moved.items[place]))
 
-    def _relabel(self, cycle: Cycle, cut: Cut) -> Int:
-        """Visit only the nodes that change hands. Returns how much longer that makes the border."""
+    def _hand_over(self, node: Node, pair: Pair) -> Log:
+        """To the other of two districts. Returns the estimated gain in log tau."""
+        giver = self._plan[node]
+        self._plan[node] = taker = jnp.add(*pair) - giver
+        return self._trees.gain(node, giver, taker, moves=True)
+
+    def _relabel(self, cycle: Cycle, cut: Cut) -> tuple[Int, Log]:
+        """Visit only the nodes that change hands. Returns how much the border grows, and the surrogate's gain."""
         plan, moved, topology = self._plan, self._moved, self._plan.topology
         moved.clear()
 
@@ -139,22 +170,37 @@ class Walk:
         for place, counts in zip((cut.start, cut.stop, cycle.middle, cycle.last), is_new, strict=True):
             root = self._space.node[place]
             list_if(root, (plan[root] != cycle.owner(cut, place)) & counts)
-        done, longer = Var[Int](0), Var[Int](0)
+        done, longer, trees = Var[Int](0), Var[Int](0), Var[Log](0.0)
+        sums, lengths = Sums.of(self._context.chain.summary.value), topology.edges.length
+        changes = Var[Changes]((jax.tree.map(lambda values: jnp.zeros_like(values[0]), sums),) * 2)
 
         @repeat(lambda: done.value < moved.size.value)
         def move_node() -> None:
             node = moved.items[done.value]
-            giver = plan[node]
-            plan[node] = taker = jnp.add(*cycle.pair) - giver
+            sides = plan[node], jnp.add(*cycle.pair) - plan[node]
+            trees.value += self._hand_over(node, cycle.pair)
             done.value += 1
+            contacts = [Var[Contact]((0, 0.0)) for _ in sides]
 
             @topology.each_edge(node)
             def look_along(edge: Edge) -> None:
                 other = topology.head[edge]
-                longer.value += (plan[other] == giver).astype(jnp.int32) - (plan[other] == taker).astype(jnp.int32)
+                for side, contact in zip(sides, contacts, strict=True):
+                    (edges, length), counts = contact.value, plan[other] == side
+                    if lengths is not None and self._score.terms:
+                        length += counts.astype(jnp.float32) * item(lengths, edge)
+                    contact.value = edges + counts.astype(jnp.int32), length
                 list_if(other, self._forest.line[other] == item(self._tables.line, edge))
 
-        return longer.value
+            longer.value += contacts[0].value[0] - contacts[1].value[0]
+            if self._score.terms:
+                own = self._score.changes(node, contacts[0].value, contacts[1].value)
+                in_order = jax.tree.map(lambda *both: jnp.where(sides[0] == cycle.pair[0], *both), own, own[::-1])
+                changes.value = jax.tree.map(jnp.add, changes.value, in_order)
+
+        spend(_NODE_WORK * done.value)
+        parameters, score = self._context.parameters, self._score.rise(sums, cycle.pair, changes.value)
+        return longer.value, -parameters.gamma * trees.value - parameters.beta * score
 
     def _account(self, pair: Pair) -> None:
         self._each_moved(lambda node: self._plan.account(node, jnp.add(*pair) - self._plan[node], self._plan[node]))
@@ -168,25 +214,40 @@ class Walk:
         )
         return (census.pieces.value - before == more_parts) & census.obeys_rules
 
-    def _passes_survey(self, pair: Pair) -> Flag:
-        chain, trial = self._context.chain, self._context.trial
+    def _passes_exactly(self, pair: Pair, gain: Log) -> Flag:
+        """The rest of the target's ratio, without what the surrogate has already been given."""
+        chain, trial, parameters = self._context.chain, self._context.trial, self._context.parameters
+        log_ratio, counted = Var[Log](-gain), Buffer(jnp.zeros((2, 2), jnp.float32))
         trial.outcome.value = PENDING
-        trial.catch_up()
         trial.choose(pair)
-        trial.examine(self._counts_trees, carries_links=False)
 
-        @when(trial.pending)
-        def test_ratio() -> None:
+        @seldom(self._surveys)
+        def survey() -> None:
+            trial.catch_up()
+            trial.examine(False, carries_links=False)
             old, new = chain.summary.value, trial.summary.value
-            target = log_plan_ratio(
-                chain,
-                self._context.parameters,
-                new,
-                lambda: chain.links.log_count_change(old, new, pair),
-                of_one_forest=True,
+            without_trees = Parameters(1.0, parameters.link_gamma, parameters.beta)
+            log_ratio.value += log_plan_ratio(
+                chain, without_trees, new, lambda: chain.links.log_count_change(old, new, pair)
             )
-            trial.end(Outcome.REJECTED, ~self._random.passes(target))
 
-        when(trial.pending)(trial.keep)
-        when(~trial.pending)(trial.take_back)
+        @when(self._counts_trees is not False and trial.pending & self._counts_trees)
+        def count_both() -> None:
+            @each(0, 2)
+            def count_one(which: Int) -> None:
+                district = jnp.where(which == 0, *pair)
+                counted[which] = log_trees = chain.surveyor.log_trees(district)
+                log_ratio.value += log_tree_factor(parameters, (log_trees - self._log_trees[district]).sum())
+
+        trial.end(Outcome.REJECTED, ~self._random.passes(log_ratio.value))
+
+        @when(self._counts_trees is not False and trial.pending)
+        def keep_counts() -> None:
+            self._log_trees[pair[0]], self._log_trees[pair[1]] = counted[0], counted[1]
+
+        @when(self._surveys)
+        def settle_survey() -> None:
+            when(trial.pending)(trial.keep)
+            when(~trial.pending)(trial.take_back)
+
         return trial.pending

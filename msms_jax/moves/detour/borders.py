@@ -19,10 +19,12 @@ class Borders:
 
         @when(are_needed)
         def count_all() -> None:
-            @each(0, len(rings.neighbour))
-            def count_once(edge: Edge) -> None:
-                own, beyond = self._district_of(topology.tail[edge]), self._district_of(item(rings.neighbour, edge))
-                when(own < beyond)(lambda: self._add(edge, own, beyond, 1))
+            @each(0, chain.model.nodes)
+            def count_node(node: Node) -> None:
+                @each(item(rings.first, node), item(rings.first, node + 1))
+                def count_once(edge: Edge) -> None:
+                    own, beyond = self._district_of(node), self._district_of(item(rings.neighbour, edge))
+                    when(own < beyond)(lambda: self._add(edge, own, beyond, 1))
 
     def _district_of(self, node: Node) -> District:
         return self._chain.labels[node + self._chain.topology.first_node]
@@ -34,7 +36,7 @@ class Borders:
     def move(self, node: Node, giver: District, taker: District) -> None:
         @when(self._are_needed)
         def recount_edges() -> None:
-            @self._chain.topology.each_edge(node)
+            @each(item(self._rings.first, node), item(self._rings.first, node + 1))
             def recount_edge(edge: Edge) -> None:
                 beyond = self._district_of(item(self._rings.neighbour, edge))
                 self._add(edge, giver, beyond, -1)

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 
 from msms_jax.moves.detour.connection import Connection
 from msms_jax.moves.detour.costs import Costs
-from msms_jax.moves.detour.neighbours import Sides
-from msms_jax.moves.detour.plan import LoosePlan
+from msms_jax.moves.detour.plan import LoosePlan, Sides
 from msms_jax.moves.detour.terrain import Parcels
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, item, when
 from msms_jax.traced.names import District, Log, Node
@@ -34,7 +33,7 @@ class Carry:
         self._edges = Var[Sides]([(0, 0)] * (plan.topology.depth + 1))
 
     def attempt(self, costs: Costs, tree_exponent: Log) -> tuple[Log, Flag]:
-        """The stand-in's gain, and whether the move may stay. The ratio's factors are tested one at a time."""
+        """The surrogate's gain, and whether the move may stay. The ratio's factors are tested one at a time."""
         plan, going, pair, gain = self._plan, self._going, (self._giver, self._taker), Var[Log](0.0)
         top_unit = plan.top_unit(self._node)
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float32
 from msms_jax.measure.census import Spare
 from msms_jax.moves.detour.plan import LoosePlan
 from msms_jax.moves.detour.tuning import MOST_SIZES, MOST_UNBALANCED, LearnedCosts
-from msms_jax.traced.flow import Int, Scalar, Var, item, when
+from msms_jax.traced.flow import Flag, Int, Scalar, Var, item, when
 from msms_jax.traced.names import District, Log, Unit
 from msms_jax.trees.topology import NONE, ROOT
 
@@ -81,14 +81,14 @@ class Costs:
 
         return jnp.where(outside + more_outside > MOST_UNBALANCED, jnp.inf, cost.value)
 
-    def learn(self) -> None:
+    def learn(self, is_legal: Flag) -> None:
         """Raise the cost of where the walk is, so that it comes to spend a set share of its turns everywhere."""
         learned = self._learned.value
         gain = _FIRST_GAIN / (1 + learned.updates / _HALVING_UPDATES)
         count = jnp.arange(len(learned.unbalanced), dtype=jnp.int32)
         unbalanced = _rising(learned.unbalanced + jnp.where(count == self._plan.unbalanced.value, gain, 0.0))
         by_size, by_unit = self._taught_sizes(gain)
-        legal_share = learned.legal_share + 0.1 * gain * (self._plan.is_legal.astype(jnp.float32) - learned.legal_share)
+        legal_share = learned.legal_share + 0.1 * gain * (is_legal.astype(jnp.float32) - learned.legal_share)
         self._learned.value = dataclasses.replace(
             learned,
             unbalanced=unbalanced,

@@ -8,8 +8,9 @@ import numpy as np
 from msms_jax.measure.model import Model
 from msms_jax.moves.base import FIXED_UNITS, LOW_GAMMA, REDRAWN_LINKS, Context, Move, Situation
 from msms_jax.moves.detour.terrain import Terrain, terrain_of
-from msms_jax.moves.detour.tuning import LearnedCosts, first_costs, pooled, turn_counts
+from msms_jax.moves.detour.tuning import LearnedCosts, first_costs, pooled
 from msms_jax.moves.detour.walk import Walk
+from msms_jax.traced import long_counts
 from msms_jax.traced.flow import Int, Var
 from msms_jax.traced.random import Random
 
@@ -25,7 +26,7 @@ class Detour(Move):
 
     @staticmethod
     def tables(model: Model) -> Terrain:
-        return terrain_of(model.edges, model.hierarchy)
+        return terrain_of(model)
 
     @staticmethod
     def first_tuning(model: Model, gamma: Any) -> LearnedCosts:
@@ -37,7 +38,7 @@ class Detour(Move):
 
     @staticmethod
     def counts(stored: Mapping[str, np.ndarray]) -> dict[str, int]:
-        legal, illegal = turn_counts(stored["turns"]).sum(axis=0)
+        legal, illegal = long_counts.values(stored["turns"]).sum(axis=0)
         return {"turns": int(legal + illegal), "illegal": int(illegal)}
 
     def __init__(self, context: Context, terrain: Terrain, tuning: Var[LearnedCosts]) -> None:
@@ -45,8 +46,4 @@ class Detour(Move):
         self._terrain = terrain
 
     def step(self, random: Random, number: Int) -> Int:
-        context = self.context
-        self.labels.roster.list_all()
-        outcome = Walk(context, self._terrain, self.tuning, random).run(context.is_learning, context.counts_trees)
-        self.labels.refile()
-        return outcome
+        return Walk(self.context, self._terrain, self.tuning, random).run()

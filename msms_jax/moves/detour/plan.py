@@ -2,19 +2,23 @@
 
 import functools
 import operator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from msms_jax.maps.rings import Rings
 from msms_jax.measure.census import Spare
 from msms_jax.measure.chain import Chain
 from msms_jax.measure.spelt_plan import SpeltPlan
 from msms_jax.moves.detour.borders import Borders
-from msms_jax.moves.detour.neighbours import Neighbours, Sides
-from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, when
+from msms_jax.moves.detour.terrain import Terrain
+from msms_jax.moves.surrogate import TreeSurrogate
+from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, item, spend, when
 from msms_jax.traced.names import District, Node, Unit
 from msms_jax.trees.topology import NONE, ROOT
+
+Sides = Sequence[tuple[Int, ...]]  # by level: edges inside that level's unit, to the giver and to the taker
+_MOVE_WORK = 4
 
 
 class Scratch(NamedTuple):
@@ -22,7 +26,7 @@ class Scratch(NamedTuple):
 
     moved: Buffer  # the nodes that the present move has touched
     origin: Buffer  # and where they were
-    ring_bits: Buffer
+    degree: Buffer
     reached: Buffer  # by a search for connection
     home: Buffer  # the plan at the start, in case the walk is given up
 
@@ -30,14 +34,19 @@ class Scratch(NamedTuple):
 class LoosePlan(SpeltPlan):
     """Pieces and districts stay connected."""
 
-    def __init__(self, chain: Chain, rings: Rings, counts_borders: Flag | bool, space: Scratch) -> None:
+    def __init__(
+        self, chain: Chain, terrain: Terrain, counts_borders: Flag | bool, weighs_trees: Flag, space: Scratch
+    ) -> None:
         super().__init__(chain)
         self._people = Buffer(chain.summary.value.population)
         self.unbalanced: Scalar = Var(0)  # districts out of bounds
         self.moved, self._origin = Stack(space.moved), space.origin
         self._origin.fill(NONE)
-        self.borders = Borders(chain, rings, counts_borders)
-        self.neighbours = Neighbours(self.labels, rings, space.ring_bits)
+        self.borders = Borders(chain, terrain.rings, counts_borders)
+        self.trees, self._top_place = (
+            TreeSurrogate(self, terrain.surrogate, space.degree, weighs_trees),
+            terrain.top_place,
+        )
 
     @property
     def is_legal(self) -> Flag:
@@ -105,7 +114,9 @@ class LoosePlan(SpeltPlan):
         giver, people = self[node], self.topology.population[node + self.topology.first_node]
         self.unbalanced.value += self.strain(giver, taker, people)[0]
         self.borders.move(node, giver, taker)
-        self.neighbours.move(node, giver, taker)
+        self.trees.gain(node, giver, taker, moves=True)
+        self.labels.roster.note(item(self._top_place, node), taker)
+        spend(_MOVE_WORK)
         self[node] = taker
         self._people[giver] -= people
         self._people[taker] += people

@@ -1,29 +1,37 @@
 """What a detour needs to know of a map, as fixed-size arrays.
 
-A *patch* is a set of nodes, inside one finest unit, that is swept with flips. A *parcel* is a set that is carried
-whole: a unit, or a node that flips alone cannot move, with what hangs from it.
+A *patch* is a set of nodes, inside one finest unit, that is swept with flips. A *rider* hangs from a cut vertex, with
+too few people for a district, and so goes wherever that does. A *parcel* is a set that is carried whole: a unit, or a
+node that flips may be unable to move, with what hangs from it inside its unit.
 """
 
+import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Int, Int32
 
 from msms_jax.maps.hierarchy import Edges, Hierarchy, narrowed
 from msms_jax.maps.rings import MOST_PLACES, Rings, firsts, neighbours_of, rings_of
+from msms_jax.measure.model import Model
+from msms_jax.moves.surrogate import SurrogateTables, surrogate_tables
 
 PATCH_NODES = 256
+# Without levels. An exact count judges a whole patch, and the surrogate errs a little on each border in it.
+_DISTRICTS_A_PATCH, _SMALLEST_PATCH = 1.5, 32
 _MOST_HANGING = 12
 
 
 class Patches(eqx.Module):
-    """The edges that start in each patch. Patches are sorted by their top-level unit."""
+    """The nodes that can flip, by patch and then by colour. Patches are sorted by their top-level unit."""
 
-    tail: Int32[Array, " edge"]
-    head: Int32[Array, " edge"]
-    bit: Int32[Array, " edge"]  # on the tail's ring
-    first_edge: Int32[Array, " patch+1"]
+    node: Int32[Array, " place"]
+    first_node: Int32[Array, " colour+1"]
+    first_colour: Int32[Array, " patch+1"]
+    top_unit: Int32[Array, " patch"]
     first_of_unit: Int32[Array, " top_unit+2"]  # by vertex
 
 
@@ -41,41 +49,122 @@ class Parcels(eqx.Module):
 
 
 class Terrain(eqx.Module):
+    # Both leave out the riders' edges, which are never cut.
     rings: Rings
+    surrogate: SurrogateTables
+    riders: Int32[Array, " rider+1"]
+    first_rider: Int32[Array, " node+1"]
+    top_place: Int32[Array, " node"]  # among the root's children, of the one that holds the node
     patches: Patches
     parcels: Parcels | None
 
 
-def terrain_of(edges: Edges, hierarchy: Hierarchy) -> Terrain:
-    tail, head, first = (np.asarray(array) for array in (edges.tail, edges.head, edges.first))
-    rows = [np.arange(hierarchy.first_node, hierarchy.vertex_count)]
+def terrain_of(model: Model) -> Terrain:
+    hierarchy, nodes = model.hierarchy, np.arange(model.nodes)
+    tail, head = np.asarray(model.edges.tail), np.asarray(model.edges.head)
+    rows = [nodes + hierarchy.first_node]
     for _ in range(hierarchy.depth + 1):
         rows.append(np.asarray(hierarchy.parent)[rows[-1]])
     units = np.array(rows[:0:-1])  # the vertices above each node, from the root down
-    neighbours = neighbours_of(edges)
-    rings = rings_of(edges, units, neighbours)
-    arc_starts = np.asarray(rings.inside[-1] & ~rings.joins[-1])
-    is_awkward = (arc_starts & (arc_starts - 1) != 0) | (np.diff(first) > MOST_PLACES)
-    finest = units[-1].tolist()
-    awkward = [[node, *hanging_from(node, neighbours, finest)] for node in np.flatnonzero(is_awkward).tolist()]
-    return Terrain(rings, _patches(tail, rings, units, hierarchy), _parcels(tail, head, units, awkward, neighbours))
-
-
-def _patches(tail: np.ndarray, rings: Rings, units: Int[np.ndarray, "level node"], hierarchy: Hierarchy) -> Patches:
-    finest, top = units[-1], units[min(1, hierarchy.depth)]
+    finest, neighbours = units[-1].tolist(), neighbours_of(model.edges)
+    carrier = _carriers(model, neighbours, units)
+    is_rider = carrier != nodes
+    edges = _without(model.edges, is_rider[tail] | is_rider[head])
+    rings = rings_of(edges, units, neighbours_of(edges))
+    riders, first_rider = (
+        nodes[is_rider][np.argsort(carrier[is_rider])],
+        firsts(np.bincount(carrier, minlength=len(nodes)) - ~is_rider),
+    )
+    awkward = [
+        sorted({node, *hanging_from(node, neighbours, finest), *riders[first_rider[node] : first_rider[node + 1]]})
+        for node in np.flatnonzero(_has_gaps(rings)).tolist()
+    ]
     place = np.zeros(hierarchy.vertex_count, int)
     place[np.asarray(hierarchy.children)] = np.arange(len(hierarchy.children))
+    size = PATCH_NODES if hierarchy.depth else int(_DISTRICTS_A_PATCH * model.nodes / model.districts)
+    return narrowed(
+        Terrain,
+        rings=rings,
+        surrogate=surrogate_tables(model, edges, carrier),
+        riders=np.append(riders, 0),
+        first_rider=first_rider,
+        top_place=place[rows[-2]],
+        patches=_patches(rings, units, hierarchy, place, int(np.clip(size, _SMALLEST_PATCH, PATCH_NODES))),
+        parcels=_parcels(tail, head, units, awkward, neighbours),
+    )
+
+
+def _has_gaps(rings: Rings) -> np.ndarray:
+    """The nodes whose rings are not one arc, or do not fit in a word."""
+    arc_starts = np.asarray(rings.inside[-1] & ~rings.joins[-1])
+    return (arc_starts & (arc_starts - 1) != 0) | (np.diff(rings.first) > MOST_PLACES)
+
+
+def _without(edges: Edges, is_dropped: np.ndarray) -> Edges:
+    kept = jax.tree.map(lambda values: np.asarray(values)[~is_dropped], dataclasses.replace(edges, first=None))  # type: ignore[arg-type]
+    return dataclasses.replace(kept, first=np.searchsorted(kept.tail, np.arange(len(edges.first))).astype(np.int32))
+
+
+def _carriers(
+    model: Model, neighbours: Sequence[set[int]], units: Int[np.ndarray, "level node"]
+) -> Int[np.ndarray, " node"]:
+    """The cut vertex on which each node rides, or itself."""
+    carrier, is_taken, nowhere = np.arange(model.nodes), np.zeros(model.nodes, bool), [0] * model.nodes
+    people = np.asarray(model.hierarchy.population)[model.hierarchy.first_node :]
+    loads = [
+        [node, *hanging_from(node, neighbours, nowhere)] for node in range(model.nodes) if _may_cut(node, neighbours)
+    ]
+    for load in sorted(loads, key=len, reverse=True):
+        if (
+            load[1:]
+            and people[load[1:]].sum() < model.low
+            and np.ptp(units[-1, load]) == 0
+            and not is_taken[load].any()
+        ):
+            carrier[load], is_taken[load] = load[0], True
+    return carrier
+
+
+def _may_cut(node: int, neighbours: Sequence[set[int]]) -> bool:
+    """False if the node's neighbours hang together by themselves, as most do."""
+    unseen = set(neighbours[node])
+    waiting = [unseen.pop()] if unseen else []
+    while waiting:
+        waiting += (near := neighbours[waiting.pop()] & unseen)
+        unseen -= near
+    return bool(unseen)
+
+
+def _colours(rings: Rings) -> Int[np.ndarray, " node"]:
+    """No node has the colour of one that its flip reads."""
+    clashes: list[set[int]] = [set() for _ in rings.inside[0]]
+    tail = np.repeat(np.arange(len(clashes)), np.diff(rings.first)).tolist()
+    for node, other in zip(2 * tail, [*rings.neighbour.tolist(), *rings.through.tolist()], strict=True):
+        clashes[max(node, other)].add(min(node, other))
+    colours: list[int] = []
+    for earlier in clashes:
+        used = {colours[other] for other in earlier}
+        colours.append(next(colour for colour in itertools.count() if colour not in used))
+    return np.array(colours)
+
+
+def _patches(
+    rings: Rings, units: Int[np.ndarray, "level node"], hierarchy: Hierarchy, place: np.ndarray, most_nodes: int
+) -> Patches:
+    finest, top, degree = units[-1], units[min(1, hierarchy.depth)], np.diff(rings.first)
     rank = place[hierarchy.first_node :] - np.asarray(hierarchy.first_child)[finest]
     size = np.asarray(hierarchy.child_count)[finest]
-    share = rank * -(-size // PATCH_NODES) // size
+    share = rank * -(-size // most_nodes) // size
     names, patch = np.unique(np.stack([top, finest, share], axis=1), axis=0, return_inverse=True)
-    order = np.argsort(patch.ravel()[tail], kind="stable")
+    flips = np.flatnonzero((degree > 0) & (degree <= MOST_PLACES))
+    groups, group = np.unique(np.stack([patch.ravel(), _colours(rings)], axis=1)[flips], axis=0, return_inverse=True)
     return narrowed(
         Patches,
-        tail=tail[order],
-        head=np.asarray(rings.neighbour)[order],
-        bit=np.asarray(rings.bit)[order],
-        first_edge=firsts(np.bincount(patch.ravel()[tail], minlength=len(names))),
+        # Equal degrees stand together, so that a processor can predict the loops over their rings.
+        node=np.append(flips[np.lexsort((degree[flips], group.ravel()))], 0),
+        first_node=firsts(np.bincount(group.ravel(), minlength=len(groups))),
+        first_colour=np.searchsorted(groups[:, 0], np.arange(len(names) + 1)),
+        top_unit=names[:, 0],
         first_of_unit=np.searchsorted(names[:, 0], np.arange(top.max() + 2)),
     )
 

@@ -7,14 +7,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Float32, Int32
+from jaxtyping import Array, Float32, Int32
 
 from msms_jax.maps.hierarchy import Hierarchy
+from msms_jax.traced import long_counts
 from msms_jax.traced.flow import Int
 
 MOST_UNBALANCED = 13  # districts
 MOST_SIZES = 18  # classes of a spare piece's number of nodes
-_LOW_WORD = 20  # bits
+HEATS = 24
 _PRIOR_TURNS = 2e5  # that the running legal share is worth, beside those counted
 
 
@@ -25,14 +26,13 @@ class LearnedCosts(eqx.Module):
     by_unit: Float32[Array, "*rung 2 top_unit+1"]  # what each of those nodes costs more, by the vertex of its unit
     legal_share: Float32[Array, "*rung"]  # of a detour's turns
     updates: Float32[Array, "*rung"]
-    # The turns that ended on a legal plan and on an illegal one, each as a high and a low word.
+    heat_means: Float32[Array, "*rung heat 2"]  # of the compactness score and of log tau
+    heat_visits: Float32[Array, "*rung heat"]
+    # Long counts of the turns that ended on a legal plan, and on an illegal one.
     turns: Int32[Array, "*rung 2 2"]
 
     def with_turns(self, legal: Int, illegal: Int) -> "LearnedCosts":
-        high, low = self.turns.T
-        low += jnp.stack([legal, illegal])
-        turns = jnp.stack([high + (low >> _LOW_WORD), low & (2**_LOW_WORD - 1)], axis=1)
-        return dataclasses.replace(self, turns=turns)
+        return dataclasses.replace(self, turns=long_counts.added(self.turns, jnp.stack([legal, illegal])))
 
 
 def first_costs(hierarchy: Hierarchy, gamma: Any) -> LearnedCosts:
@@ -41,17 +41,15 @@ def first_costs(hierarchy: Hierarchy, gamma: Any) -> LearnedCosts:
     by_size = np.minimum(size, 1) + gamma * np.array([[0.8], [0.5]]) * size
     by_unit = np.zeros((2, hierarchy.level_starts[1 + min(hierarchy.depth, 1)]))
     floats: list[Any] = [3.0 * np.arange(MOST_UNBALANCED + 1), by_size, by_unit, np.array(0.05), np.array(0)]
+    floats += [np.zeros((HEATS, 2)), np.zeros(HEATS)]
     return LearnedCosts(*(x.astype(np.float32) for x in floats), np.zeros((2, 2), np.int32))  # type: ignore[call-arg]
 
 
 def pooled(learned: LearnedCosts) -> LearnedCosts:
     """On the host: give every ladder what all have learned, and start the count of turns afresh."""
     mean = jax.tree.map(lambda x: x.mean(axis=0, dtype=float), learned)
-    legal, illegal = len(learned.turns) * turn_counts(mean.turns).T
+    legal, illegal = len(learned.turns) * long_counts.values(mean.turns).T
     legal_share = (legal + _PRIOR_TURNS * mean.legal_share) / (legal + illegal + _PRIOR_TURNS)
-    mean = dataclasses.replace(mean, legal_share=legal_share, turns=0 * mean.turns)
+    heat_means = np.average(learned.heat_means, 0, 1e-9 + np.stack([learned.heat_visits] * 2, axis=-1))
+    mean = dataclasses.replace(mean, legal_share=legal_share, heat_means=heat_means, turns=0 * mean.turns)
     return jax.tree.map(lambda one, all_: np.broadcast_to(one, all_.shape).astype(all_.dtype), mean, learned)
-
-
-def turn_counts(turns: Int32[np.ndarray, "*rung 2 2"]) -> Float[np.ndarray, "*rung 2"]:
-    return turns @ np.array([2.0**_LOW_WORD, 1])

@@ -4,6 +4,8 @@ The walk is reversible for a weight that equals the target's on legal plans, so 
 takes too long is undone whole, which is fair because its reverse takes as long.
 """
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int32
@@ -13,14 +15,16 @@ from msms_jax.measure.model import Outcome
 from msms_jax.measure.summary import Summary
 from msms_jax.measure.target import log_plan_ratio
 from msms_jax.moves.base import Context
+from msms_jax.moves.detour.carry import Carry
 from msms_jax.moves.detour.connection import Connection
 from msms_jax.moves.detour.costs import Costs
-from msms_jax.moves.detour.local import LocalMoves
+from msms_jax.moves.detour.heat import Heat
 from msms_jax.moves.detour.plan import LoosePlan, Scratch
-from msms_jax.moves.detour.stand_in import StandIn
+from msms_jax.moves.detour.spare import change_spare
+from msms_jax.moves.detour.sweep import Sweep
 from msms_jax.moves.detour.terrain import Terrain
 from msms_jax.moves.detour.tuning import LearnedCosts
-from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, repeat, scratch, seldom, when
+from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, repeat, scratch, seldom, spend, when
 from msms_jax.traced.matrices import with_row_and_column
 from msms_jax.traced.names import District, Log, Node
 from msms_jax.traced.random import Random
@@ -29,7 +33,12 @@ from msms_jax.trees.topology import ROOT
 # The stages of a detour. All pass through one loop, so that the survey is compiled once.
 _SETTING_OUT, _WALKING, _GOING_HOME, _ARRIVING, _DONE = range(5)
 _MEAN_TURNS, _MEAN_ROUNDS = 30, 3.0  # of a walk of strength 1, which takes their sum
+# An exact count is shared among a sweep's flips, and with no levels it takes in whole districts.
+_SWEEP_IN_UNIT, _SWEEP_IN_MAP = (24, 1200), (64, 16384)  # the most times over a patch, and the most nodes in all
+_RESPARES, _CARRIES = 4, (1.5, 0.75)
+_HEATED_PATIENCE = 8
 _USUAL_PATCH, _MOST_BULK = 27, 10 / 3  # nodes, and times that
+_TURN_WORK = 3
 _LEAST_LEGAL_SHARE = 0.003
 # A walk is given up after a few CPU-seconds: by its turns, or by those of them that need an exact count.
 _MOST_EDGES_SWEPT, _MOST_ROUNDS = 5e7, (30, 4000)
@@ -43,40 +52,43 @@ class Walk:
     def __init__(self, context: Context, terrain: Terrain, learned: Var[LearnedCosts], random: Random) -> None:
         chain, parameters, space = context.chain, context.parameters, context.workspace.lent_as(Scratch)
         self._chain, self._terrain, self._parameters, self._random = chain, terrain, parameters, random
-        self._trial, self._learned, model = context.trial, learned, chain.model
+        self._context, self._trial, self._learned, model = context, context.trial, learned, chain.model
         self._counts_links = not model.keeps_links and parameters.link_gamma != 1
-        self._plan = plan = LoosePlan(chain, terrain.rings, self._counts_links, space)
+        self._plan = plan = LoosePlan(chain, terrain, self._counts_links, parameters.gamma != 1, space)
         self._log_links: Scalar = Var(jnp.zeros((model.districts, model.districts), jnp.int32))
         self._costs = Costs(plan, learned, parameters.gamma)
-        stand_in = StandIn(plan, terrain.rings, parameters, chain.summary.value)
-        self._moves = LocalMoves(
-            plan, terrain, self._costs, stand_in, Connection(plan, space.reached), parameters, random
-        )
+        self._heat, self._connection = Heat(model, parameters, learned), Connection(plan, space.reached)
+        self._sweep = Sweep(plan, terrain, self._costs, self._heat, self._connection, chain.summary, random)
+        # Of the present turn: what the surrogate gained, its elementary moves, and whether they may stay.
+        self._gain, self._made, self._sound = Var[Log](0.0), Var[Int](0), Var[Flag](True)
         self._home = space.home
         self._home.put_span(0, plan.node_labels())
         self._touched, self._is_touched = Stack(model.districts), scratch(model.districts)
-        # With the uniform target there is nothing to count, and the stand-in is exact.
+        # With the uniform target there is nothing to count, and the surrogate is exact.
         self._is_plain = not (model.terms or model.constraints or model.keeps_links)
         self._is_uniform = self._is_plain & (parameters.gamma == 1) & (parameters.link_gamma == 1)
-        # An exact count is shared among a sweep's flips, and with no levels it takes in whole districts.
-        self._most_tries = jnp.where(self._is_uniform, 600, 1000 if chain.topology.depth else 4000)
         # Tickets for each kind of move. A round is as many turns as there are tickets.
-        self._patches, has_levels = len(terrain.patches.first_edge) - 1, min(chain.topology.depth, 1)
+        self._patches, has_levels = len(terrain.patches.first_colour) - 1, min(chain.topology.depth, 1)
         top_units = has_levels * (len(terrain.patches.first_of_unit) - 2)
         # A piece of a large unit takes many sweeps to grow or vanish, and is seldom light enough to be carried.
         self._bulk = np.float32(np.clip(plan.nodes / self._patches / _USUAL_PATCH, 1, _MOST_BULK))
         self._unit_bulk = self._bulk if has_levels else np.float32(1)
         for_spare = np.float32(top_units * np.sqrt(self._unit_bulk)) * (0.1 + 0.25 * jnp.clip(parameters.gamma, 0, 1))
         self._sweeps = self._patches + jnp.ceil(for_spare).astype(jnp.int32)
-        self._respares = 4 * top_units
+        self._respares = _RESPARES * top_units + self._heat.is_used * self._patches  # or changes of heat
         exits = int(np.ceil(len(terrain.parcels.tail) / self._unit_bulk)) if terrain.parcels else 0
-        self._round = self._sweeps + self._respares + jnp.where(self._is_uniform, exits * 3 // 2, -(-exits * 3 // 4))
+        self._round = (
+            self._sweeps
+            + self._respares
+            + jnp.where(self._is_uniform, int(exits * _CARRIES[0]), math.ceil(exits * _CARRIES[1]))
+        )
 
     def _lengths(self) -> tuple[Int, Int, Int]:
         """The legal visits after which the walk ends, and the most turns and exact counts that it may take."""
         model, shrink = self._chain.model, min(1, _USUAL_NODES / self._plan.nodes)
+        patience = _HEATED_PATIENCE if self._heat.is_used else 1
         most_counts = int(
-            min(1 + shrink * _MOST_COUNTING * model.districts / (model.nodes * model.hierarchy.band), 2**30)
+            min(1 + patience * shrink * _MOST_COUNTING * model.districts / (model.nodes * model.hierarchy.front), 2**30)
         )
         gamma, round_ = self._parameters.gamma, self._round.astype(jnp.float32)
         # Merge-split does most of the work at a low gamma. Near 1 the layout is slowest, and holds a ladder back.
@@ -84,20 +96,23 @@ class Walk:
         legal_share = jnp.maximum(self._learned.value.legal_share, _LEAST_LEGAL_SHARE)
         rounds = _MEAN_ROUNDS * self._bulk  # large units slow the merge-splits between two walks, so walks keep pace
         visits = 1 + strength * legal_share * jnp.minimum(_MEAN_TURNS + rounds * round_, _TURNS_A_COUNT * most_counts)
-        most_rounds = np.float32(np.clip(shrink * _MOST_EDGES_SWEPT / len(self._terrain.patches.tail), *_MOST_ROUNDS))
-        most_turns = jnp.minimum(most_rounds * round_, 2.0**30).astype(jnp.int32)
+        most_rounds = np.float32(
+            np.clip(shrink * _MOST_EDGES_SWEPT / len(self._terrain.rings.neighbour), *_MOST_ROUNDS)
+        )
+        most_turns = jnp.minimum(patience * most_rounds * round_, 2.0**30).astype(jnp.int32)
         return visits.astype(jnp.int32), most_turns, jnp.where(self._is_uniform, most_turns, most_counts)
 
-    def run(self, learning: Flag | bool, counts_trees: Flag | bool) -> Int:
+    def run(self) -> Int:
         """Returns the Outcome."""
-        plan, moves, (wanted, most_turns, most_counts) = self._plan, self._moves, self._lengths()
+        context, plan, sound = self._context, self._plan, self._sound
+        wanted, most_turns, most_counts = self._lengths()
         turns, visits, counts = Var[Int](0), Var[Int](0), Var[Int](0)
         stage: Scalar = Var(_SETTING_OUT)
 
         @repeat(lambda: stage.value != _DONE)
         def take_turn() -> None:
             is_walking, spare = stage.value == _WALKING, plan.census.spare.value
-            moves.gain.value, moves.sound.value = 0.0, stage.value != _GOING_HOME
+            self._gain.value, self._made.value, sound.value = 0.0, 0, stage.value != _GOING_HOME
             ticket = self._random.below(self._round)
             when(is_walking)(lambda: self._propose(ticket))
 
@@ -109,16 +124,20 @@ class Walk:
                 def send_home(node: Node) -> None:
                     plan.send_back_to(node, self._home[node])
 
-                @seldom(moves.sound.value & ~(is_walking & self._is_uniform))
+                @seldom(sound.value & ~(is_walking & self._is_uniform))
                 def count_exactly() -> None:
-                    needs_trees = jnp.where(stage.value == _ARRIVING, counts_trees, self._parameters.gamma != 1)
+                    needs_trees = jnp.where(stage.value == _ARRIVING, context.counts_trees, self._parameters.gamma != 1)
                     self._judge(is_walking, needs_trees)
 
-                plan.finish(~moves.sound.value, spare)
+                plan.finish(~sound.value, spare)
+                context.count(accepted=jnp.where(sound.value, self._made.value, 0))
 
-            seldom(learning & is_walking & ((ticket & (_MOST_TURNS_AN_UPDATE - 1)) == 0))(self._costs.learn)
+            is_legal = plan.is_legal & (self._heat.level.value == 0)
+            seldom(context.is_learning & is_walking & ((ticket & (_MOST_TURNS_AN_UPDATE - 1)) == 0))(
+                lambda: self._costs.learn(is_legal)
+            )
             turns.value += is_walking.astype(jnp.int32)
-            visits.value += (is_walking & plan.is_legal).astype(jnp.int32)
+            visits.value += (is_walking & is_legal).astype(jnp.int32)
             next_ = jnp.where(
                 visits.value == wanted, _ARRIVING, jnp.where(turns.value == most_turns, _GOING_HOME, _WALKING)
             )
@@ -126,25 +145,40 @@ class Walk:
             stage.value = jnp.where(is_walking, next_, stage.value + 1)
 
         self._learned.value = self._learned.value.with_turns(visits.value, turns.value - visits.value)
+        spend(_TURN_WORK * turns.value)
         changed = jnp.any(plan.node_labels() != self._home.span(0, plan.nodes))
         outcome = jnp.where(changed, Outcome.CHANGED.value, Outcome.SAME_PLAN.value)
         return jnp.where((visits.value < wanted) | (counts.value > most_counts), Outcome.REJECTED.value, outcome)
 
     def _propose(self, ticket: Int) -> None:
-        moves, spare = self._moves, self._plan.census.spare_unit
+        plan, random, sweep, spare = self._plan, self._random, self._sweep, self._plan.census.spare_unit
 
         # The tickets beyond one a patch go to the spare's unit, through which all changes of layout pass.
         @seldom((ticket < self._patches) | ((ticket < self._sweeps) & (spare != ROOT)))
-        def sweep() -> None:
+        def sweep_patch() -> None:
             first, stop = (item(self._terrain.patches.first_of_unit, unit) for unit in (spare, spare + 1))
             of_spare = first + self._random.below(jnp.maximum(stop - first, 1))
-            moves.sweep(
-                jnp.where(ticket < self._patches, ticket, of_spare), self._most_tries, self._chain.summary.value
-            )
+            limits = _SWEEP_IN_UNIT if plan.topology.depth else _SWEEP_IN_MAP
+            sweep.run(jnp.where(ticket < self._patches, ticket, of_spare), *map(jnp.int32, limits))
+            self._gain.value, self._made.value = sweep.gain.value, sweep.made.value
+            self._context.count(sweep.tried.value)
 
         others = ticket - self._sweeps
-        when((others >= 0) & (others < self._respares) if self._plan.topology.depth else False)(moves.change_spare)
-        when(others >= self._respares if self._terrain.parcels is not None else False)(moves.carry)
+
+        @when((others >= 0) & (others < self._respares) if self._respares else False)
+        def change_rules() -> None:
+            if self._heat.is_used:
+                self._heat.change(random, self._chain.summary.value, self._context.is_learning)
+            else:
+                change_spare(plan, self._costs, self._connection, random)
+
+        @when(others >= self._respares if self._terrain.parcels is not None else False)
+        def carry() -> None:
+            assert self._terrain.parcels is not None
+            attempt = Carry(plan, self._terrain.parcels, self._connection, random).attempt
+            self._gain.value, self._sound.value = attempt(self._costs, self._heat.tree_exponent)
+            self._made.value = 1
+            self._context.count(1)
 
     def _touch(self, district: District) -> None:
         @when(self._is_touched[district] == 0)
@@ -153,8 +187,8 @@ class Walk:
             self._touched.push(district)
 
     def _judge(self, is_walking: Flag, needs_trees: Flag) -> None:
-        """Accept the move by the exact weight over the stand-in's. Before and after the walk, survey the whole plan."""
-        chain, plan, sound = self._chain, self._plan, self._moves.sound
+        """Accept the move by the exact weight over the surrogate's. Before and after the walk, survey all."""
+        chain, plan, sound = self._chain, self._plan, self._sound
         each(0, jnp.where(is_walking, 0, chain.model.districts))(self._touch)
 
         @each(0, 2 * plan.moved.size.value)
@@ -169,6 +203,7 @@ class Walk:
         @self._touched.drain
         def survey(district: District) -> None:
             self._is_touched[district] = 0
+            chain.labels.focus((district, district))
             # Nothing reads the rest of a plain model's summary before the walk is over.
             when(not self._is_plain or ~is_walking)(lambda: new.set(chain.surveyor.survey(new.value, district)))
             when(needs_trees)(lambda: new.set(chain.surveyor.with_log_trees(new.value, district)))
@@ -182,7 +217,7 @@ class Walk:
 
         @when(is_walking)
         def weigh_move() -> None:
-            log_ratio = self._log_target_change(new.value, log_links.value) - self._moves.gain.value
+            log_ratio = self._log_target_change(new.value, log_links.value) - self._gain.value
             sound.value = allowed & (self._random.log_uniform() < log_ratio)
 
         @when(sound.value)
@@ -193,4 +228,5 @@ class Walk:
 
     def _log_target_change(self, new: Summary, log_links: Int32[Array, "district district"]) -> Log:
         change = log_links - self._log_links.value
-        return log_plan_ratio(self._chain, self._parameters, new, lambda: fixed_point_sum(jnp.triu(change)))
+        target = log_plan_ratio(self._chain, self._parameters, new, lambda: fixed_point_sum(jnp.triu(change)))
+        return target + self._heat.relief(self._chain.summary.value, new)

@@ -1,0 +1,198 @@
+"""A sweep of flips over a patch. Nodes of one colour are sifted together, and the survivors are committed in order.
+
+No node lies on the ring of another of its colour, so the outcome is that of taking them one at a time.
+"""
+
+import functools
+import operator
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from msms_jax.maps.rings import MOST_PLACES
+from msms_jax.measure.summary import Summary
+from msms_jax.moves.detour.connection import Connection
+from msms_jax.moves.detour.costs import Costs
+from msms_jax.moves.detour.heat import Heat
+from msms_jax.moves.detour.plan import LoosePlan
+from msms_jax.moves.detour.terrain import PATCH_NODES, Terrain
+from msms_jax.moves.surrogate import ScoreSurrogate, Sums
+from msms_jax.traced.flow import Buffer, Flag, Int, Var, each, item, repeat, scratch, spend, when
+from msms_jax.traced.names import District, Edge, Log, Node, Unit
+from msms_jax.traced.random import Random
+
+_LOGS = np.array([-np.inf, *np.log(np.arange(1, MOST_PLACES + 1))], np.float32)
+_SIFT_WORK, _COMMIT_WORK = 3, 6
+
+
+def log_way_back_of_flip(forth: Int, back: Int) -> Log:
+    """From a table, since flips are many and their edges few."""
+    logs = jnp.asarray(_LOGS)
+    return item(logs, back) - item(logs, forth)
+
+
+def _bits_if(flag: Flag, bits: Int) -> Int:
+    """A compiler would make a branch of `where`, and a processor could not predict it."""
+    return bits & -flag.astype(jnp.int32)
+
+
+class Sweep:
+    """It is reversible for the costs times the surrogate. What that gained is in `gain`."""
+
+    def __init__(
+        self,
+        plan: LoosePlan,
+        terrain: Terrain,
+        costs: Costs,
+        heat: Heat,
+        connection: Connection,
+        summary: Var[Summary],
+        random: Random,
+    ) -> None:
+        self._plan, self._terrain, self._costs, self._heat, self._random = plan, terrain, costs, heat, random
+        self._connection, self._summary = connection, summary
+        self._score = ScoreSurrogate(plan.model, terrain.surrogate, summary.value)
+        self._sums = Var[Sums](Sums.of(summary.value))
+        # The flips that are still in the running. Each has its places on the ring, and lengths, on either side.
+        room = min(PATCH_NODES, plan.nodes)
+        self._count, self._node, self._taker = Var[Int](0), scratch(room), scratch(room)
+        self._places = scratch(room), scratch(room)
+        self._lengths = Buffer(jnp.zeros(room, jnp.float32)), Buffer(jnp.zeros(room, jnp.float32))
+        self.gain, self.tried, self.made = Var[Log](0.0), Var[Int](0), Var[Int](0)
+
+    def run(self, patch: Int, most_rounds: Int, most_nodes: Int) -> None:
+        """Go through the colours in turn, from any one and in either direction, so that the reverse is as likely."""
+        patches, random = self._terrain.patches, self._random
+        first, stop = (item(patches.first_colour, own) for own in (patch, patch + 1))
+        start, end = (item(patches.first_node, colour) for colour in (first, stop))
+        colours, top_unit = stop - first, item(patches.top_unit, patch)
+        self.gain.value, self.tried.value, self.made.value = 0.0, 0, 0
+
+        @when((colours > 0) & jnp.logical_not(self._plan.census.is_sealed(top_unit)))
+        def run_flips() -> None:
+            when(bool(self._score.terms))(lambda: self._sums.set(Sums.of(self._summary.value)))
+            rounds = jnp.clip(lax.div(most_nodes, jnp.maximum(end - start, 1)), 2, most_rounds)
+            colour, is_backwards = Var[Int](first + random.below(colours)), (random.bits() & 1) == 1
+
+            @each(0, 1 + random.below(rounds * colours))
+            def take_colour(_: Int) -> None:
+                self._pick(colour.value)
+                self._sift()
+
+                @each(0, self._count.value)
+                def commit(turn: Int) -> None:
+                    self._try_flip(jnp.where(is_backwards, self._count.value - 1 - turn, turn), top_unit)
+
+                later = colour.value + jnp.where(is_backwards, colours - 1, 1)
+                colour.value = jnp.where(later < stop, later, later - colours)
+
+    def _pick(self, colour: Int) -> None:
+        """Each node picks one of its edges, and stays in the running if that is cut."""
+        plan, patches, rings, count = self._plan, self._terrain.patches, self._terrain.rings, self._count
+        first, stop = (item(patches.first_node, own) for own in (colour, colour + 1))
+        count.value = 0
+
+        @each(first, stop)
+        def pick_edge(place: Int) -> None:
+            node = item(patches.node, place)
+            start, end = (item(rings.first, own) for own in (node, node + 1))
+            taker = plan[item(rings.neighbour, start + self._random.nearly_below(end - start))]
+            self._node[count.value], self._taker[count.value] = node, taker
+            count.value += (taker != plan[node]).astype(jnp.int32)
+
+        self.tried.value += count.value
+        spend((stop - first) // 4 + _SIFT_WORK * count.value)
+
+    def _sift(self) -> None:
+        """Keep a node if its neighbours on either side form one arc of its ring, on every level.
+
+        That is more than connection needs, but it reads the same from both ends of a flip.
+        """
+        plan, rings, kept = self._plan, self._terrain.rings, Var[Int](0)
+
+        @each(0, self._count.value)
+        def look_around(flip: Int) -> None:
+            node, taker = self._node[flip], self._taker[flip]
+            sides, places = (plan[node], taker), (Var[Int](0), Var[Int](0))
+            lengths, parted = (Var[Log](0.0), Var[Log](0.0)), Var[Int](0)
+
+            @each(item(rings.first, node), item(rings.first, node + 1))
+            def look_along(edge: Edge) -> None:
+                beyond, bit = plan[item(rings.neighbour, edge)], item(rings.bit, edge)
+                parted.value |= _bits_if(beyond != plan[item(rings.through, edge)], bit)
+                for side, held, length in zip(sides, places, lengths, strict=True):
+                    held.value |= _bits_if(beyond == side, bit)
+                    if rings.length is not None and self._score.terms:
+                        word = lax.bitcast_convert_type(item(rings.length, edge), jnp.int32)
+                        length.value += lax.bitcast_convert_type(_bits_if(beyond == side, word), jnp.float32)
+
+            further_arcs = []
+            for joins, inside in zip(rings.joins, rings.inside, strict=True):
+                for held in places:
+                    starts = held.value & item(inside, node) & ~((held.value << 1) & item(joins, node) & ~parted.value)
+                    further_arcs.append(starts & (starts - 1))
+            self._node[kept.value], self._taker[kept.value] = node, taker
+            for side in range(2):
+                self._places[side][kept.value] = places[side].value
+                if self._score.terms:
+                    self._lengths[side][kept.value] = lengths[side].value
+            survives = (functools.reduce(operator.or_, further_arcs) == 0) & (places[0].value != 0)
+            kept.value += survives.astype(jnp.int32)
+
+        self._count.value = kept.value
+        spend(_COMMIT_WORK * kept.value)
+
+    def _try_flip(self, flip: Int, top_unit: Unit) -> None:
+        plan, terrain, heat = self._plan, self._terrain, self._heat
+        node, taker = self._node[flip], self._taker[flip]
+        giver, nodes = plan[node], 1 + item(terrain.first_rider, node + 1) - item(terrain.first_rider, node)
+        edges = [
+            tuple(lax.population_count(places[flip] & item(inside, node)) for places in self._places)
+            for inside in terrain.rings.inside
+        ]
+        back, forth = edges[0]
+        may_enter = plan.would_join(node, taker, edges)
+
+        @when(may_enter & ~plan.is_barred(top_unit, giver, taker, nodes) if plan.topology.depth else True)
+        def weigh_flip() -> None:
+            changes = self._score.changes(node, (back, self._lengths[0][flip]), (forth, self._lengths[1][flip]))
+            gain = heat.tree_exponent * plan.trees.gain(node, giver, taker, moves=False)
+            if self._score.terms:
+                gain -= heat.beta * self._score.rise(self._sums.value, (giver, taker), changes, heat.softening)
+            cost = self._costs.of_transfer(top_unit, giver, taker, nodes, changes[1].population)
+
+            @when(self._random.passes(gain - cost + log_way_back_of_flip(forth, back)))
+            def make_flip() -> None:
+                @when(self._moved_for_good(node, nodes, top_unit, giver, taker))
+                def keep_flip() -> None:
+                    when(bool(self._score.terms))(
+                        lambda: self._sums.set(self._sums.value.after((giver, taker), changes))
+                    )
+                    self.gain.value += gain
+                    self.made.value += 1
+
+    def _moved_for_good(self, node: Node, nodes: Int, top_unit: Unit, giver: District, taker: District) -> Flag | bool:
+        """Move a node with its riders, and move them back if that breaks a rule on splits."""
+        plan, terrain, census = self._plan, self._terrain, self._plan.census
+
+        def move_all(side: District) -> None:
+            @each(0, nodes)
+            def move_one(turn: Int) -> None:
+                rider = item(terrain.riders, jnp.maximum(item(terrain.first_rider, node) + turn - 1, 0))
+                plan.move(jnp.where(turn == 0, node, rider), side)
+
+        if not plan.topology.depth:
+            move_all(taker)
+            return True
+        going, side = Var[Flag](True), Var[District](taker)
+
+        @repeat(lambda: going.value)
+        def flip_then_take_back() -> None:
+            move_all(side.value)
+            owner = census.spare.value[1]
+            has_left, has_entered = census.size(top_unit, giver) == 0, census.size(top_unit, taker) == nodes
+            reshaped = ((owner == giver) & has_left) | ((owner == taker) & has_entered)
+            going.value, side.value = ~self._connection.may_stay(reshaped), giver
+
+        return plan[node] == taker
