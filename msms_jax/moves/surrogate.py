@@ -18,7 +18,7 @@ from msms_jax.measure.model import Model
 from msms_jax.measure.scores import total_score
 from msms_jax.measure.spelt_plan import SpeltPlan
 from msms_jax.measure.summary import Summary
-from msms_jax.traced.flow import Buffer, Flag, Int, Var, each, item, when
+from msms_jax.traced.flow import Buffer, Flag, Int, Var, each, in_range, item, when
 from msms_jax.traced.matrices import with_row
 from msms_jax.traced.names import District, Edge, Log, Node, Pair
 
@@ -118,6 +118,7 @@ class TreeSurrogate:
 
         when(is_needed)(lambda: each(0, plan.nodes)(add_up))
 
+    @in_range()
     def gain(self, node: Node, giver: District, taker: District, *, moves: bool) -> Log:
         """In log tau, if the node changes hands. With `moves` it does, and the caller relabels it."""
         tables, gain, joined = self._tables, Var[Log](0.0), Var[Int](0)

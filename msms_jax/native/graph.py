@@ -25,6 +25,7 @@ class Operation:
     params: dict[str, Any]
     in_jax: Callable[..., Sequence[Any]]  # applies it to arrays
     origin: Callable[[], str]  # the file and line that asked for it
+    is_in_range: bool = False  # its indices need no clamping
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

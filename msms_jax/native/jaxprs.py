@@ -17,6 +17,7 @@ from msms_jax.native import keys
 from msms_jax.native.features import SIDE_BY_SIDE
 from msms_jax.native.graph import Block, Loop, Node, Operation, Symbol
 from msms_jax.native.rewrites import REWRITES
+from msms_jax.traced.flow import IN_RANGE
 
 _CALLS = {
     "jit": "jaxpr",
@@ -94,7 +95,8 @@ def _translate(equation: Any, ins: list[Symbol], append: Callable[[Node], None])
             )
             return _spelt(functools.partial(keys.moved, plain, are_keys), ins, ins, append)
         name, in_jax = f"{name} on keys", functools.partial(keys.on_words, in_jax, are_keys)
-    append(Operation(name, ins, outs, params, in_jax, functools.partial(_origin, equation)))
+    is_in_range = name == "dynamic_slice" and str(equation.source_info.name_stack).rpartition("/")[2] == IN_RANGE
+    append(Operation(name, ins, outs, params, in_jax, functools.partial(_origin, equation), is_in_range))
     return outs
 
 

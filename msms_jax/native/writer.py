@@ -60,10 +60,14 @@ class Writer:
     def clamp(self, node: Operation, reads: bool) -> Clamp:
         """How this operation brings an index into range. One that names its own way to do so is not checked."""
         mode = node.params.get("mode")
+        if node.is_in_range and not self._checks_bounds:
+            return lambda index, most: index
         if not self._checks_bounds or mode in (lax.GatherScatterMode.CLIP, lax.GatherScatterMode.FILL_OR_DROP):
             return lambda index, most: f"clamped({index}, {most})" if most else "0"
         place = self._places.setdefault(f"{node.origin()} ({node.name})", len(self._places))
-        return lambda index, most: f"checked<{int(reads)}>({index}, {most}, work->strays[{place}])"
+        return lambda index, most: (
+            f"checked<{int(reads and not node.is_in_range)}>({index}, {most}, work->strays[{place}])"
+        )
 
     def places_table(self) -> list[str]:
         names = ", ".join(map(json.dumps, self._places or [""]))

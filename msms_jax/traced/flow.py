@@ -139,11 +139,26 @@ class Var(_Cell, Generic[T]):
 Scalar = Var[Array]
 
 
+IN_RANGE = "in_range"  # the name under which such reads are traced
+_are_in_range = contextvars.ContextVar("are_in_range", default=False)
+
+
+@contextlib.contextmanager
+def in_range(is_proven: bool = True) -> Iterator[None]:
+    """Promise that no read strays, whatever the plan, so native code need not clamp. Writes are always clamped."""
+    token = _are_in_range.set(is_proven)
+    try:
+        yield
+    finally:
+        _are_in_range.reset(token)
+
+
 def item(array: Shaped[Array, "n *rest"], index: Any) -> Shaped[Array, "*rest"]:
     """`array[index]` without the handling of negative indices. Indices are clamped."""
     rest = array.shape[1:]
     start: tuple[Any, ...] = (_place(index), *(np.uint32(0) for _ in rest))
-    return lax.squeeze(lax.dynamic_slice(array, start, (1, *rest), allow_negative_indices=False), (0,))
+    with jax.named_scope(IN_RANGE) if _are_in_range.get() else contextlib.nullcontext():
+        return lax.squeeze(lax.dynamic_slice(array, start, (1, *rest), allow_negative_indices=False), (0,))
 
 
 @functools.cache

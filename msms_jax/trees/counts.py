@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float32
 
-from msms_jax.traced.flow import Buffer, Int, Scalar, Stack, Var, each, repeat, scratch, spend, when
+from msms_jax.traced.flow import Buffer, Int, Scalar, Stack, Var, each, in_range, repeat, scratch, spend, when
 from msms_jax.traced.names import District, Unit, Vertex
 from msms_jax.trees.labels import SPLIT, Labels
 
@@ -79,9 +79,10 @@ class TreeCounter:
 
         @each(0, members.size.value)
         def eliminate(place: Int) -> None:
-            seat = self._add_edges(members.items[place], self.topology.level(unit) + 1, district)
-            pivot = self._take_row(seat)
-            self._fill_in(seat, pivot)
+            with in_range(not self.topology.hierarchy.moving_levels):  # where the front is worked out on the host
+                seat = self._add_edges(members.items[place], self.topology.level(unit) + 1, district)
+                pivot = self._take_row(seat)
+                self._fill_in(seat, pivot)
             mantissa, twos = product.value
             bits = lax.bitcast_convert_type(mantissa * jnp.where(place + 1 < members.size.value, pivot, 1), jnp.int32)
             mantissa = lax.bitcast_convert_type((bits & _MANTISSA) | _ONE, jnp.float32)

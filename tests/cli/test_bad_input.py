@@ -58,7 +58,7 @@ def with_island():
         ({"beta": 2}, "--beta multiplies the score"),
         ({"levels": [], "max_split_units": 2}, "Name them with --levels"),
         ({"unit_size": 8}, "needs --hierarchy"),
-        ({"gamma": [0, 1], "flips": 0.5, "bursts": 0.6}, "Lower their sum to 1"),
+        ({"gamma": [0, 1], "flips": 0.5, "detours": 0.6}, "Lower their sum to 1"),
         ({"elections": ["vote=red,blue", "vote=blue,red"]}, "two elections have one name"),
         ({"add_edges": ",".join(["0:11"] * 60 + ["0:nowhere"])}, "'nowhere'"),
         ({"swap_every": 5}, "needs a ladder"),

@@ -6,9 +6,9 @@ import pytest
 
 import msms_jax
 from msms_jax import kernel
-from msms_jax.moves.cycle_walk import choice, walk
+from msms_jax.moves.cycle_walk import choice, tables, walk
 
-from support.fits import CAPS, cut_edges, fit, slow
+from support.fits import CAPS, cut_edges, fit, isoperimetric, slow
 from support.invariance import kept_fit
 from support.oracle import LEVEL, p_value, plan_counts, weights
 from support.small_maps import COUNTIES, QUARTERS, WEIGHTED, Case, drawn
@@ -29,6 +29,14 @@ def test_walks_among_merge_splits_that_skip_the_survey(tmp_path, case, link_gamm
     ]
     links = [table[next(iter(plan_counts(plan)))][1] for plan in plans]
     np.testing.assert_allclose(np.exp(run.statistic("log_links")[0, :200]), links, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_passing_over_small_turns_keeps_the_target_with_weights_and_a_score(tmp_path, monkeypatch):
+    monkeypatch.setattr(tables, "_WORTHWHILE", 1)
+    run = WEIGHTED.sample(tmp_path, gamma=0.6, scores="polsby_popper=1", cycle_walks=1, steps=20_000, thin=20)
+    target = weights(WEIGHTED.table(), 0.6, score=lambda plan: isoperimetric(plan, WEIGHTED))
+    assert p_value(plan_counts(run.plans()), target) > LEVEL
 
 
 @pytest.mark.slow
@@ -56,9 +64,10 @@ def test_walks_give_identical_plans_in_lockstep_and_when_resumed(tmp_path):
         (walk, "way_back", lambda *_: jnp.float32(1), (0, 1)),
         slow(choice.Choice, "odds", lambda self, present: (self.weight.value > 0) * jnp.float32(1), (0, 1)),
         slow(walk, "LOG_UNIT", 0.0, (0, 0)),
-        slow(walk, "log_plan_ratio", lambda *_, **__: jnp.float32(0), (1, 1)),
+        slow(walk, "log_tree_factor", lambda *_: jnp.float32(0), (1, 1)),
+        slow(walk.Walk, "_passes_exactly", lambda *_: jnp.bool_(True), (1, 1)),
     ],
-    ids=["lines", "cuts", "links", "trees"],
+    ids=["lines", "cuts", "links", "trees", "surrogate alone"],
 )
 def test_the_check_fails_without_a_factor(monkeypatch, owner, factor, replacement, exponents):
     monkeypatch.setattr(owner, factor, replacement)

@@ -1,5 +1,7 @@
 """Detours against brute-force enumeration."""
 
+import dataclasses
+
 import hypothesis
 import jax
 import jax.numpy as jnp
@@ -9,17 +11,18 @@ import pytest
 from hypothesis import strategies as st
 
 import msms_jax
+from msms_jax import kernel
 from msms_jax.diagnostics.summary import summarise
 from msms_jax.maps import rings
 from msms_jax.maps.rings import NO_JOIN, ring_of
 from msms_jax.maps.synthetic import grid
-from msms_jax.moves.detour import carry, local, terrain, walk
+from msms_jax.moves.detour import carry, heat, sweep, terrain, walk
 from msms_jax.moves.detour.terrain import hanging_from
-from msms_jax.moves.detour.tuning import LearnedCosts, pooled
+from msms_jax.moves.detour.tuning import HEATS, LearnedCosts, pooled
 from msms_jax.traced.flow import Execution, program
 from msms_jax.traced.random import Random, key_of, words
 
-from support.fits import CAPS, TERMS, cut_edges, slow
+from support.fits import CAPS, TERMS, cut_edges, isoperimetric, slow
 from support.oracle import LEVEL, p_value, plan_counts, weights
 from support.small_maps import CITY, COUNTIES, FLAT, TOWNS, Case, drawn
 
@@ -30,6 +33,18 @@ MIXED = {"detours": 0.5, "steps": 10_000, "thin": 16}
 HANGING = Case(drawn("1211 1121 2111", [(2, 7)], county="aaab caab ccbb"), ("county",), 3, (4, 6))
 # The outer counties do not touch, so a piece of the middle one may be barred from being the spare.
 ROW = Case(drawn("1211 1121 2111", county="abcc abcc abcc", town="pqrs pqrs ptrs"), ("county", "town"), 3, (3, 7))
+
+
+def with_riders(levels):
+    """Nodes 9 and 10 hang from the centre, and node 11 from a side."""
+    graph = drawn("111 111 111", county="aab aab ccb")
+    for node, carrier, people in [(9, 4, 1), (10, 9, 0), (11, 5, 1)]:
+        graph.add_node(node, **graph.nodes[carrier] | {"pop": people, "boundary_perim": 0.5})
+        graph.add_edge(node, carrier, shared_perim=2)
+    return Case(graph, levels, 3, (2, 5))
+
+
+RIDERS = {"flat": with_riders(()), "counties": with_riders(("county",))}
 
 
 def fit(case, folder, gamma, link_gamma=None, rules=None, **settings):
@@ -60,6 +75,51 @@ def test_nodes_with_too_many_edges_for_a_word_are_carried(tmp_path, monkeypatch,
     for module in (rings, terrain):
         monkeypatch.setattr(module, "MOST_PLACES", 3)
     assert fit(case, tmp_path, 0.5, **ALONE) > LEVEL
+
+
+@pytest.mark.parametrize("name", ["flat", slow("counties")])
+def test_what_hangs_from_a_cut_vertex_rides_with_it(tmp_path, name):
+    found = terrain.terrain_of(kernel.build_model(**RIDERS[name].settings))
+    assert (sorted(found.riders[:-1]), np.flatnonzero(np.diff(found.first_rider)).tolist()) == ([9, 10, 11], [4, 5])
+    assert fit(RIDERS[name], tmp_path, 0.5, **ALONE) > LEVEL
+
+
+def fit_with_heat(folder, gamma):
+    """With weights, riders and both kinds of compactness."""
+    case, scores = (
+        dataclasses.replace(RIDERS["flat"], crossing=(("county", 0.3),)),
+        ["cut_edges=0.5", "polsby_popper=1"],
+    )
+    run = case.sample(folder, gamma=gamma, scores=scores, **ALONE | {"warmup": 2000})
+    with np.load(run.path / "checkpoint.npz") as arrays:
+        assert arrays["tuning.detour.heat_visits"].min() > 100, "the walk never grew hot"
+    target = weights(case.table(), gamma, score=lambda plan: 0.5 * cut_edges(plan, case) + isoperimetric(plan, case))
+    return p_value(plan_counts(run.plans()), target)
+
+
+@pytest.mark.parametrize("gamma", [0.4, 1])
+def test_detours_that_soften_compactness(tmp_path, gamma):
+    assert fit_with_heat(tmp_path, gamma) > LEVEL
+
+
+@pytest.mark.slow
+def test_the_check_fails_if_heat_is_left_out_of_the_exact_ratio(tmp_path, monkeypatch):
+    monkeypatch.setattr(heat.Heat, "relief", lambda *_: 0.0)
+    assert fit_with_heat(tmp_path, 0.4) < 1e-9
+
+
+@hypothesis.given(st.integers(0, 999))
+@hypothesis.settings(max_examples=10)
+def test_no_flip_reads_another_node_of_its_colour(seed):
+    graph = nx.connected_watts_strogatz_graph(120, 4, 0.2, seed=seed)
+    nx.set_node_attributes(graph, 1, "pop")
+    found = terrain.terrain_of(kernel.build_model(graph, population="pop", districts=4, tolerance=0.1))
+    patches, ring = found.patches, found.rings
+    assert len(patches.top_unit) == 3
+    assert sorted([*patches.node[:-1], *found.riders[:-1]]) == list(graph)
+    for nodes in np.split(patches.node[:-1], patches.first_node[1:-1]):
+        edges = np.concatenate([np.arange(ring.first[node], ring.first[node + 1]) for node in nodes])
+        assert set(nodes).isdisjoint([*ring.neighbour[edges], *ring.through[edges]])
 
 
 @pytest.mark.parametrize("links", [2, "split"])
@@ -112,9 +172,9 @@ def test_giving_up_a_long_walk_keeps_the_target(tmp_path, monkeypatch, limits):
 @pytest.mark.parametrize(
     ("owner", "factor", "replacement", "gamma"),
     [
-        (local, "log_way_back_of_flip", lambda forth, back: jnp.float32(0), 1),
+        (sweep, "log_way_back_of_flip", lambda forth, back: jnp.float32(0), 1),
         (carry, "log_way_back", lambda forth, back: jnp.float32(0), 1),
-        (walk.Walk, "_log_target_change", lambda self, *new: self._moves.gain.value, 0.3),
+        (walk.Walk, "_log_target_change", lambda self, *new: self._gain.value, 0.3),
     ],
     ids=["flip", "carry", "exact count"],
 )
@@ -141,6 +201,12 @@ def test_costs_are_learned_in_warm_up_alone_and_a_resumed_run_is_the_same(tmp_pa
     np.testing.assert_array_equal(resumed.plans(), whole.plans())
     turns, outside = resumed.detour_turns()
     assert (turns, outside) == whole.detour_turns()
+    work = resumed.work()["detour"]
+    assert work == whole.work()["detour"]
+    assert work["work"] > work["tried"] > work["accepted"] > 4 * 1200
+    assert f"{work['tried']:,} tried, {work['accepted']:,} accepted. Work: 100.0%" in summarise(
+        whole, msms_jax.diagnose(whole)
+    )
     assert f"spent {outside / turns:.1%} of them on illegal plans" in summarise(resumed, msms_jax.diagnose(resumed))
 
 
@@ -148,7 +214,8 @@ def test_the_legal_share_is_counted_over_all_ladders_unless_turns_are_few():
     costs, running = np.zeros((2, 2, 3), np.float32), np.full((2, 2), 0.3, np.float32)
     turns = np.zeros((2, 2, 2, 2), np.int32)  # ladder, rung, legal or not, and high or low word
     turns[:, 0, :, 0], turns[:, 1, :, 1] = [[10, 990], [30, 970]], [[7, 0], [2, 1]]
-    tuning = pooled(LearnedCosts(costs, costs, costs, running, running, turns))
+    heats = np.zeros((2, 2, HEATS, 2), np.float32), np.zeros((2, 2, HEATS), np.float32)
+    tuning = pooled(LearnedCosts(costs, costs, costs, running, running, *heats, turns))
     np.testing.assert_allclose(tuning.legal_share, [[0.02, 0.3]] * 2, atol=1e-4)
     assert not tuning.turns.any()
 

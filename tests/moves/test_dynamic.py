@@ -124,8 +124,8 @@ def test_moving_units_on_a_ladder(full_units):
 
 
 @pytest.mark.slow
-def test_flips_and_bursts_among_moving_units(full_units):
-    assert joint_fit(ONE_LEVEL, 0.5, 1, flips=0.1, bursts=0.2) > LEVEL
+def test_flips_and_cycle_walks_among_moving_units(full_units):
+    assert joint_fit(ONE_LEVEL, 0.5, 1, flips=0.1, cycle_walks=0.02) > LEVEL
 
 
 @pytest.mark.slow

@@ -4,11 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from msms_jax import kernel
-from msms_jax.moves import burst, flip, pairs
+from msms_jax.moves import flip, pairs
 
 from support.fits import CAPS, TERMS, cut_edges, fit, fit_in_largest_class, slow, splits
-from support.invariance import kept_fit
 from support.oracle import LEVEL, districts_of, p_value, plan_counts, weights
 from support.small_maps import CITY, COUNTIES, FLAT, HALVES, TOWNS
 
@@ -59,25 +57,14 @@ def test_flips_mixed_with_merge_split(tmp_path, rules):
     assert fit(TOWNS, tmp_path, 0.7, rules=rules, flips=0.9, steps=300_000, thin=300) > LEVEL
 
 
-def fit_of_bursts_alone(case, gamma):
-    model = kernel.build_model(**case.settings)
-    return kept_fit(model, kernel.burst(model), weights(case.table(), gamma), kernel.Parameters(gamma), chains=20_000)
-
-
-@pytest.mark.parametrize("gamma", [0.3, 1])
-@pytest.mark.parametrize("case", [CITY, slow(FLAT)], ids=["city", "flat"])
-def test_bursts_alone(case, gamma):
-    assert fit_of_bursts_alone(case, gamma) > LEVEL
-
-
 @pytest.mark.parametrize(
     "settings", [{}, slow({"links": 2}), slow({"execution": "lockstep", "chains": 16, "steps": 5000})], ids=str
 )
-def test_bursts_mixed_on_a_ladder_with_a_score(tmp_path, settings):
-    ladder = {"gamma": [0.4, 0.8], "beta": [0, 1], "scores": ["cut_edges=0.4"], "flips": 0.2, "bursts": 0.4, "thin": 50}
+def test_flips_mixed_on_a_ladder_with_a_score(tmp_path, settings):
+    ladder = {"gamma": [0.4, 0.8], "beta": [0, 1], "scores": ["cut_edges=0.4"], "flips": 0.6, "thin": 50}
     run = CITY.sample(tmp_path, **ladder, **settings)
     table = CITY.table(**{key: value for key, value in settings.items() if key == "links"})
-    assert run.outcomes(0.8)["burst"]["changed"] > 1000
+    assert run.outcomes(0.8)["flip"]["changed"] > 1000
     for gamma, beta in zip(run.gammas, run.betas, strict=True):
         target = weights(table, gamma, score=lambda plan, beta=beta: beta * 0.4 * cut_edges(plan, CITY))
         assert p_value(plan_counts(run.plans(gamma)), target) > LEVEL
@@ -183,23 +170,3 @@ def test_own_functions_and_an_outside_column(tmp_path, links, lengths):
 def test_the_check_fails_without_a_factor_of_the_ratio(tmp_path, monkeypatch, move, factor, replacement, settings):
     monkeypatch.setattr(move, factor, replacement)
     assert fit(COUNTIES, tmp_path, **settings) < 1e-9
-
-
-@pytest.mark.parametrize(
-    ("owner", "factor", "replacement"),
-    [
-        (burst, "log_choice_ratio", lambda *_: jnp.float32(0)),
-        (
-            burst.Burst,
-            "accepts",
-            lambda self, random, log_uniform, accepts=burst.Burst.accepts: accepts(
-                self, random, log_uniform - self._stand_in_gain.value
-            ),
-        ),
-    ],
-    ids=["choice", "stand-in"],
-)
-@pytest.mark.slow
-def test_the_check_of_bursts_fails_without_a_factor(monkeypatch, owner, factor, replacement):
-    monkeypatch.setattr(owner, factor, replacement)
-    assert fit_of_bursts_alone(CITY, 0.3) < LEVEL

@@ -31,7 +31,7 @@ def lowered(chains=5, **settings):
         ({"tolerance": 0.2, "max_split_units": 3, "max_districts_per_unit": 2, "limits": "cut_edges,max=400"}, False),
         ({"seed": 9, "warmup": 7, "steps": 90, "thin": 3, "swap_every": 4, "elections": "a=party_a,party_b"}, False),
         ({"districts": 4}, True),
-        ({"bursts": 0.1}, True),
+        ({"detours": 0.1}, True),
         ({"gamma": [0, 0.1, 0.2]}, True),
     ],
 )
@@ -70,7 +70,7 @@ def copies_in_steps(text):
     return copies
 
 
-@pytest.mark.parametrize("settings", [{}, {"gamma": 0.5, "flips": 0.3, "bursts": 0.2}], ids=str)
+@pytest.mark.parametrize("settings", [{}, {"gamma": 0.5, "flips": 0.3}], ids=str)
 @pytest.mark.slow
 def test_a_lockstep_step_copies_no_whole_buffer(settings):
     assert copies_in_steps(lowered(execution="lockstep", **settings).compile().as_text()) == []

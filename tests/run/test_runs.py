@@ -49,7 +49,7 @@ def test_a_chain_depends_only_on_the_seed_its_index_and_the_step(tmp_path):
 @pytest.mark.parametrize(
     "moves",
     [
-        {"flips": 0.3, "bursts": 0.2},
+        {"flips": 0.3, "cycle_walks": 0.05},
         pytest.param({"recuts": 0.4, "detours": 0.2, "scores": ["cut_edges=0.3"]}, marks=pytest.mark.slow),
         pytest.param({"links": 2, "flips": 0.3, "detours": 0.2}, marks=pytest.mark.slow),
         pytest.param({"hierarchy": "dynamic", "levels": (), "built_levels": 1, "unit_size": 3}, marks=pytest.mark.slow),
@@ -62,7 +62,7 @@ def test_a_draw_after_each_step_changes_nothing(tmp_path, moves):
         COUNTIES.sample(tmp_path / str(thin), gamma=0.4, steps=3000, thin=thin, **moves) for thin in (1, 500)
     )
     np.testing.assert_array_equal(often.plans()[:, 499::500], seldom.plans())
-    assert often.outcomes() == seldom.outcomes()
+    assert (often.outcomes(), often.work()) == (seldom.outcomes(), seldom.work())
     assert all(counts["same_plan" if kind == "regroup" else "changed"] for kind, counts in often.outcomes().items())
 
 
@@ -152,6 +152,7 @@ def test_a_changed_input_a_second_writer_and_a_pickle_are_refused(tmp_path):
         slow(2, [1, 1, 1, 0, 1, 2, 1, 0, 2, 2, 0, 0], ["merge_split", "flip", "burst"]),
         slow(3, [0, 0, 2, 2, 0, 1, 2, 2, 1, 1, 1, 1], ["merge_split", "detour"]),
         (4, [0, 1, 1, 2, 0, 1, 1, 2, 0, 0, 2, 2], ["merge_split", "detour", "recut"]),
+        slow(5, [0, 0, 1, 2, 0, 1, 1, 2, 0, 1, 2, 2], ["merge_split", "burst", "detour", "cycle_walk"]),
     ],
 )
 def test_each_format_opens_whole_and_resumes(tmp_path, version, last_plan, moves):
@@ -163,7 +164,12 @@ def test_each_format_opens_whole_and_resumes(tmp_path, version, last_plan, moves
     assert run.to_xarray(0.3)["seats_vote"].shape == (2, 5)
     assert list(run.comparisons) == ["county"]
     resumed = msms_jax.resume(tmp_path, 160, **QUIET)
-    assert list(run.outcomes(1)) == list(resumed.outcomes(1)) == moves
+    assert list(run.outcomes(1)) == moves
+    # Flips take the steps of bursts, whose outcomes so far are kept.
+    heirs = {"flip"} if "burst" in moves else set()
+    assert resumed.outcomes(1).keys() - {"burst"} == resumed.work(1).keys() == {*moves, *heirs} - {"burst"}
+    assert resumed.outcomes(1).get("burst") == run.outcomes(1).get("burst")
+    assert sum(resumed.record["shares"].values()) == pytest.approx(1)
     assert sum(sum(counts.values()) for counts in resumed.outcomes(1).values()) == 2 * 560
     assert resumed.record["format_version"] == xarray.open_zarr(tmp_path).format_version == store.FORMAT_VERSION
     longer = resumed.plans(1)

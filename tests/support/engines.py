@@ -9,7 +9,7 @@ from msms_jax.run.engine import Engine, rung_parameters
 from msms_jax.run.starts import blank_ladders, first_ladders
 from msms_jax.tempering.tuning import first_rungs
 
-EVERYTHING = {"gamma": [0, 0.5, 1], "flips": 0.3, "bursts": 0.2, "detours": 0.02, "scores": ["cut_edges=0.1"]}
+EVERYTHING = {"gamma": [0, 0.5, 1], "flips": 0.3, "cycle_walks": 0.02, "detours": 0.02, "scores": ["cut_edges=0.1"]}
 
 
 def prepared(stop=None, **settings):

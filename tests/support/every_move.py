@@ -14,7 +14,7 @@ from msms_jax.problem.target import Target
 with_every_move = pytest.mark.parametrize(
     "moves",
     [
-        pytest.param({"gamma": 0.6, "names": ["flip", "burst"]}, id="local"),
+        pytest.param({"gamma": 0.6, "names": ["flip"]}, id="local"),
         pytest.param({"gamma": 0.6, "names": list(SETTINGS)}, id="all", marks=pytest.mark.slow),  # slow to compile
     ],
 )

@@ -30,16 +30,16 @@ def cut_edges(plan, case=COUNTIES):
     return sum(plan[a] != plan[b] for a, b in case.graph.edges)
 
 
-def _total(plan, column):
-    return np.bincount(plan, [data[column] for _, data in COUNTIES.graph.nodes(data=True)])
+def _total(plan, column, case=COUNTIES):
+    return np.bincount(plan, [data[column] for _, data in case.graph.nodes(data=True)])
 
 
-def _isoperimetric(plan):
-    perimeter = _total(plan, "boundary_perim")
-    for a, b, length in COUNTIES.graph.edges(data="shared_perim"):
+def isoperimetric(plan, case=COUNTIES):
+    perimeter = _total(plan, "boundary_perim", case)
+    for a, b, length in case.graph.edges(data="shared_perim"):
         if plan[a] != plan[b]:
             perimeter[[plan[a], plan[b]]] += length
-    return (perimeter**2 / (4 * math.pi * _total(plan, "area"))).sum()
+    return (perimeter**2 / (4 * math.pi * _total(plan, "area", case))).sum()
 
 
 def splits(plan, column):
@@ -51,7 +51,7 @@ def splits(plan, column):
 
 TERMS = [
     ({"term": "cut_edges", "weight": 0.5}, cut_edges),
-    ({"term": "polsby_popper", "weight": 0.4}, _isoperimetric),
+    ({"term": "polsby_popper", "weight": 0.4}, isoperimetric),
     ({"term": "population_deviation", "weight": 3}, lambda plan: np.linalg.norm(_total(plan, "pop") / (13 / 3) - 1)),
     ({"term": "split_units", "weight": 0.7}, lambda plan: splits(plan, "county")),
     (

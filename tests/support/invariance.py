@@ -28,7 +28,7 @@ def _block(step, key, states, parameters):
 def kept_fit(model, step, target, parameters, name=canonical, chains=6000, changes=5):
     """`target` has the weights of plans, and `name` tells plans apart. Chains go on for so many changes each.
 
-    A move that seldom changes the plan, as a burst does in small units, goes on for longer, until it has made one.
+    A move that seldom changes the plan goes on for longer, until it has made one.
     """
     plans, chances = np.array(list(target)), np.array(list(target.values()))
     starts = np.random.default_rng(0).choice(len(plans), chains, p=chances / chances.sum())

@@ -57,7 +57,7 @@ def stored(folder, map_, plans, cut_edges, replica=None, **settings):
     write_map(folder, problem.map, units=problem.units, comparisons=np.zeros(0))
     record = {
         "format_version": store.FORMAT_VERSION,
-        "config": as_json(settings) | {"flips": 0, "bursts": 0},
+        "config": as_json(settings) | {"flips": 0},
         "shares": {"merge_split": 1.0},
         "statistics": [name for name in values if name != "plans" and name[0] != "_"],
         "traces": [name for name in values if name[0] == "_"],

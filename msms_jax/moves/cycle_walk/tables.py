@@ -15,6 +15,8 @@ _CUT_EDGES = 3.0  # times the root of nodes times districts
 _MOST_NODES_MOVED = 2e7  # over a walk, if each turn moved a whole district
 # Edges tried inside districts between two turns, for each root of a district's nodes.
 EXCHANGES = 0.6
+# Of a district. An exact count costs the same however little has moved, and flips make small changes for less.
+_WORTHWHILE = 1 / 16
 
 
 class Tables(eqx.Module):
@@ -27,6 +29,7 @@ class Tables(eqx.Module):
     logs: Int32[Array, " count"]  # in fixed point, of each length that a border may have, and zero for none
     turns: Int32[Array, ""]
     exchanges: Int32[Array, ""]
+    worthwhile: Float32[Array, ""]  # nodes that a turn must move, to be sure of its exact count
     surrogate: SurrogateTables
 
 
@@ -49,5 +52,6 @@ def tables_of(model: Model) -> Tables:
         logs=np.round(np.log(np.arange(len(upward) + 1).clip(1)) / LOG_UNIT).astype(int),
         turns=np.array(int(min(TURNS * _CUT_EDGES * model.districts * size**0.5, 1 + _MOST_NODES_MOVED / size))),
         exchanges=np.array(max(1, round(EXCHANGES * size**0.5))),
+        worthwhile=np.array(max(1.0, size * _WORTHWHILE)),
         surrogate=surrogate_tables(model, model.edges, np.arange(model.nodes)),
     )

@@ -106,6 +106,9 @@ class Walk:
         length = borders.length(*cycle.pair)
         longer, gain = self._relabel(cycle, cut)
         odds = cut_choice * way_back(length, length + longer, borders.cut_lines.value)
+        if self._counts_trees is not False:  # the same nodes move on the way back
+            odds_of_count = jnp.minimum(self._moved.size.value.astype(jnp.float32) / self._tables.worthwhile, 1) ** 2
+            odds = jnp.where(self._counts_trees & (random.uniform() > odds_of_count), 0.0, odds)
         is_guided = self._counts_trees is not False or self._score.terms
         going: Scalar = Var(random.uniform() <= (odds * jnp.exp(gain) if is_guided else odds))
         is_accounted = going.value if self._plan.topology.depth else False

@@ -34,11 +34,12 @@ def _row(others: Int) -> Int:
 
 
 class Costs:
-    def __init__(self, plan: LoosePlan, learned: Var[LearnedCosts], gamma: Log) -> None:
+    def __init__(self, plan: LoosePlan, learned: Var[LearnedCosts], gamma: Log, knobs) -> None:
+        self.knobs = knobs
         self._plan, self._learned, model = plan, learned, plan.model
         seat = 0.5 * model.low.astype(jnp.float32) + 0.5 * model.high.astype(jnp.float32)
         node = plan.topology.population[ROOT].astype(jnp.float32) / plan.nodes
-        self._slope = 1 / jnp.maximum(seat / _SLOPE, node)  # so that one node too many never costs much
+        self._slope = 1 / jnp.maximum(seat / (_SLOPE * knobs[6]), node)  # so that one node too many never costs much
         self._span = (_FEWEST_SIZES + jnp.clip(gamma, 0, 1) * (MOST_SIZES - _FEWEST_SIZES)).astype(jnp.int32)
 
     def of_spare(self, spare: Spare) -> Log:
@@ -86,7 +87,11 @@ class Costs:
         learned = self._learned.value
         gain = _FIRST_GAIN / (1 + learned.updates / _HALVING_UPDATES)
         count = jnp.arange(len(learned.unbalanced), dtype=jnp.int32)
-        unbalanced = _rising(learned.unbalanced + jnp.where(count == self._plan.unbalanced.value, gain, 0.0))
+        unbalanced = _rising(
+            learned.unbalanced
+            + jnp.where(count == self._plan.unbalanced.value, gain, 0.0)
+            - gain * (w := jnp.exp((self.knobs[8] - 1) * count) * (count <= self._plan.model.districts)) / w.sum()
+        )
         by_size, by_unit = self._taught_sizes(gain)
         legal_share = learned.legal_share + 0.1 * gain * (is_legal.astype(jnp.float32) - learned.legal_share)
         self._learned.value = dataclasses.replace(
@@ -105,7 +110,7 @@ class Costs:
         is_own_row = jnp.arange(2, dtype=jnp.int32)[:, None] == _row(census.beside(census.spare.value))
         here, width = self._place(unit, census.size_of(census.spare.value)), (span + 1).astype(jnp.float32)
         shape = jnp.where(is_own_row, (place == here).astype(jnp.float32) - (place <= span) / width, 0.0)
-        level = jnp.where(unit == ROOT, -_SPARE_ODDS, 1.0) / (self._span + 1).astype(jnp.float32)
+        level = jnp.where(unit == ROOT, -_SPARE_ODDS * self.knobs[7], 1.0) / (self._span + 1).astype(jnp.float32)
         by_size = lax.cummax(jnp.maximum(learned.by_size + gain * (shape + level), 0.0), axis=1)
         lean = jnp.where(here > 0, (2 * here - span - 1).astype(jnp.float32) / (width * width), 0.0)
         is_own = is_own_row & (jnp.arange(learned.by_unit.shape[1], dtype=jnp.int32) == unit)[None]

@@ -18,7 +18,7 @@ from msms_jax.moves.detour.heat import Heat
 from msms_jax.moves.detour.plan import LoosePlan
 from msms_jax.moves.detour.terrain import PATCH_NODES, Terrain
 from msms_jax.moves.surrogate import ScoreSurrogate, Sums
-from msms_jax.traced.flow import Buffer, Flag, Int, Var, each, item, repeat, scratch, spend, when
+from msms_jax.traced.flow import Buffer, Flag, Int, Var, each, in_range, item, repeat, scratch, spend, when
 from msms_jax.traced.names import District, Edge, Log, Node, Unit
 from msms_jax.traced.random import Random
 
@@ -87,6 +87,7 @@ class Sweep:
                 later = colour.value + jnp.where(is_backwards, colours - 1, 1)
                 colour.value = jnp.where(later < stop, later, later - colours)
 
+    @in_range()
     def _pick(self, colour: Int) -> None:
         """Each node picks one of its edges, and stays in the running if that is cut."""
         plan, patches, rings, count = self._plan, self._terrain.patches, self._terrain.rings, self._count
@@ -104,6 +105,7 @@ class Sweep:
         self.tried.value += count.value
         spend((stop - first) // 4 + _SIFT_WORK * count.value)
 
+    @in_range()
     def _sift(self) -> None:
         """Keep a node if its neighbours on either side form one arc of its ring, on every level.
 

@@ -12,9 +12,11 @@ from collections.abc import Sequence
 import equinox as eqx
 import jax
 import numpy as np
+import scipy.sparse
 from jaxtyping import Array, Int, Int32
+from scipy.sparse.csgraph import dijkstra
 
-from msms_jax.maps.hierarchy import Edges, Hierarchy, narrowed
+from msms_jax.maps.hierarchy import Edges, narrowed
 from msms_jax.maps.rings import MOST_PLACES, Rings, firsts, neighbours_of, rings_of
 from msms_jax.measure.model import Model
 from msms_jax.moves.surrogate import SurrogateTables, surrogate_tables
@@ -57,6 +59,7 @@ class Terrain(eqx.Module):
     top_place: Int32[Array, " node"]  # among the root's children, of the one that holds the node
     patches: Patches
     parcels: Parcels | None
+    knobs: Array
 
 
 def terrain_of(model: Model) -> Terrain:
@@ -85,11 +88,12 @@ def terrain_of(model: Model) -> Terrain:
     return narrowed(
         Terrain,
         rings=rings,
+        knobs=np.ones(12),
         surrogate=surrogate_tables(model, edges, carrier),
         riders=np.append(riders, 0),
         first_rider=first_rider,
         top_place=place[rows[-2]],
-        patches=_patches(rings, units, hierarchy, place, int(np.clip(size, _SMALLEST_PATCH, PATCH_NODES))),
+        patches=_patches(rings, units, int(np.clip(size, _SMALLEST_PATCH, PATCH_NODES))),
         parcels=_parcels(tail, head, units, awkward, neighbours),
     )
 
@@ -148,13 +152,28 @@ def _colours(rings: Rings) -> Int[np.ndarray, " node"]:
     return np.array(colours)
 
 
-def _patches(
-    rings: Rings, units: Int[np.ndarray, "level node"], hierarchy: Hierarchy, place: np.ndarray, most_nodes: int
-) -> Patches:
-    finest, top, degree = units[-1], units[min(1, hierarchy.depth)], np.diff(rings.first)
-    rank = place[hierarchy.first_node :] - np.asarray(hierarchy.first_child)[finest]
-    size = np.asarray(hierarchy.child_count)[finest]
-    share = rank * -(-size // most_nodes) // size
+def _parts(graph: scipy.sparse.csr_array, nodes: Int[np.ndarray, " node"], count: int) -> list[np.ndarray]:
+    """So many equal parts. Each cut goes across the longest way, so that a part is compact and meets few districts."""
+    if count == 1:
+        return [nodes]
+    own = graph[nodes][:, nodes]
+    distances = [np.diff(own.indptr)]
+    for _ in range(3):
+        distances.append(np.nan_to_num(dijkstra(own, indices=distances[-1].argmax()), posinf=-1))
+    order, half = nodes[np.argsort(distances[-1] - distances[-2], kind="stable")], count // 2
+    middle = len(nodes) * half // count
+    return _parts(graph, order[:middle], half) + _parts(graph, order[middle:], count - half)
+
+
+def _patches(rings: Rings, units: Int[np.ndarray, "level node"], most_nodes: int) -> Patches:
+    finest, top, degree = units[-1], units[min(1, len(units) - 1)], np.diff(rings.first)
+    graph = scipy.sparse.csr_array(
+        (np.ones(len(rings.neighbour)), rings.neighbour, rings.first), 2 * (len(degree),), copy=True
+    )
+    share, sizes = np.zeros(len(degree), int), np.bincount(finest)
+    for unit in np.flatnonzero(sizes > most_nodes):
+        for number, part in enumerate(_parts(graph, np.flatnonzero(finest == unit), -(-sizes[unit] // most_nodes))):
+            share[part] = number
     names, patch = np.unique(np.stack([top, finest, share], axis=1), axis=0, return_inverse=True)
     flips = np.flatnonzero((degree > 0) & (degree <= MOST_PLACES))
     groups, group = np.unique(np.stack([patch.ravel(), _colours(rings)], axis=1)[flips], axis=0, return_inverse=True)

@@ -56,8 +56,8 @@ class Walk:
         self._counts_links = not model.keeps_links and parameters.link_gamma != 1
         self._plan = plan = LoosePlan(chain, terrain, self._counts_links, parameters.gamma != 1, space)
         self._log_links: Scalar = Var(jnp.zeros((model.districts, model.districts), jnp.int32))
-        self._costs = Costs(plan, learned, parameters.gamma)
-        self._heat, self._connection = Heat(model, parameters, learned), Connection(plan, space.reached)
+        self._costs = Costs(plan, learned, parameters.gamma, terrain.knobs)
+        self._heat, self._connection = Heat(model, parameters, learned, terrain.knobs), Connection(plan, space.reached)
         self._sweep = Sweep(plan, terrain, self._costs, self._heat, self._connection, chain.summary, random)
         # Of the present turn: what the surrogate gained, its elementary moves, and whether they may stay.
         self._gain, self._made, self._sound = Var[Log](0.0), Var[Int](0), Var[Flag](True)
@@ -73,14 +73,22 @@ class Walk:
         # A piece of a large unit takes many sweeps to grow or vanish, and is seldom light enough to be carried.
         self._bulk = np.float32(np.clip(plan.nodes / self._patches / _USUAL_PATCH, 1, _MOST_BULK))
         self._unit_bulk = self._bulk if has_levels else np.float32(1)
-        for_spare = np.float32(top_units * np.sqrt(self._unit_bulk)) * (0.1 + 0.25 * jnp.clip(parameters.gamma, 0, 1))
+        for_spare = (
+            np.float32(top_units * np.sqrt(self._unit_bulk))
+            * (0.1 + 0.25 * jnp.clip(parameters.gamma, 0, 1))
+            * terrain.knobs[2]
+        )
         self._sweeps = self._patches + jnp.ceil(for_spare).astype(jnp.int32)
-        self._respares = _RESPARES * top_units + self._heat.is_used * self._patches  # or changes of heat
+        self._respares = ((_RESPARES * top_units + self._heat.is_used * self._patches) * terrain.knobs[3]).astype(
+            jnp.int32
+        )  # or changes of heat
         exits = int(np.ceil(len(terrain.parcels.tail) / self._unit_bulk)) if terrain.parcels else 0
         self._round = (
             self._sweeps
             + self._respares
-            + jnp.where(self._is_uniform, int(exits * _CARRIES[0]), math.ceil(exits * _CARRIES[1]))
+            + (
+                terrain.knobs[4] * jnp.where(self._is_uniform, int(exits * _CARRIES[0]), math.ceil(exits * _CARRIES[1]))
+            ).astype(jnp.int32)
         )
 
     def _lengths(self) -> tuple[Int, Int, Int]:
@@ -95,11 +103,13 @@ class Walk:
         strength = jnp.maximum(0.8 * jnp.minimum(2.5 * gamma, 1) + 1.6 * gamma**4, 0.05)
         legal_share = jnp.maximum(self._learned.value.legal_share, _LEAST_LEGAL_SHARE)
         rounds = _MEAN_ROUNDS * self._bulk  # large units slow the merge-splits between two walks, so walks keep pace
-        visits = 1 + strength * legal_share * jnp.minimum(_MEAN_TURNS + rounds * round_, _TURNS_A_COUNT * most_counts)
+        visits = 1 + self._terrain.knobs[5] * strength * legal_share * jnp.minimum(
+            _MEAN_TURNS + rounds * round_, _TURNS_A_COUNT * most_counts
+        )
         most_rounds = np.float32(
             np.clip(shrink * _MOST_EDGES_SWEPT / len(self._terrain.rings.neighbour), *_MOST_ROUNDS)
         )
-        most_turns = jnp.minimum(patience * most_rounds * round_, 2.0**30).astype(jnp.int32)
+        most_turns = jnp.minimum(self._terrain.knobs[11] * patience * most_rounds * round_, 2.0**30).astype(jnp.int32)
         return visits.astype(jnp.int32), most_turns, jnp.where(self._is_uniform, most_turns, most_counts)
 
     def run(self) -> Int:
@@ -159,13 +169,16 @@ class Walk:
             first, stop = (item(self._terrain.patches.first_of_unit, unit) for unit in (spare, spare + 1))
             of_spare = first + self._random.below(jnp.maximum(stop - first, 1))
             limits = _SWEEP_IN_UNIT if plan.topology.depth else _SWEEP_IN_MAP
-            sweep.run(jnp.where(ticket < self._patches, ticket, of_spare), *map(jnp.int32, limits))
+            sweep.run(
+                jnp.where(ticket < self._patches, ticket, of_spare),
+                *((limit * self._terrain.knobs[k]).astype(jnp.int32) for k, limit in enumerate(limits)),
+            )
             self._gain.value, self._made.value = sweep.gain.value, sweep.made.value
             self._context.count(sweep.tried.value)
 
         others = ticket - self._sweeps
 
-        @when((others >= 0) & (others < self._respares) if self._respares else False)
+        @when((others >= 0) & (others < self._respares) if plan.topology.depth or self._heat.is_used else False)
         def change_rules() -> None:
             if self._heat.is_used:
                 self._heat.change(random, self._chain.summary.value, self._context.is_learning)
