@@ -39,7 +39,7 @@ def with_riders(levels):
     """Nodes 9 and 10 hang from the centre, and node 11 from a side."""
     graph = drawn("111 111 111", county="aab aab ccb")
     for node, carrier, people in [(9, 4, 1), (10, 9, 0), (11, 5, 1)]:
-        graph.add_node(node, **graph.nodes[carrier] | {"pop": people, "boundary_perim": 0.5})
+        graph.add_node(node, **graph.nodes[carrier] | {"pop": people, "boundary_perim": 0.5, "area": 0.3})
         graph.add_edge(node, carrier, shared_perim=2)
     return Case(graph, levels, 3, (2, 5))
 

@@ -115,8 +115,9 @@ def _carriers(
     """The cut vertex on which each node rides, or itself."""
     carrier, is_taken, nowhere = np.arange(model.nodes), np.zeros(model.nodes, bool), [0] * model.nodes
     people = np.asarray(model.hierarchy.population)[model.hierarchy.first_node :]
+    most = min(_MOST_HANGING, model.nodes // model.districts)
     loads = [
-        [node, *hanging_from(node, neighbours, nowhere)] for node in range(model.nodes) if _may_cut(node, neighbours)
+        [node, *hanging_from(node, neighbours, nowhere, most)] for node in range(model.nodes) if _may_cut(node, neighbours)
     ]
     for load in sorted(loads, key=len, reverse=True):
         if (
@@ -221,12 +222,12 @@ def _parcels(
     )
 
 
-def hanging_from(node: int, neighbours: Sequence[set[int]], unit: Sequence[int]) -> list[int]:
+def hanging_from(node: int, neighbours: Sequence[set[int]], unit: Sequence[int], most: int = _MOST_HANGING) -> list[int]:
     """The nodes of its own unit that a node alone joins to the rest, where they are few."""
     hanging: set[int] = set()
     for start in sorted(neighbours[node]):
         side, waiting = {node, start}, [start] * (unit[start] == unit[node])
-        while waiting and len(side) <= _MOST_HANGING:
+        while waiting and len(side) <= most:
             beyond = {other for other in neighbours[waiting.pop()] - side if unit[other] == unit[node]}
             side |= beyond
             waiting += beyond
