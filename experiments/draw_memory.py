@@ -28,8 +28,8 @@ if __name__ == "__main__":
     common.describe_machine()
     target = {"graph": grid(4, (2,)), "population": "population", "levels": ["level1"], "districts": 4}
     recorded = {"elections": {"vote": ("party_a", "party_b")}}
-    common.header(["Draws", "`summary`", "`report`", "`export --format parquet`"])
+    common.header(["Draws", "`summary`", "`report`", "`export --format parquet --unmixed`"])
     for draws in (10**6, 10**7):
         with common.scratch_run(**target, **recorded, bounds=(3, 5), steps=draws // 4, cores=options.cores) as run:
-            commands = (["summary"], ["report"], ["export", "--format", "parquet"])
+            commands = (["summary"], ["report"], ["export", "--format", "parquet", "--unmixed"])
             common.row(f"{draws:,}", *(cost(*command, run.path) for command in commands))

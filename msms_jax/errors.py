@@ -45,15 +45,6 @@ def collecting_notes(quietly: bool = False) -> Iterator[list[str]]:
         _collected.reset(token)
 
 
-@contextlib.contextmanager
-def writing_to(path: object) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        reason = error.strerror or error
-        raise InputError(f"Cannot write {path}: {reason}. Mend that, or choose another --out.") from None
-
-
 def some(items: Iterable[object], most: int = 5) -> str:
     """Quote the first few items and count the rest."""
     names = [repr(str(item)[:60]) for item in items]

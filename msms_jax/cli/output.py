@@ -40,6 +40,7 @@ def report(folder: str, **flags: Any) -> None:
 )
 @click.option("--chain", type=int, help="Only this chain, from 0. Default for one plan: 0.")
 @click.option("--draw", type=int, help="Only this draw, from 0. Default for one plan: the last.")
+@click.option("--unmixed", is_flag=True, help="Export many draws although the verdict failed.")
 @click.option("--out", help="The new file. Default: in export/ in the run's folder.")
 @_shared_flags
 @setting_flags(["elections", "groups", "effective", "compare"])

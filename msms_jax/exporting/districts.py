@@ -12,7 +12,7 @@ import pyarrow.parquet
 from jaxtyping import Int
 
 from msms_jax.errors import CAUTION, InputError, note, suggestion
-from msms_jax.exporting.numbering import Numbering, given_plan, plain_labels, plans_to_compare
+from msms_jax.exporting.numbering import Numbering, plain_labels, plans_to_compare
 from msms_jax.exporting.single import as_text
 from msms_jax.maps import columns
 from msms_jax.maps.plans import Plan
@@ -44,7 +44,7 @@ class DistrictTable:
         for key in added.keys() - set(_ADDED):
             raise InputError(f"A table of districts takes no {key!r}. {suggestion(key, _ADDED)}")
         recorded = Recorded.of_run(run.config, added)
-        numbering = None if number_like is None else Numbering(run.map, given_plan(run, number_like))
+        numbering = None if number_like is None else Numbering.of(run, number_like)
         return DistrictTable(run, measurer_of(run, recorded), plans_to_compare(run, recorded.compare), numbering)
 
     def _rows(

@@ -17,15 +17,18 @@ import pyarrow
 import pyarrow.parquet
 from jaxtyping import Int
 
-from msms_jax.errors import InputError, note, suggestion, writing_to
+from msms_jax.diagnostics.convergence import diagnose
+from msms_jax.errors import InputError, note, suggestion
 from msms_jax.exporting import single
 from msms_jax.exporting.districts import DistrictTable
-from msms_jax.exporting.numbering import Numbering, given_plan, plain_labels
+from msms_jax.exporting.numbering import Numbering, plain_labels
 from msms_jax.maps.map import Map
 from msms_jax.maps.plans import Plan
 from msms_jax.maps.units import read_levels
 from msms_jax.store import folder as store
+from msms_jax.store.durable import with_nulls
 from msms_jax.store.result import RANKS_ARE_NOT_DISTRICTS, Run
+from msms_jax.store.writer import new_files
 
 Format = Literal["csv", "parquet", "ben", "atlas", "districts", "assignment", "blocks", "geojson"]
 _COMPRESSIONS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
@@ -61,9 +64,12 @@ def _blocks(run: Run, chosen: _Chosen) -> Iterator[_Block]:
                 plans = Numbering.renumbered(plans, districts)
                 statistics["populations"] = np.take_along_axis(statistics["populations"], districts, axis=-1)
             for name, values in statistics.items():
-                columns |= (
-                    {name: values} if values.ndim == 1 else {f"{name}_{n}": part for n, part in enumerate(values.T)}
-                )
+                if values.ndim == 1:
+                    columns[name] = values
+                elif name in _ranked(run):
+                    columns |= {f"{name}_rank{rank}": part for rank, part in enumerate(values.T, start=1)}
+                else:
+                    columns |= {f"{name}_{number}": part for number, part in enumerate(values.T)}
             yield _Block(columns, plans)
 
 
@@ -81,7 +87,7 @@ def _write_csv(run: Run, chosen: _Chosen, path: Path) -> None:
         writer = csv.writer(file)
         for number, block in enumerate(_blocks(run, chosen)):
             if number == 0:
-                writer.writerow(map(single.as_text, [*block.columns, *run.map.ids]))
+                writer.writerow(map(single.as_text, [*block.columns, *single.own_key(run.map).ids]))
             heads = zip(*(values.astype(str).tolist() for values in block.columns.values()), strict=True)
             writer.writerows([*head, *plan.tolist()] for head, plan in zip(heads, block.plans, strict=True))
 
@@ -91,7 +97,7 @@ def _write_parquet(run: Run, chosen: _Chosen, path: Path) -> None:
         plans = pyarrow.FixedSizeListArray.from_arrays(block.plans.ravel(), block.plans.shape[1])
         return pyarrow.table({**block.columns, "plan": plans}, metadata=metadata)
 
-    metadata = {"node_ids": json.dumps(run.map.ids), "gamma": str(run.gammas[chosen.rung])}
+    metadata = {"node_ids": json.dumps(single.own_key(run.map).ids), "gamma": str(run.gammas[chosen.rung])}
     metadata |= dict.fromkeys(_ranked(run), RANKS_ARE_NOT_DISTRICTS)
     tables = map(table, _blocks(run, chosen))
     first = next(tables)
@@ -109,8 +115,8 @@ def _write_ben(run: Run, chosen: _Chosen, path: Path) -> None:
 
 
 def _write_atlas(run: Run, chosen: _Chosen, path: Path) -> None:
-    levels = read_levels(run.map, run.config["levels"])
-    paths = list(zip(*levels.names, run.map.ids, strict=True))
+    levels, key = read_levels(run.map, run.config["levels"]), single.own_key(run.map)
+    paths = list(zip(*levels.names, key.ids, strict=True))
     tiers = []
     for depth, units in enumerate([*levels.units, np.arange(len(paths))], start=1):
         first_node = np.unique(units, return_index=True)[1]
@@ -129,7 +135,7 @@ def _write_atlas(run: Run, chosen: _Chosen, path: Path) -> None:
     date = datetime.datetime.now().isoformat(timespec="milliseconds")
     parameters = {
         "districts": run.districts,
-        "levels in graph": [*levels.columns, run.config["id_column"] or "id"],
+        "levels in graph": [*levels.columns, key.column or "id"],
         "population bounds": run.record["population_bounds"],
         "gamma": float(run.gammas[chosen.rung]),
         "link_gamma": float(run.link_gammas[chosen.rung]),
@@ -141,7 +147,7 @@ def _write_atlas(run: Run, chosen: _Chosen, path: Path) -> None:
             for row, plan in enumerate(block.plans):
                 data = {name: values[row].item() for name, values in block.columns.items()}
                 name = f"chain{data['chain']}_step{data['step']}"
-                line = {"name": name, "weight": 1, "data": data, "districting": list(districting(plan))}
+                line = {"name": name, "weight": 1, "data": with_nulls(data), "districting": list(districting(plan))}
                 file.write(json.dumps(line, ensure_ascii=False) + "\n")
 
 
@@ -176,13 +182,15 @@ def _one_or_all(number: int | None, count: int, what: str) -> range:
     return range(number % count, number % count + 1)
 
 
-def _caution(run: Run, format: Format, path: Path) -> None:
-    if format in ("csv", "parquet", "atlas") and (ranked := _ranked(run)):
-        note(
-            f"The shares in {path.name} are by rank, not by district: {ranked[0]}_0 is each plan's lowest, while "
-            "populations_0 is that of district 0. Two columns with one number are not one district. To combine "
-            "them, use --format districts."
+def _require_mixed(run: Run, rung: int) -> None:
+    if problems := diagnose(run).rungs[rung].problems:
+        raise InputError(
+            f"These draws have not mixed, so they are no sample of the target. {problems[0]} "
+            f"`msms-jax summary {run.path}` says what to do. To export them all the same, add --unmixed."
         )
+
+
+def _note_readers(path: Path) -> None:
     if readers := {".xz": "None of Atlas's own readers", ".bz2": "Of Atlas's own readers, only the Julia one"}.get(
         path.suffix.lower()
     ):
@@ -199,10 +207,12 @@ def export(
     chain: int | None = None,
     draw: int | None = None,
     number_like: Any = None,
+    unmixed: bool = False,
     **added: Any,
 ) -> Path:
     """Write one rung's plans, or one of them, to a new file, by default in the run's folder.
 
+    More than one draw of a rung that failed the verdict is refused, unless `unmixed` is true.
     For the format "districts", `elections`, `groups`, `effective` and `compare` add to those of the run.
     See docs/reference/export.md.
     """
@@ -216,7 +226,7 @@ def export(
     if format not in _ENSEMBLES:
         chain, draw = chain or 0, -1 if draw is None else draw
     chains, draws = _one_or_all(chain, run.chains, "chain"), _one_or_all(draw, run.draws, "draw")
-    numbering = None if number_like is None else Numbering(run.map, given_plan(run, number_like))
+    numbering = None if number_like is None else Numbering.of(run, number_like)
     table = DistrictTable.of(run, added, numbering and numbering.like) if format == "districts" else None
     chosen = _Chosen(run.kept_rung(gamma, rung), chains, draws, numbering, table)
     name: str = "districts" if format in ("districts", "geojson") else "plans" if format in _ENSEMBLES else format
@@ -224,18 +234,11 @@ def export(
     name += f"_chain{chains[0]}" * (chain is not None) + f"_draw{draws[0]}" * (draw is not None)
     name += "_matched" * (numbering is not None)
     path = Path(out or run.path / "export" / f"{name}{suffix}")
-    if path.exists():
-        raise InputError(f"{path} already exists. Remove it, or choose another file with --out.")
     if path.suffix.lower() in _COMPRESSIONS and format != "atlas":
         raise InputError(f"Only an Atlas file is written compressed. Drop {path.suffix} from --out.")
-    partial = path.with_name(f".partial.{path.name}")
-    with writing_to(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial.unlink(missing_ok=True)
-        try:
-            write(run, chosen, partial)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    _caution(run, format, path)
+    with new_files(path) as staging:
+        if len(chains) * len(draws) > 1 and not unmixed:
+            _require_mixed(run, chosen.rung)
+        write(run, chosen, staging / path.name)
+    _note_readers(path)
     return path

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 from scipy.optimize import linear_sum_assignment
 
 from msms_jax.maps import columns
 from msms_jax.maps.map import Map
 from msms_jax.maps.plans import Plan, distinct_names, read_plan, require_comparable
+from msms_jax.maps.seating import seated
 from msms_jax.run.tallies import Plans
 from msms_jax.store.result import Run
 
@@ -50,15 +51,25 @@ def given_plan(run: Run, source: Any) -> Plan:
 class Numbering:
     """Of all ways to number a plan's districts, the one that leaves the most people in their district of `like`."""
 
-    def __init__(self, map_: Map, like: Plan) -> None:
+    def __init__(self, map_: Map, like: Plan, allowed: Bool[np.ndarray, "number district"] | bool = True) -> None:
         self.like, self._people = like, columns.population(map_, str(map_.population_column))
+        self._allowed = allowed
+
+    @staticmethod
+    def of(run: Run, source: Any) -> "Numbering":
+        """For a run's plans. A district takes the number only of one that has as many seats."""
+        like, seats = given_plan(run, source), np.array(run.config.get("seats") or [1] * run.districts)
+        people = columns.population(run.map, run.config["population"])
+        by_seat = seated(like, people, seats, *run.record["population_bounds"]).labels
+        return Numbering(run.map, like, seats[[by_seat.index(label) for label in like.labels], None] == seats[None])
 
     def districts(self, plans: Plans) -> Int[np.ndarray, "*plan number"]:
         """For each district of `like`, the plan's district that takes its number."""
         count = len(self.like.labels)
         rows = count * self.like.districts.astype(int)
         overlaps = (np.bincount(rows + plan, self._people, count**2) for plan in plans.reshape(-1, plans.shape[-1]))
-        chosen = [linear_sum_assignment(overlap.reshape(count, count), maximize=True)[1] for overlap in overlaps]
+        costs = (np.where(self._allowed, -overlap.reshape(count, count), np.inf) for overlap in overlaps)
+        chosen = [linear_sum_assignment(cost)[1] for cost in costs]
         return np.reshape(chosen, (*plans.shape[:-1], count))
 
     @staticmethod

@@ -6,18 +6,38 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from msms_jax.errors import InputError, note
 from msms_jax.files.geo import require_geopandas
+from msms_jax.files.ids import counts_rows
 from msms_jax.maps import columns
 from msms_jax.maps.map import Map
-from msms_jax.maps.matching import census_key, column_keys
+from msms_jax.maps.matching import Key, census_key, column_keys
 from msms_jax.maps.plans import Plan
+from msms_jax.store.durable import with_nulls
 
 
 def as_text(cell: str) -> str:
     """A leading apostrophe stops a spreadsheet from running a cell as a formula."""
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def _has_row_numbers(map_: Map) -> bool:
+    """Polygons need no ids, and are then numbered as they are read."""
+    are_rows = all(map(str.isdecimal, map_.ids)) if map_.is_part else counts_rows(map_.ids)
+    return are_rows and map_.polygons is not None
+
+
+def own_key(map_: Map) -> Key:
+    """The nodes' ids, with their column if they have one. Row numbers of polygons give way to a column of text."""
+    keys = [key for key in column_keys(map_) if "" not in key.ids]
+    if same := next((key for key in keys if key.ids == map_.ids), None):
+        return same
+    texts = [key for key in keys if not pd.api.types.is_numeric_dtype(map_.columns[key.column])]
+    census = [key for key in keys if "geoid" in str(key.column).lower()]
+    better = [*census, *texts] if _has_row_numbers(map_) else []
+    return better[0] if better else Key(None, map_.ids)
 
 
 def _write_pairs(title: str, ids: Sequence[str], labels: Iterable[str], path: Path) -> None:
@@ -28,8 +48,10 @@ def _write_pairs(title: str, ids: Sequence[str], labels: Iterable[str], path: Pa
 
 
 def write_assignment(map_: Map, plan: Plan, path: Path) -> None:
-    ids = census_key(map_).ids
-    title = next((str(key.column) for key in column_keys(map_) if key.ids == ids), "id")
+    key = census if (census := census_key(map_)).column else own_key(map_)
+    ids, title = key.ids, key.column or "id"
+    if key.column is None and _has_row_numbers(map_):
+        note(f"{map_.name} has no column of distinct text, so its polygons are named by their row numbers.")
     if title.lower() == "id" and all(name[:5].isdigit() and len(name) > 5 for name in ids):
         title = "GEOID20"  # Dave's Redistricting calls it `id` in its maps, but not in its plans
     _write_pairs(title, ids, (plan.labels[district] for district in plan.districts), path)
@@ -58,7 +80,8 @@ def write_geojson(map_: Map, plan: Plan, path: Path) -> None:
     people = np.bincount(plan.districts, columns.population(map_, str(map_.population_column)))
     outlines = np.array([shapely.union_all(shapes[plan.districts == district]) for district in range(len(people))])
     outlines = shapely.orient_polygons(valid_polygons(reprojected(outlines, map_.polygons.crs, 4326)))
-    labels = [int(label) if label.isdecimal() else label for label in plan.labels]
+    are_numbers = all(label.isdecimal() and str(int(label)) == label for label in plan.labels)
+    labels = [int(label) if are_numbers else label for label in plan.labels]
     features = [
         {
             "type": "Feature",
@@ -69,4 +92,5 @@ def write_geojson(map_: Map, plan: Plan, path: Path) -> None:
         for label, outline, count in zip(labels, outlines, people, strict=True)
     ]
     unknown = {"crs": None} if map_.polygons.crs is None else {}
-    path.write_text(json.dumps({"type": "FeatureCollection", **unknown, "features": features}), encoding="utf-8")
+    document = with_nulls({"type": "FeatureCollection", **unknown, "features": features})
+    path.write_text(json.dumps(document), encoding="utf-8")

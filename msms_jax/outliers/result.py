@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from msms_jax.store.durable import Arrays, read_arrays, reading, write_arrays, write_bytes
+from msms_jax.store.durable import Arrays, read_arrays, reading, write_arrays, write_json
+from msms_jax.store.writer import new_files
 
 _FACTS, _ARRAYS = "outlier.json", "outlier.npz"
 _VALUES = "values."
@@ -60,14 +61,15 @@ class OutlierTest:
         return {name: p_values_of(values) for name, values in self.values.items()}
 
     def save(self, folder: Path) -> None:
-        """Write it into a folder. `outlier.json` comes last, so a folder that has that is whole."""
+        """Write it into a folder that holds no other test. `outlier.json` appears last."""
         moved = {"people_moved": self.people_moved, "districts_changed": self.districts_changed}
-        write_arrays(folder / _ARRAYS, moved | {_VALUES + name: own for name, own in self.values.items()})
         tails = {
             name: dict(zip(own._fields, np.array(own).tolist(), strict=True)) for name, own in self.p_values.items()
         }
         facts = {name: getattr(self, name) for name in ("plan", "steps", "titles", "target", "record")}
-        write_bytes(folder / _FACTS, json.dumps({"p_values": tails, **facts}, indent=1).encode())
+        with new_files(folder / _ARRAYS, folder / _FACTS) as staging:
+            write_arrays(staging / _ARRAYS, moved | {_VALUES + name: own for name, own in self.values.items()})
+            write_json(staging / _FACTS, {"p_values": tails, **facts})
 
 
 def holds_outlier_test(folder: str | Path) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from msms_jax.diagnostics.target_text import StatedTarget
-from msms_jax.errors import InputError, note, writing_to
+from msms_jax.errors import note
 from msms_jax.exponents import link_gamma_for
 from msms_jax.exporting.numbering import Numbering
 from msms_jax.maps.plans import Plan
@@ -22,10 +22,13 @@ from msms_jax.reporting.names import Names
 from msms_jax.run.checking import Checked, checked_run
 from msms_jax.run.config import as_json
 from msms_jax.run.measures import RANKED, Measurer
-from msms_jax.run.record import surroundings, without_places
+from msms_jax.run.record import sources, surroundings
 from msms_jax.run.scheduling import shares_for
+from msms_jax.run.settings import Settings
 from msms_jax.run.tallies import DECIMALS, Plans
-from msms_jax.store.durable import Arrays, make_folder
+from msms_jax.store.durable import Arrays
+from msms_jax.store.places import without_places
+from msms_jax.store.writer import new_folder
 
 
 def _measures(checked: Checked, names: Names, plans: Plans) -> tuple[Arrays, dict[str, str]]:
@@ -62,17 +65,9 @@ def _record(checked: Checked) -> dict[str, Any]:
         "shares": shares_for(checked.problem.model, settings),
         "population_bounds": [rules.low, rules.high],
         "map_sha256": rules.map.digest,
-        "notes": without_places(checked.notes, settings),
+        "notes": without_places(checked.notes, sources(settings, rules.map)),
         **surroundings(),
     }
-
-
-def _new_folder(out: Path) -> Path:
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(f"{out} already exists, and is never overwritten. Choose another --out.")
-    with writing_to(out):
-        make_folder(out.resolve())
-    return out.resolve()
 
 
 def outlier(config: str | Path | None = None, **settings: Any) -> OutlierTest:
@@ -83,9 +78,17 @@ def outlier(config: str | Path | None = None, **settings: Any) -> OutlierTest:
     checked = checked_run(asked := outlier_settings(config, settings))
     for text in checked.notes:
         note(text)
+    if asked.out is None:
+        return _tested(checked, asked)
+    with new_folder(asked.out, "outlier.json") as staging:
+        (test := _tested(checked, asked)).save(staging)
+    return test
+
+
+def _tested(checked: Checked, asked: Settings) -> OutlierTest:
     problem, (plan,) = checked.problem, checked.comparisons
     require_drawable(problem, plan)
-    folder, wheel = asked.out and _new_folder(asked.out), Wheel(problem, asked)
+    folder, wheel = asked.out and asked.out.resolve(), Wheel(problem, asked)
     arrays = checked.recorder.arrays(wheel.spun(plan), wheel.engine.schedule.counts_trees)
     plans = arrays.pop("plans")[:, 0, 0]
     recorded = {name: own[:, 0, 0] for name, own in arrays.items() if name != "populations" and name[0] != "_"}
@@ -96,8 +99,4 @@ def outlier(config: str | Path | None = None, **settings: Any) -> OutlierTest:
     stated = StatedTarget(record["config"], record, asked.districts, problem.units, *exponents)
     target = [*stating.target(stated, names), f"Legal plans: {'; '.join(stating.rules(stated, names))}."]
     (people, districts), name = _distances(problem, plan, plans[1:]), names.plan(Path(plan.name).name)
-    test = OutlierTest(name, asked.steps, measures | recorded, titles, people, districts, target, record, folder)
-    if folder:
-        with writing_to(folder):
-            test.save(folder)
-    return test
+    return OutlierTest(name, asked.steps, measures | recorded, titles, people, districts, target, record, folder)

@@ -10,7 +10,7 @@ from msms_jax.diagnostics.convergence import diagnose_with
 from msms_jax.diagnostics.evidence import Evidence, later_evidence
 from msms_jax.diagnostics.reading import blocks, evenly, gathered, group_count, read_spaced
 from msms_jax.exporting.districts import measurer_of
-from msms_jax.exporting.numbering import Numbering, given_plan, plans_to_compare
+from msms_jax.exporting.numbering import Numbering, plans_to_compare
 from msms_jax.reporting.compared import checked_plans
 from msms_jax.reporting.names import Names
 from msms_jax.reporting.placement import Placement
@@ -33,7 +33,7 @@ class Ensemble:
         # The average stands for its elections.
         self.leading = [topic for topic in self.topics if not (self.measurer.average and topic.kind == "election")]
         plans = plans_to_compare(run, recorded.compare)
-        self.numbering = None if number_like is None else Numbering(run.map, given_plan(run, number_like))
+        self.numbering = None if number_like is None else Numbering.of(run, number_like)
         self.compared = checked_plans(run, plans, self.names)
         room = int(np.clip(_MOST_CELLS // len(run.map.ids), _FEWEST_PLANS, _MOST_PLANS))
         room = _FEWEST_PLANS if self.measurer.compactness.reock else room

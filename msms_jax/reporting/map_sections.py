@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from msms_jax.exporting.numbering import Numbering, plain_labels
+from msms_jax.exporting.single import own_key
 from msms_jax.maps.plans import Plan
 from msms_jax.reporting.answer import share_title
 from msms_jax.reporting.cartography import Cartographer, colour_scale
@@ -16,7 +17,7 @@ NO_MAP = "The map has no polygons, and no columns lon and lat or x and y, so it 
 
 
 def add_plan(section: Section, cartographer: Cartographer, name: str, plan: Plan, enlarges: bool = True) -> None:
-    numbers = pd.DataFrame({"node": cartographer.map.ids, "district": np.array(plan.labels)[plan.districts]})
+    numbers = pd.DataFrame({"node": own_key(cartographer.map).ids, "district": np.array(plan.labels)[plan.districts]})
     figure, *enlarged = cartographer.plan_with_cities(plan.districts, plan.labels, enlarges)
     section.add(f"map {name}", plan.name, Drawn(figure, numbers))
     for cities in enlarged:
@@ -25,7 +26,7 @@ def add_plan(section: Section, cartographer: Cartographer, name: str, plan: Plan
 
 def _plan_maps(ensemble: Ensemble, cartographer: Cartographer) -> Section:
     run, compared, names = ensemble.run, ensemble.compared, ensemble.names
-    numbering = ensemble.numbering or (Numbering(run.map, compared[0].plan) if compared else None)
+    numbering = ensemble.numbering or (Numbering.of(run, compared[0].plan) if compared else None)
     labels = numbering.like.labels if numbering else plain_labels(run)
     notes = {
         "Heavy lines are the borders of districts.": True,
@@ -53,7 +54,7 @@ def _share_maps(ensemble: Ensemble, cartographer: Cartographer) -> Section:
         "Each node lies in some district of every plan. Its typical share is that district's share, averaged over the "
         "sampled plans. A compared plan departs from it where it packs or spreads people more than they do."
     )
-    section, ids = Section("Where the districts differ", [what], is_result=True), ensemble.run.map.ids
+    section, ids = Section("Where the districts differ", [what], is_result=True), own_key(ensemble.run.map).ids
     for topic, typical in ensemble.typical.items():
         share, is_contested = share_title(ensemble, topic), np.nanmin(typical) < 0.5 < np.nanmax(typical)
         if not ensemble.is_settled(topic.key(LOCAL)):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from msms_jax.errors import InputError, writing_to
+from msms_jax.errors import InputError
 from msms_jax.outliers import text
 from msms_jax.outliers.result import OutlierTest
 from msms_jax.reporting import charts, exhibits
@@ -44,8 +44,8 @@ def report_outlier_test(test: OutlierTest, out: str | Path | None = None) -> Pat
         "target": test.target,
         "notes": test.record["notes"],
     }
-    with drawing(), writing_to(path):
+    with drawing(), exhibits.publishing("outlier", path) as (page, folder):
         sections = _sections(test)
-        images = exhibits.write_exhibits(sections, path.with_name(f"{path.stem}.figures"))
-        path.write_text(rendered("outlier.html", sections, images, **facts), encoding="utf-8")
+        images = exhibits.write_exhibits(sections, folder)
+        page.write_text(rendered("outlier.html", sections, images, **facts), encoding="utf-8")
     return path

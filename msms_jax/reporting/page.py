@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from msms_jax.diagnostics import advice
 from msms_jax.diagnostics.convergence import CONSTANT, can_be_judged
-from msms_jax.errors import InputError, collecting_notes, note, writing_to
+from msms_jax.errors import InputError, collecting_notes, note
 from msms_jax.exporting.districts import DistrictTable
 from msms_jax.exporting.single import as_text
 from msms_jax.outliers.result import OutlierTest
@@ -21,6 +21,7 @@ from msms_jax.reporting.outlier_page import report_outlier_test
 from msms_jax.reporting.rendering import drawing, rendered
 from msms_jax.reporting.sections import all_sections
 from msms_jax.run.recorded import Recorded
+from msms_jax.store.places import without_places
 from msms_jax.store.result import Run
 
 
@@ -32,7 +33,7 @@ def _facts(ensemble: Ensemble, later_notes: Sequence[str]) -> dict[str, Any]:
         "title": ensemble.recorded.title or f"Ensemble report: plans of {run.districts} districts",
         "diagnosis": diagnosis,
         "shown_rung_mixed": ensemble.mixed,
-        "remarks": [*remarks, *advice.next_steps(run, diagnosis, run.path.name)],
+        "remarks": [*remarks, *advice.next_steps(run, diagnosis, "RUN")],
         "findings": answer.findings(ensemble) if ensemble.mixed else [],
         "progress": [] if ensemble.mixed else advice.measures_on_their_own(diagnosis.rungs[ensemble.rung]),
         "certainty": answer.certainty(ensemble),
@@ -71,9 +72,7 @@ def _measured(
         ensemble = Ensemble(run, position, recorded, number_like)
     for text in notes:
         note(text)
-    for path in files:
-        notes = [text.replace(str(path), path.name) for text in notes]
-    return ensemble, notes
+    return ensemble, without_places(notes, [*recorded.compare, number_like])
 
 
 def report(
@@ -100,15 +99,14 @@ def report(
         return report_outlier_test(run, out)
     ensemble, notes = _measured(run, gamma, rung, number_like, added)
     path = Path(out or run.path / "report.html")
-    folder, facts = path.with_name(f"{path.stem}.figures"), _facts(ensemble, notes)
-    with drawing(), writing_to(path):
+    facts = _facts(ensemble, notes)
+    with drawing(), exhibits.publishing("report", path) as (page, folder):
         sections = all_sections(ensemble)
         images = exhibits.write_exhibits(sections, folder)
         _write_measures(ensemble, folder / "measures.csv")
-        (folder / "districts.csv").unlink(missing_ok=True)
         if plans := [each.plan for each in ensemble.compared]:
             DistrictTable.write(DistrictTable(run, ensemble.measurer, plans).compared(), folder / "districts.csv")
-        path.write_text(rendered("report.html", sections, images, **facts), encoding="utf-8")
+        page.write_text(rendered("report.html", sections, images, **facts), encoding="utf-8")
     return path
 
 

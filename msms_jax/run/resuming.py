@@ -18,7 +18,7 @@ from msms_jax.run.config import as_json
 from msms_jax.run.driver import Driver
 from msms_jax.run.engine import Engine
 from msms_jax.run.pacing import Judge, Pacer
-from msms_jax.run.record import require_same_inputs, surroundings
+from msms_jax.run.record import surroundings
 from msms_jax.run.settings import MACHINE_KEYS, Settings
 from msms_jax.run.starts import blank_ladders
 from msms_jax.run.statistics import Recorder
@@ -80,7 +80,7 @@ def _reopen(run: Run, engine: Engine, steps: int | None) -> None:
     """Prepare to add to a run. From here on it is whole, and has the current format."""
     settings, device = engine.settings, engine.workers.devices[0].device_kind
     record, changes = (
-        upgraded_record(run.path, run.record),
+        upgraded_record(run.record),
         {"steps": settings.steps, "until_mixed": settings.until_mixed},
     )
     resumed = {
@@ -112,7 +112,6 @@ def continue_run(folder: Path, steps: int | None, settings: dict[str, Any], judg
         )
         if run.config["warmup"] + resolved.steps > limits.MAX_STEPS:
             raise InputError(f"The limit is {limits.MAX_STEPS:,} steps a chain, with warm-up. Lower --steps.")
-        require_same_inputs(run.path, run.record)
         if run.map.digest != run.record["map_sha256"]:
             raise InputError(f"The map stored in {folder} has changed since the run began. Restore it from a copy.")
         problem = pose(resolved, run.map, units=run.units)

@@ -1,9 +1,7 @@
 """Starting a new run."""
 
 import operator
-import shutil
 import time
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -22,7 +20,7 @@ from msms_jax.run.lengths import with_defaults
 from msms_jax.run.pacing import Judge, Pacer, progress_bar
 from msms_jax.run.pilot import with_rungs
 from msms_jax.run.placement import chains_to_fill
-from msms_jax.run.record import input_hashes, surroundings, without_places
+from msms_jax.run.record import input_hashes, sources, surroundings
 from msms_jax.run.scheduling import shares_for, with_shares
 from msms_jax.run.settings import MACHINE_KEYS, Settings
 from msms_jax.run.starts import blank_ladders, first_ladders
@@ -33,13 +31,15 @@ from msms_jax.run.writing import sole_writer, writing
 from msms_jax.store import folder as store
 from msms_jax.store.arrays import create_draws
 from msms_jax.store.checkpoint import Checkpoint, Lengths
-from msms_jax.store.durable import make_folder, sync, sync_tree
+from msms_jax.store.durable import make_folder
 from msms_jax.store.maps import write_map
+from msms_jax.store.places import without_places
 from msms_jax.store.result import Run, load
+from msms_jax.store.writer import new_folder, require_new, writing_to
 from msms_jax.tempering.tuning import first_rungs
 
 
-def _record(folder: Path, asked: Settings, checked: Checked, driver: Driver, arrays: store.Arrays) -> dict[str, Any]:
+def _record(asked: Settings, checked: Checked, driver: Driver, arrays: store.Arrays) -> dict[str, Any]:
     settings, rules, model = checked.settings, checked.problem.rules, checked.problem.model
     given = asked.model_fields_set - {*MACHINE_KEYS, "out"} - (set() if asked.until_mixed else {"until_mixed"})
     return {
@@ -48,7 +48,7 @@ def _record(folder: Path, asked: Settings, checked: Checked, driver: Driver, arr
         "device": driver.engine.workers.devices[0].device_kind,
         "asked": {key: value for key, value in as_json(asked).items() if key in given},
         "resumed": [],
-        "notes": without_places(checked.notes, settings),
+        "notes": without_places(checked.notes, sources(settings, rules.map)),
         "config": {
             **as_json(with_shares(model, settings)),
             "execution": "lockstep" if is_lockstep(settings) else "sequential",
@@ -57,7 +57,7 @@ def _record(folder: Path, asked: Settings, checked: Checked, driver: Driver, arr
         "population_bounds": [rules.low, rules.high],
         "map_name": Path(rules.map.name).name,
         "map_sha256": rules.map.digest,
-        **input_hashes(asked, folder),
+        **input_hashes(asked),
         "nodes": len(rules.map.ids),
         "distinct_starts": len(checked.starts),
         "statistics": [name for name in arrays if name != "plans" and not name.startswith("_")],
@@ -68,28 +68,13 @@ def _record(folder: Path, asked: Settings, checked: Checked, driver: Driver, arr
     }
 
 
-def _require_new(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(
-            f"{folder} already exists, and is never overwritten. Choose another --out, or use `msms-jax resume`."
-        )
-
-
 def _create(folder: Path, asked: Settings, checked: Checked, driver: Driver, example: store.Arrays) -> None:
-    """The folder is filled under another name, so that it is a whole run from the moment it exists."""
-    staging = folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}")
-    try:
+    with new_folder(folder, "run.json") as staging:
         create_draws(staging, example, {"format_version": store.FORMAT_VERSION})
         comparisons = np.array([plan.districts for plan in checked.comparisons])
         write_map(staging, checked.problem.map, units=checked.problem.units, comparisons=comparisons)
-        store.write_record(staging, _record(folder, asked, checked, driver, example))
+        store.write_record(staging, _record(asked, checked, driver, example))
         driver.commit(staging)
-        sync_tree(staging)
-        _require_new(folder)
-        staging.rename(folder)
-        sync(folder.parent)
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
 
 
 def start_run(config: str | Path | None, settings: dict[str, Any], judge: Judge) -> Run:
@@ -98,14 +83,14 @@ def start_run(config: str | Path | None, settings: dict[str, Any], judge: Judge)
     if resolved.out is None:
         raise InputError("--out is required. It names the run's folder, which must be new or empty.")
     out, folder = resolved.out, resolved.out.resolve()
-    _require_new(out)
+    require_new(out)
     join_processes(resolved)
     checked = checked_run(resolved)
     for text in checked.notes:
         note(text)
     for text in advice(resolved, checked.problem):
         note(text)
-    with writing(out):
+    with writing_to(out):
         make_folder(folder.parent)
     with progress_bar(resolved.progress) as bar:
         task = bar.add_task("Starting", total=2)
@@ -128,9 +113,8 @@ def start_run(config: str | Path | None, settings: dict[str, Any], judge: Judge)
         driver = Driver(checked.problem, engine, checked.recorder, Checkpoint(ladders, *rungs, lengths=lengths))
         example = driver.current_draw()
         bar.advance(task)
-    with writing(out):
-        if jax.process_index() == 0:
-            _create(folder, asked, checked, driver, example)
-        with sole_writer(folder):
-            Pacer(driver, folder, judge, began).run()
+    if jax.process_index() == 0:
+        _create(folder, asked, checked, driver, example)
+    with writing(out), sole_writer(folder):
+        Pacer(driver, folder, judge, began).run()
     return load(folder)

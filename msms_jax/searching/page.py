@@ -21,8 +21,13 @@ from msms_jax.reporting.names import Names
 from msms_jax.reporting.parts import Drawn, Section, Table
 from msms_jax.reporting.rendering import drawing, rendered
 from msms_jax.run.measures import Measurer
+from msms_jax.run.record import sources
 from msms_jax.run.settings import Settings
 from msms_jax.searching.result import WARNINGS, Search, shown
+from msms_jax.store.places import without_places
+from msms_jax.store.writer import own_files
+
+_RESULTS = ("report.figures", "plans", "plans.csv", "best.csv", "report.html")
 
 
 def objectives_in_words(config: Mapping[str, Any], names: Names) -> list[str]:
@@ -52,9 +57,7 @@ def _write_plans(found: Search, problem: Problem, folder: Path) -> tuple[list[Pl
     labels = [str(number + 1) for number in range(problem.rules.districts)]
     plans = [Plan(f"Plan {number}", plan, labels) for number, plan in enumerate(found.plans, start=1)]
     files = [f"plans/plan_{number}.csv" for number in range(1, len(plans) + 1)]
-    (folder / "plans").mkdir(exist_ok=True)
-    for stale in [path for path in (folder / "plans").glob("plan_*.csv") if path.stem[5:].isdecimal()]:
-        stale.unlink()
+    (folder / "plans").mkdir()
     for plan, name in [(plans[0], "best.csv"), *zip(plans, files, strict=True)]:
         write_assignment(problem.map, plan, folder / name)
     values = dict(zip(("value", "second_value"), found.values.T, strict=False))
@@ -74,9 +77,8 @@ def _maps(found: Search, plans: list[Plan], problem: Problem) -> Section:
     return section
 
 
-def write_results(found: Search, problem: Problem, settings: Settings, record: Mapping[str, Any], folder: Path) -> None:
+def _write(found: Search, problem: Problem, settings: Settings, record: Mapping[str, Any], folder: Path) -> None:
     config, names = record["config"], Names(settings)
-    (folder / "report.html").unlink(missing_ok=True)  # so that, if this is cut short, no page shows other plans
     plans, table = _write_plans(found, problem, folder)
     rows = [[str(number), *map(shown, values)] for number, values in enumerate(found.values, start=1)]
     where = "Each is in the folder plans, and was checked against the rules apart from the search."
@@ -95,7 +97,16 @@ def write_results(found: Search, problem: Problem, settings: Settings, record: M
         "findings": found.findings,
         "warnings": WARNINGS,
         "rules": stating.rules(stated, names),
-        "cautions": [*cautions, *measurer.compactness.cautions],
+        "cautions": [*cautions, *without_places(measurer.compactness.cautions, sources(settings, problem.map))],
         "notes": [text for text in record["notes"] if not text.startswith(CAUTION)],
     }
     (folder / "report.html").write_text(rendered("search.html", sections, images, **facts), encoding="utf-8")
+
+
+def write_results(found: Search, problem: Problem, settings: Settings, record: Mapping[str, Any], folder: Path) -> None:
+    def unlisted() -> list[Path]:
+        plans = [path for path in folder.glob("plans/plan_*.csv") if path.stem[5:].isdecimal()]
+        return [*plans, *(folder / name for name in _RESULTS), *exhibits.indexed(folder / _RESULTS[0])]
+
+    with own_files("search", folder, _RESULTS, unlisted) as staging:
+        _write(found, problem, settings, record, staging)

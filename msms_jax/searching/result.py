@@ -8,9 +8,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from msms_jax.errors import counted, note
+from msms_jax.maps.merging import merging_of
 from msms_jax.maps.plans import Plan
+from msms_jax.maps.seating import Regions
 from msms_jax.maps.units import numbered
 from msms_jax.problem.posing import Problem
+from msms_jax.problem.terms import Terms
 from msms_jax.searching.elite import Elite, is_undominated
 
 WARNINGS = (
@@ -75,9 +78,17 @@ class Search:
         return "\n".join([*self.findings, *WARNINGS, *files])
 
 
-def values_of(problem: Problem, plan: Int[np.ndarray, " node"]) -> Float[np.ndarray, " objective"]:
+def unmerged_terms(problem: Problem) -> Terms:
+    """On the map's own nodes, so that they can value a plan which splits a kept group or changes a frozen district."""
+    whole = Regions.whole(len(problem.map.ids), problem.rules.districts)
+    rules = dataclasses.replace(problem.rules, together=None, regions=whole)
+    merging = merging_of(problem.map, rules.levels.units, None, whole.frozen)
+    return Terms(problem.target, rules, merging, merging.connected_units(rules.levels.units, whole.frozen))
+
+
+def values_of(terms: Terms, plan: Int[np.ndarray, " node"]) -> Float[np.ndarray, " objective"]:
     """From the plan alone, without the sampler's totals."""
-    return np.array([problem.terms.value_of(term, plan) for term in problem.terms.scores])
+    return np.array([terms.value_of(term, plan) for term in terms.scores])
 
 
 def _faults(problem: Problem, plan: Plan) -> list[str]:
@@ -96,7 +107,7 @@ def checked(problem: Problem, elite: Elite, signs: Sequence[float]) -> tuple[np.
             plans.append(plan)
     if not plans:
         raise RuntimeError("Every plan that the search found fails the check on the host. Please report this.")
-    values = np.array([values_of(problem, plan) for plan in plans])
+    values = np.array([values_of(problem.terms, plan) for plan in plans])
     costs = values * np.array([signs])
     order = np.lexsort(costs.T[::-1])
     order = order[is_undominated(costs[order])] if len(signs) == 2 else order

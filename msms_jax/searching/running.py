@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from msms_jax import limits
-from msms_jax.errors import InputError, collecting_notes, note, writing_to
+from msms_jax.errors import InputError, collecting_notes, note
 from msms_jax.maps.plans import distinct_names
 from msms_jax.problem.posing import Problem, pose
 from msms_jax.problem.target import validated
@@ -19,7 +19,7 @@ from msms_jax.reporting.names import Names
 from msms_jax.run.checking import Checked, checked_run
 from msms_jax.run.config import as_json
 from msms_jax.run.driver import Chunks
-from msms_jax.run.record import input_hashes, surroundings, without_places
+from msms_jax.run.record import input_hashes, sources, surroundings
 from msms_jax.run.scheduling import with_shares
 from msms_jax.run.settings import MACHINE_KEYS, Settings
 from msms_jax.run.starts import blank_ladders, first_ladders
@@ -27,11 +27,12 @@ from msms_jax.searching import folder as store
 from msms_jax.searching.annealing import Annealer, Progress, with_objectives
 from msms_jax.searching.elite import Elite
 from msms_jax.searching.page import objectives_in_words, write_results
-from msms_jax.searching.result import Search, checked, shown, values_of
+from msms_jax.searching.result import Search, checked, shown, unmerged_terms, values_of
 from msms_jax.searching.settings import Budget, Goals, search_settings, taken_from
 from msms_jax.store.durable import make_folder
-from msms_jax.store.folder import locked
 from msms_jax.store.maps import read_map
+from msms_jax.store.places import without_places
+from msms_jax.store.writer import locked, require_new, writing_to
 
 _SECONDS_BETWEEN_SAVES, _SECONDS_BETWEEN_LINES = 10, 2
 
@@ -78,7 +79,7 @@ class _Searcher:
             *checked(self.problem, self.progress.elite, self._signs),
             objectives_in_words(self.record["config"], names),
             self.settings.chains * int(self.progress.step),
-            {names.plan(name): np.array(values) for name, values in self.record["compared"].items()},
+            {names.plan(name): np.array(values, float) for name, values in self.record["compared"].items()},
             self.folder,
         )
         if self.folder:
@@ -102,8 +103,7 @@ def _compared(checks: Checked) -> dict[str, list[float]]:
     for plan, name in zip(checks.comparisons, distinct_names([plan.name for plan in checks.comparisons]), strict=True):
         if faults := problem.faults(plan):
             note(f"The compared plan {name!r} breaks the rules, so the search cannot find it: {'; '.join(faults[:3])}.")
-        if problem.rules.keeps_merged_nodes(plan):
-            found[name] = values_of(problem, problem.rules.seated(plan).districts).tolist()
+        found[name] = values_of(unmerged_terms(problem), problem.rules.seated(plan).districts).tolist()
     return found
 
 
@@ -116,7 +116,7 @@ def search(config: str | Path | None = None, **settings: Any) -> Search:
     began, (resolved, budget) = time.monotonic(), search_settings(config, settings)
     folder = resolved.out and resolved.out.resolve()
     if folder:
-        store.require_new(folder)
+        require_new(folder)
     checks = checked_run(resolved)
     with collecting_notes() as notes:
         compared = _compared(checks)
@@ -127,7 +127,7 @@ def search(config: str | Path | None = None, **settings: Any) -> Search:
     record = {
         **surroundings(),
         "config": {key: value for key, value in as_json(resolved).items() if key not in MACHINE_KEYS},
-        "notes": without_places(notes, resolved),
+        "notes": without_places(notes, sources(resolved, problem.map)),
         "population_bounds": [problem.rules.low, problem.rules.high],
         "map_name": Path(problem.map.name).name,
         "map_sha256": problem.map.digest,
@@ -138,9 +138,8 @@ def search(config: str | Path | None = None, **settings: Any) -> Search:
             make_folder(folder.parent)
     annealer = Annealer(problem.model, resolved)
     progress = annealer.first_progress(first_ladders(problem, annealer.engine, checks.starts))
-    with writing_to(folder):
-        if folder:
-            store.create(folder, record | input_hashes(resolved, folder), problem, progress)
+    if folder:
+        store.create(folder, record | input_hashes(resolved), problem, progress)
     with locked(folder) if folder else contextlib.nullcontext():
         return _Searcher(resolved, problem, record, annealer, progress, folder).run(budget, began)
 

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import io
+import json
 import os
 import zipfile
 import zlib
@@ -49,11 +50,6 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def sync_tree(folder: Path) -> None:
-    for path in (*folder.rglob("*"), folder):
-        sync(path)
-
-
 def make_folder(folder: Path) -> None:
     if not folder.is_dir():
         make_folder(folder.parent)
@@ -61,13 +57,13 @@ def make_folder(folder: Path) -> None:
         sync(folder.parent)
 
 
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Any]:
-    """Write a file that appears whole or not at all, and is on the disk afterwards."""
+def write_bytes(path: Path, content: bytes) -> None:
+    """Replace a file whole or not at all, on the disk. The caller holds the lock of its folder."""
+    make_folder(path.parent)
     partial = path.with_name(path.name + ".partial")
     try:
         with partial.open("wb") as file:
-            yield file
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
@@ -76,10 +72,13 @@ def replacing(path: Path) -> Iterator[Any]:
     sync(path.parent)
 
 
-def write_bytes(path: Path, content: bytes) -> None:
-    make_folder(path.parent)
-    with replacing(path) as file:
-        file.write(content)
+def with_nulls(value: Any) -> Any:
+    """JSON has no NaN or infinity, so those become None."""
+    return json.loads(json.dumps(value), parse_constant=lambda _: None)
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_bytes(path, json.dumps(with_nulls(value), indent=1).encode())
 
 
 def packed(arrays: Mapping[str, Any]) -> bytes:

@@ -3,26 +3,23 @@
 Draws are written and synced first. Replacing the checkpoint, which holds their count, then commits them.
 """
 
-import contextlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from msms_jax.errors import InputError
 from msms_jax.store.arrays import read_block
-from msms_jax.store.durable import Arrays, read_arrays, reading, replacing, sync, write_arrays, write_bytes
+from msms_jax.store.durable import Arrays, read_arrays, reading, sync, write_arrays, write_bytes, write_json
 from msms_jax.store.migrations import FORMAT_VERSION, filled_record, named_by_move
 
-__all__ = ["FORMAT_VERSION", "Arrays", "read_arrays", "read_block", "reading", "replacing", "write_arrays"]
+__all__ = ["FORMAT_VERSION", "Arrays", "read_arrays", "read_block", "reading", "write_arrays"]
 
 CHECKPOINT = "checkpoint.npz"
 
 
 def write_record(folder: Path, record: Mapping[str, Any]) -> None:
-    write_bytes(folder / "run.json", json.dumps(record, indent=1).encode())
+    write_json(folder / "run.json", record)
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -67,17 +64,3 @@ def write_checkpoint(folder: Path, step: int, content: bytes) -> None:
     for place in range(len(steps) - 2, 0, -1):
         if steps[place + 1] - steps[place - 1] <= step - steps[place + 1]:
             saved[steps.pop(place)].unlink()
-
-
-@contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """The operating system releases the lock when its process dies, so it is never stale."""
-    lock = filelock.FileLock(folder / "writer.lock", timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(f"Another process is writing to {folder}. Wait for it, or stop it.") from None
-    try:
-        yield
-    finally:
-        lock.release()

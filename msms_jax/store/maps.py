@@ -43,7 +43,7 @@ def read_map(folder: Path, name: str, config: Mapping[str, Any] | None = None) -
     """`config` is by default that of the folder's run."""
     arrays, config = read_arrays(folder / "map.npz"), config or read_record(folder)["config"]
     map_ = Map(
-        name,
+        Path(name).name,  # formats 1 and 2 hold its path
         arrays["ids"].tolist(),
         _read_table(folder / "columns.parquet"),
         arrays["edges"],

@@ -13,7 +13,7 @@ from msms_jax.measure.chain import State
 from msms_jax.measure.model import Model
 from msms_jax.starts.starter import Starter
 from msms_jax.store.durable import Arrays
-from msms_jax.store.places import by_place, without_folders
+from msms_jax.store.places import by_name, without_folders
 
 FORMAT_VERSION = 5
 # Up to format 4, in the order of their counts. Format 1 has the first three, and each later format one more.
@@ -35,15 +35,14 @@ def filled_record(record: dict[str, Any]) -> dict[str, Any]:
     return record
 
 
-def upgraded_record(folder: Path, record: Mapping[str, Any]) -> dict[str, Any]:
-    """A filled record in the current format. Formats 1 and 2 hold paths as they were given, or absolute."""
-    upgraded = {**record, "format_version": FORMAT_VERSION}
-    if record["format_version"] > 2:
-        return upgraded
-    return upgraded | {
+def upgraded_record(record: Mapping[str, Any]) -> dict[str, Any]:
+    """A filled record in the current format. Earlier ones may name folders and hosts."""
+    return {
+        **record,
+        "format_version": FORMAT_VERSION,
         "config": without_folders(record["config"]),
         "map_name": Path(record["map_name"]).name,
-        "input_sha256": by_place(folder, {Path(path): digest for path, digest in record["input_sha256"].items()}),
+        **{key: by_name(record[key]) for key in ("input_sha256", "plan_sha256")},
     }
 
 

@@ -15,7 +15,6 @@ from msms_jax.maps.networks import to_networkx
 
 from support.made_runs import stripes
 from support.reports import made, sizes_from
-from support.sample_files import noted
 
 ADDED = {"groups": {"few": ("incumbent", "pop")}, "effective": "few,target=0.25"}
 
@@ -70,8 +69,10 @@ def test_numbers_match_a_plan_and_deviations_are_by_seat(tmp_path):
 
 
 def test_ranked_columns_are_called_ranks(small_run, tmp_path):
-    path, said = noted(msms_jax.export, small_run, "parquet", tmp_path / "plans.parquet", chain=0)
-    assert "by rank, not by district: shares_vote_0 is each plan's lowest" in said
+    path = msms_jax.export(small_run, "parquet", tmp_path / "plans.parquet", chain=0)
+    shares = pd.read_parquet(path).filter(like="shares_")
+    assert list(shares) == ["shares_vote_rank1", "shares_vote_rank2", "shares_vote_rank3"]
+    np.testing.assert_array_equal(shares, np.sort(small_run.statistic("shares_vote")[0]))
     assert b"A rank is not a district" in pyarrow.parquet.read_schema(path).metadata[b"shares_vote"]
     assert "A rank is not a district" in small_run.to_xarray()["shares_vote"].attrs["comment"]
 

@@ -29,8 +29,6 @@ from support.paths import DOCS
 from support.sample_files import noted, precincts, saved, state_zip, table
 from support.small_maps import TOWNS
 
-pytestmark = pytest.mark.filterwarnings("ignore:The shares in")
-
 
 def test_exports_hold_every_plan(small_run, tmp_path):
     plans = small_run.plans().reshape(-1, 12)
@@ -136,7 +134,7 @@ def test_users_text_stays_text(tmp_path):
     nx.set_node_attributes(graph, dict(graph.nodes(data="county")), hostile)
     nx.set_node_attributes(graph, dict(graph.nodes(data="red")), "$x^$")
     run = TOWNS.sample(tmp_path / "run", graph=graph, steps=600)
-    with msms_jax.export(run, "csv").open() as file:
+    with msms_jax.export(run, "csv", unmixed=True).open() as file:
         assert "'=1+1" in next(csv.reader(file))
     page = msms_jax.report(run, compare=[hostile], elections={"<b>": ("$x^$", "blue")}).read_text()
     assert "<script" not in page

@@ -118,4 +118,4 @@ def test_a_file_with_a_named_column_is_found_beside_its_config_and_hashed(tmp_pa
     settings = resolve(saved(tmp_path / "run.toml", text), {})
     assert read(settings.compare[0])[0].districts.tolist() == OLD
     assert as_json(settings)["compare"] == ["plans.csv#CD"]
-    assert list(input_hashes(settings, tmp_path / "run")["plan_sha256"]) == ["../plans.csv"]
+    assert list(input_hashes(settings)["plan_sha256"]) == ["plans.csv"]

@@ -135,7 +135,7 @@ def test_freeze(tmp_path, moves):
     (tmp_path / "run.toml").write_text('freeze = "old.csv:F"\n')
     run = sampled(FROZEN, tmp_path / "run", moves, config=tmp_path / "run.toml", max_split_units=2, steps=75_000)
     assert run.config["freeze"] == {"plan": "old.csv", "labels": ["F"]}
-    assert list(run.record["plan_sha256"]) == ["../old.csv"]
+    assert list(run.record["plan_sha256"]) == ["old.csv"]
     plan.unlink()
     run = msms_jax.resume(tmp_path / "run", steps=75_000, progress=False, cores=1)
     assert p_value(plan_counts(run.plans()), target) > LEVEL

@@ -38,9 +38,7 @@ def house(tmp_path_factory):
     plans = (along[:, None] >= cuts[..., None, :]).sum(axis=-1).astype(np.int8)
     run = stored(folder, grid(12), plans, cuts[..., 0], elections={"vote": ("party_a", "party_b")})
     (folder / "report.figures").mkdir()
-    for name in ("07_older.png", "earlier.svg", "mine.svg"):
-        (folder / "report.figures" / name).touch()
-    (folder / "report.figures" / "figures.csv").write_text("figure,name,caption\n1,earlier,Gone\n2,../run,No\n")
+    (folder / "report.figures" / "mine.svg").touch()
     return run, msms_jax.report(run, compare=[along // 6], names={"the plan": "Enacted"})
 
 
@@ -56,6 +54,7 @@ def test_each_figure_has_an_svg_and_its_numbers(house):
         "measures.csv",
         "districts.csv",
         "mine.svg",
+        ".written",
     }
     assert all(ElementTree.parse(folder / f"{name}.svg").getroot().tag.endswith("svg") for name in names)
     seats, ranks = (pd.read_csv(folder / f"{name}_vote.csv") for name in ("seats", "ranked_shares"))

@@ -18,6 +18,7 @@ import msms_jax
 from msms_jax import InputError
 from msms_jax.run import driver
 from msms_jax.store import folder as store
+from msms_jax.store.writer import locked
 
 from support.command import arguments, msms
 from support.fits import slow
@@ -131,15 +132,13 @@ def test_kills_lose_no_committed_draw(tmp_path, request):
     assert_same(msms_jax.resume(folder, **QUIET), whole)
 
 
-def test_a_changed_input_a_second_writer_and_a_pickle_are_refused(tmp_path):
+def test_a_second_writer_and_a_pickle_are_refused_and_a_changed_input_is_not_read(tmp_path):
     TOWNS.flags(tmp_path)
     folder = TOWNS.sample(tmp_path / "run", graph=tmp_path / "graph.json", steps=60).path
-    with store.locked(folder):
+    with locked(folder):
         assert "Another process" in msms("resume", folder, "--steps", 60, status=2)
-    with (tmp_path / "graph.json").open("a") as file:
-        file.write(" ")
-    with pytest.raises(InputError, match=r"graph\.json has changed"):
-        msms_jax.resume(folder, 60)
+    (tmp_path / "graph.json").write_text("another map")
+    assert_same(msms_jax.resume(folder, 60, **QUIET), TOWNS.sample(tmp_path / "whole", steps=120))
     np.savez(folder / "checkpoint.npz", draws=np.array([{}], object))
     with pytest.raises(InputError, match="damaged"):
         msms_jax.load(folder)

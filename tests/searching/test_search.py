@@ -1,5 +1,7 @@
 """The search, against the optimum of every legal plan of a small map."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,8 @@ from msms_jax import InputError, resume, search
 from msms_jax.maps.plans import read_plan
 from msms_jax.measure.chain import State
 from msms_jax.problem.posing import pose, read_target_map
-from msms_jax.searching import annealing, result
+from msms_jax.run.checking import checked_run
+from msms_jax.searching import annealing, result, running
 from msms_jax.searching.elite import MOST_ON_CURVE, Elite
 from msms_jax.searching.settings import search_settings
 
@@ -103,7 +106,11 @@ def test_an_interrupted_search_keeps_its_plans_and_resumes_as_if_unbroken(curve,
         search(**CASE.settings, **goals, out=tmp_path)
     with pytest.raises(InputError, match="'seed' cannot be given"):
         resume(tmp_path, seed=3)
-    resume(tmp_path, 12_000 - reached[0], progress=False, cores=1)
+    (tmp_path / "plans" / "plan_99.csv").write_text("mine")
+    resume(tmp_path, 12_000 - reached[0] - 1, progress=False, cores=1)
+    assert (tmp_path / "plans" / "plan_99.csv").read_text() == "mine"
+    shutil.rmtree(tmp_path / "report.figures")
+    resume(tmp_path, 1, progress=False, cores=1)
     with np.load(tmp_path / "search.npz") as ours, np.load(curve.path / "search.npz") as unbroken:
         for name in ("step", "ladders.states.assignment", "elite.states.assignment"):
             np.testing.assert_array_equal(ours[name], unbroken[name])
@@ -160,6 +167,16 @@ def test_the_host_drops_a_plan_that_breaks_a_rule(legal):
     with pytest.warns(UserWarning, match="fails the check on the host"):
         plans, values = result.checked(problem, Elite(states, *[np.zeros(2)] * 3), [1])
     assert (plans.tolist(), values.tolist()) == ([legal[0].tolist()], [[cut_edges(legal[0])]])
+
+
+@pytest.mark.parametrize("rule", [{"keep_together": "town"}, {"freeze": {"plan": np.arange(16) // 4, "labels": [0]}}])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_compared_plan_that_splits_merged_nodes_has_its_values(rule):
+    columns = np.arange(16) % 4
+    goals = {"minimize": "cut_edges", "maximize": "seats,election=red:blue", "compare": [columns]}
+    checks = checked_run(search_settings(None, CASE.settings | goals | rule)[0])
+    assert not checks.problem.rules.keeps_merged_nodes(checks.comparisons[0])
+    assert running._compared(checks) == {"the plan": [seats(columns), 12]}
 
 
 def elite_of(costs):

@@ -148,7 +148,7 @@ def test_a_run_holds_no_absolute_path_and_can_be_moved(tmp_path):
         content = b"".join(map(members.read, members.namelist())) if members else path.read_bytes()
         assert not any(tmp_path.name.encode(encoding) in content for encoding in ("utf-8", "utf-32-le")), path
     for key, name in (("input_sha256", "graph.json"), ("plan_sha256", "plan.csv")):
-        assert run.record[key][f"../{name}"] == hashlib.sha256((home / name).read_bytes()).hexdigest()
+        assert run.record[key][name] == hashlib.sha256((home / name).read_bytes()).hexdigest()
     assert {"msms-jax", "jax", "python"} <= run.record["versions"].keys()
     moved = run.path.rename(tmp_path / "handed on")
     shutil.rmtree(home)
