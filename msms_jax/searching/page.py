@@ -1,5 +1,6 @@
 """A search's files for people: its plans, and a page with their maps."""
 
+import re
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
@@ -105,7 +106,8 @@ def _write(found: Search, problem: Problem, settings: Settings, record: Mapping[
 
 def write_results(found: Search, problem: Problem, settings: Settings, record: Mapping[str, Any], folder: Path) -> None:
     def unlisted() -> list[Path]:
-        plans = [path for path in folder.glob("plans/plan_*.csv") if path.stem[5:].isdecimal()]
+        table = (folder / "plans.csv").read_bytes() if (folder / "plans.csv").is_file() else b""
+        plans = [folder / name.decode() for name in re.findall(rb"plans/plan_\d+\.csv", table)]
         return [*plans, *(folder / name for name in _RESULTS), *exhibits.indexed(folder / _RESULTS[0])]
 
     with own_files("search", folder, _RESULTS, unlisted) as staging:

@@ -187,7 +187,7 @@ def own_files(
             own = set(filter(Path.is_file, unlisted()))
         for path in (path for path in wanted if os.path.lexists(path) and path not in own):
             why = f"`msms-jax {command}` replaces only its own files, if they are as it left them."
-            raise _taken(path, f"{why} Move it away, or choose another --out.")
+            raise _taken(path, f"{why} Choose another --out, or rename the file if it is yours.")
         return own
 
     def moves_from(staging: Path) -> list[Move]:

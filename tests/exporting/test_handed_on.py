@@ -85,7 +85,7 @@ def test_an_svg_is_well_formed_whatever_a_name_holds(tmp_path):
 def test_a_page_names_no_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(Section, "add", lambda *_: None)
     (home := tmp_path / "privileged").mkdir()
-    run = made(home / "caucus", APART, square(code=[f"p{node}" for node in NODES]), out=home / "caucus")
+    run = made(home / "caucus", APART, square(code=[f"p{node}" for node in NODES]), out=home / "caucus", steps=900)
     rows = "".join(f"p{node},{node // 18},x\n" for node in NODES)
     (home / "plan.csv").write_text("precinct,CD,other\n" + rows)  # a note says how these ids are matched
     page = msms_jax.report(run, compare=f"{home}/plan.csv#CD").read_text()

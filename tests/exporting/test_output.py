@@ -159,12 +159,12 @@ def test_a_ladders_report(tmp_path):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.slow
 def test_the_tutorials_commands(tmp_path, monkeypatch):
-    frame = precincts(4, 4)
-    datasets = [{"T_20_CENS": {"Total": 100}, "E_20_PRES": {"Dem": 20 + 3 * n, "Rep": 45}} for n in range(16)]
+    frame = precincts(4, 6)  # the middle county can be split in many ways, so the run can mix
+    datasets = [{"T_20_CENS": {"Total": 100}, "E_20_PRES": {"Dem": 20 + 3 * n, "Rep": 45}} for n in range(24)]
     state_zip(tmp_path / "RI_precincts_dra.zip", frame, datasets)
     with zipfile.ZipFile(tmp_path / "RI_demographics_dra.zip", "w") as archive:
         archive.writestr("data.csv", table(("GEOID20", "V_20_VAP_Black"), *((name, 9) for name in frame["GEOID20"])))
-    saved(tmp_path / "enacted.csv", table(*((name, 1 + n // 8) for n, name in enumerate(frame["GEOID20"]))))
+    saved(tmp_path / "enacted.csv", table(*((name, 1 + n // 12) for n, name in enumerate(frame["GEOID20"]))))
     text = (DOCS / "start" / "tutorial.md").read_text()
     saved(tmp_path / "state.toml", re.search(r"```toml\n(.*?)```", text, re.S)[1])
     commands = re.findall(r"(?m)^msms-jax (.*)$", text)

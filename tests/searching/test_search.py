@@ -108,9 +108,9 @@ def test_an_interrupted_search_keeps_its_plans_and_resumes_as_if_unbroken(curve,
         resume(tmp_path, seed=3)
     (tmp_path / "plans" / "plan_99.csv").write_text("mine")
     resume(tmp_path, 12_000 - reached[0] - 1, progress=False, cores=1)
-    assert (tmp_path / "plans" / "plan_99.csv").read_text() == "mine"
     shutil.rmtree(tmp_path / "report.figures")
     resume(tmp_path, 1, progress=False, cores=1)
+    assert (tmp_path / "plans" / "plan_99.csv").read_text() == "mine"
     with np.load(tmp_path / "search.npz") as ours, np.load(curve.path / "search.npz") as unbroken:
         for name in ("step", "ladders.states.assignment", "elite.states.assignment"):
             np.testing.assert_array_equal(ours[name], unbroken[name])
