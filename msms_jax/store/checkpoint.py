@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -13,6 +13,8 @@ from msms_jax.store import folder as store
 from msms_jax.store.durable import packed
 from msms_jax.store.migrations import RETIRED, filled_checkpoint, with_present_tallies
 from msms_jax.tempering.ladder import Ladder
+
+T = TypeVar("T")
 
 
 class Lengths(NamedTuple):
@@ -48,15 +50,15 @@ class Checkpoint:
 
     def save(self, folder: Path) -> None:
         own = {name: value for name, value in vars(self).items() if value is not None}
-        store.write_checkpoint(folder, self.step, packed({**own.pop("retired"), **_named(own.pop("ladders")), **own}))
+        store.write_checkpoint(folder, self.step, packed({**own.pop("retired"), **named(own.pop("ladders")), **own}))
 
     @staticmethod
     def read(folder: Path, model: Model, like: Ladder) -> "Checkpoint":
         """`like` is any batch of the run's ladders."""
         arrays = store.read_checkpoint(folder)
         with store.reading(folder / store.CHECKPOINT):
-            arrays = filled_checkpoint(arrays, _named(like))
-            ladders = jax.tree.map_with_path(lambda path, _: arrays[_name(path)], like)
+            arrays = filled_checkpoint(arrays, named(like))
+            ladders = from_named(arrays, like)
             ladders = dataclasses.replace(ladders, states=with_present_tallies(ladders.states, model))
             step, draws = int(arrays["step"]), int(arrays["draws"])
             retired = {name: arrays[name] for name in arrays.keys() & {f"outcomes.{move}" for move in RETIRED}}
@@ -70,5 +72,9 @@ def _name(path: tuple[object, ...]) -> str:
     return jax.tree_util.keystr(path, simple=True, separator=".")
 
 
-def _named(ladders: Ladder) -> store.Arrays:
-    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(ladders)}
+def named(tree: Any) -> store.Arrays:
+    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(tree)}
+
+
+def from_named(arrays: store.Arrays, like: T) -> T:
+    return jax.tree.map_with_path(lambda path, _: arrays[_name(path)], like)

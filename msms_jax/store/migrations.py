@@ -13,7 +13,7 @@ from msms_jax.measure.chain import State
 from msms_jax.measure.model import Model
 from msms_jax.starts.starter import Starter
 from msms_jax.store.durable import Arrays
-from msms_jax.store.places import by_place, without_folders
+from msms_jax.store.places import by_name, without_folders
 
 FORMAT_VERSION = 6
 # The move that takes the steps of each retired one. Both count trees, so a run goes on recording the same statistics.
@@ -34,31 +34,34 @@ def filled_record(record: dict[str, Any]) -> dict[str, Any]:
         shares["regroup"] *= config["hierarchy"] == "dynamic"
         record["shares"] = {"merge_split": max(round(1 - sum(shares.values()), 6), 0.0), **shares}
         config |= {"moves": [], "crossing": {}, "splits_like": []}
-    for name in RETIRED:
-        config.pop(f"{name}s", None)  # `shares` still has it
     return record
 
 
 def present_shares(record: Mapping[str, Any]) -> dict[str, float]:
     """The shares with which a run goes on. A retired move stays listed, since its outcomes are stored."""
     shares = dict(record["shares"])
-    for name, heir in RETIRED.items():
-        if record["format_version"] <= 5:
-            shares[heir], shares[name] = round(shares[heir] + shares[name], 9), 0.0
+    for name, heir in RETIRED.items() if record["format_version"] <= 5 else ():
+        shares[heir], shares[name] = round(shares[heir] + shares[name], 9), 0.0
     return shares
 
 
-def upgraded_record(folder: Path, record: Mapping[str, Any]) -> dict[str, Any]:
-    """A filled record in the current format. Formats 1 and 2 hold paths as they were given, or absolute."""
-    shares = present_shares(record)
-    heirs = {f"{heir}s": shares[heir] for heir in RETIRED.values()}
-    upgraded = {**record, "format_version": FORMAT_VERSION, "shares": shares, "config": record["config"] | heirs}
-    if record["format_version"] > 2:
-        return upgraded
-    return upgraded | {
-        "config": without_folders(upgraded["config"]),
+def without_retired(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings in which every share is stated, with those of retired moves handed on."""
+    config = dict(config)
+    for name, heir in RETIRED.items():
+        config[f"{heir}s"] = round(config[f"{heir}s"] + config.pop(f"{name}s", 0), 9)
+    return config
+
+
+def upgraded_record(record: Mapping[str, Any]) -> dict[str, Any]:
+    """A filled record in the current format. Earlier ones may name folders and hosts."""
+    return {
+        **record,
+        "format_version": FORMAT_VERSION,
+        "shares": present_shares(record),
+        "config": without_folders(without_retired(record["config"])),
         "map_name": Path(record["map_name"]).name,
-        "input_sha256": by_place(folder, {Path(path): digest for path, digest in record["input_sha256"].items()}),
+        **{key: by_name(record[key]) for key in ("input_sha256", "plan_sha256")},
     }
 
 
@@ -84,10 +87,15 @@ def filled_checkpoint(checkpoint: Arrays, like: Arrays) -> Arrays:
     if "states.summary.districts_per_unit" not in checkpoint:
         checkpoint["states.summary.districts_per_unit"] = checkpoint["states.summary.reaches"].sum(axis=2, dtype="i4")
     checkpoint.setdefault("states.hierarchy.tallies", np.zeros(0))  # see `with_present_tallies`
-    heirs = [f"outcomes.{heir}" for name, heir in RETIRED.items() if f"outcomes.{name}" in checkpoint]
+    return with_later_counts(checkpoint, like)
+
+
+def with_later_counts(checkpoint: Arrays, like: Arrays, prefix: str = "") -> Arrays:
+    """What formats up to 5 did not count starts afresh. The ladders' arrays have names that begin with `prefix`."""
+    heirs = [f"outcomes.{heir}" for name, heir in RETIRED.items() if f"{prefix}outcomes.{name}" in checkpoint]
     for name in like.keys() - checkpoint.keys():
-        if name.startswith(("work.", "tuning.detour.heat")) or name in heirs:
-            checkpoint[name] = np.repeat(like[name][:1], len(checkpoint["swaps.rung"]), axis=0)
+        if name.removeprefix(prefix).startswith(("work.", "tuning.detour.heat", *heirs)):
+            checkpoint[name] = np.repeat(like[name][:1], len(checkpoint[f"{prefix}swaps.rung"]), axis=0)
     return checkpoint
 
 

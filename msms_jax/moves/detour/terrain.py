@@ -117,7 +117,9 @@ def _carriers(
     people = np.asarray(model.hierarchy.population)[model.hierarchy.first_node :]
     most = min(_MOST_HANGING, model.nodes // model.districts)
     loads = [
-        [node, *hanging_from(node, neighbours, nowhere, most)] for node in range(model.nodes) if _may_cut(node, neighbours)
+        [node, *hanging_from(node, neighbours, nowhere, most)]
+        for node in range(model.nodes)
+        if _may_cut(node, neighbours)
     ]
     for load in sorted(loads, key=len, reverse=True):
         if (
@@ -222,7 +224,9 @@ def _parcels(
     )
 
 
-def hanging_from(node: int, neighbours: Sequence[set[int]], unit: Sequence[int], most: int = _MOST_HANGING) -> list[int]:
+def hanging_from(
+    node: int, neighbours: Sequence[set[int]], unit: Sequence[int], most: int = _MOST_HANGING
+) -> list[int]:
     """The nodes of its own unit that a node alone joins to the rest, where they are few."""
     hanging: set[int] = set()
     for start in sorted(neighbours[node]):
