@@ -46,12 +46,12 @@ def collecting_notes(quietly: bool = False) -> Iterator[list[str]]:
 
 
 @contextlib.contextmanager
-def writing_to(path: object) -> Iterator[None]:
+def writing_to(path: object, remedy: str = "Mend that, or choose another --out.") -> Iterator[None]:
     try:
         yield
     except OSError as error:
         reason = error.strerror or error
-        raise InputError(f"Cannot write {path}: {reason}. Mend that, or choose another --out.") from None
+        raise InputError(f"Cannot write {path}: {reason}. {remedy}") from None
 
 
 def some(items: Iterable[object], most: int = 5) -> str:

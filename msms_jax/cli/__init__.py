@@ -7,7 +7,7 @@ import warnings
 
 import click
 
-from msms_jax.cli import interrupts, machine, outliers, output, sampling, searching
+from msms_jax.cli import endings, interrupts, machine, outliers, output, sampling, searching
 from msms_jax.errors import InputError
 
 
@@ -29,6 +29,7 @@ from msms_jax.errors import InputError
 @click.version_option(package_name="msms-jax")
 def commands() -> None:
     """Sample redistricting plans by Multi-Scale Merge-Split MCMC."""
+    endings.running = click.get_current_context().invoked_subcommand or ""
 
 
 def main() -> None:
@@ -46,7 +47,7 @@ def main() -> None:
         click.echo(f"Error: {error}", err=True)
         sys.exit(2)
     except MemoryError:
-        click.echo("Error: out of memory. Use fewer chains. Committed draws are safe.", err=True)
+        click.echo(f"Error: {endings.out_of_memory()}", err=True)
         sys.exit(2)
     except (click.Abort, KeyboardInterrupt):
         interrupts.end_now()

@@ -13,6 +13,8 @@ import threading
 import time
 from typing import Any, NoReturn
 
+from msms_jax.cli import endings
+
 _GRACE_SECONDS = 5.0
 _SHOW_CURSOR = "\x1b[?25h"  # which a progress bar hides
 _ending = threading.Lock()
@@ -31,7 +33,7 @@ def end_now() -> NoReturn:
                 for child in psutil.Process().children(recursive=True):
                     with contextlib.suppress(psutil.Error):
                         child.kill()
-            message = "Stopped. If sampling had begun, `msms-jax resume` continues from the last commit.\n"
+            message = f"Stopped. {endings.what_is_kept()}".strip() + "\n"
             os.write(2, (_SHOW_CURSOR * os.isatty(2) + message).encode())
         finally:
             os._exit(130)

@@ -63,6 +63,8 @@ def rules(run: Run | StatedTarget, named: Callable[[str], str] = str) -> list[st
     seats, freeze, levels = config.get("seats"), config.get("freeze"), [named(level) for level in config["levels"]]
     subdivide, together = (named(config.get(key) or "") for key in ("subdivide", "keep_together"))
     size = f"{low:,} to {high:,} people" + (f" for each seat, with {', '.join(map(str, seats))} seats" if seats else "")
+    if seats and (tolerance := config["tolerance"]) is not None:
+        size = f"{', '.join(map(str, seats))} seats, each within {100 * tolerance:g}% of the ideal for its seats"
     units = f"{levels[0]} units" if levels and not subdivide else "top-level units"
     found = {
         f"{run.districts} connected districts of {size}": True,

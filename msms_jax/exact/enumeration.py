@@ -37,7 +37,8 @@ def _too_large(what: str) -> InputError:
 def _partitions(graph: SmallGraph, problem: Problem, most_steps: int) -> Iterator[Partition]:
     """With the districts in the order of `seats`, and those of equal seats by first appearance."""
     rules = problem.rules
-    low, high = rules.low, rules.high * int(rules.seats.max())
+    least, most = (dict(zip(rules.seats.tolist(), own, strict=True)) for own in rules.district_bounds.tolist())
+    low, high = min(least.values()), max(most.values())
     spent = 0
 
     def spend(steps: int = 1) -> None:
@@ -70,18 +71,18 @@ def _partitions(graph: SmallGraph, problem: Problem, most_steps: int) -> Iterato
             d for d in grown(1 << seed, graph.population[seed], graph.neighbours[seed] & others, others) if has_trees(d)
         ]
 
-    def fits(region: Region, seats: int) -> bool:
-        return seats * rules.low <= graph.people(region) <= seats * rules.high
+    def fits(region: Region, seats: list[int]) -> bool:
+        return sum(least[own] for own in seats) <= graph.people(region) <= sum(most[own] for own in seats)
 
     def divided(rest: Region, seats: list[int]) -> Iterator[Seated]:
         spend()
-        if not fits(rest, sum(seats)):
+        if not fits(rest, seats):
             return
         if len(seats) == 1:
             yield from [((seats[0], rest),)] if has_trees(rest) else []
             return
         for district, own in itertools.product(first_districts(rest), sorted(set(seats))):
-            if fits(district, own):
+            if fits(district, [own]):
                 left = [*seats[: seats.index(own)], *seats[seats.index(own) + 1 :]]
                 yield from (((own, district), *others) for others in divided(rest & ~district, left))
 

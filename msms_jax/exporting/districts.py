@@ -14,7 +14,7 @@ from jaxtyping import Int
 from msms_jax.errors import CAUTION, InputError, note, suggestion
 from msms_jax.exporting.numbering import Numbering, given_plan, plain_labels, plans_to_compare
 from msms_jax.exporting.single import as_text
-from msms_jax.maps import columns
+from msms_jax.maps import columns, counts
 from msms_jax.maps.plans import Plan
 from msms_jax.maps.seating import seated
 from msms_jax.run.measures import Measurer
@@ -28,6 +28,9 @@ _BLOCK_CELLS, _BLOCK_ROWS = 2**21, 2**16
 
 def measurer_of(run: Run, recorded: Recorded) -> Measurer:
     config = run.config
+    counts.require_counts(run.map, recorded.elections.values(), recorded.groups.values())
+    for column in set(recorded.splits) - set(config.get("splits", ())):
+        columns.require_plain_blanks(run.map, column)
     return Measurer(
         run.map, run.districts, recorded, config.get("seats", ()), config["levels"], config.get("subdivide")
     )
@@ -37,7 +40,7 @@ class DistrictTable:
     def __init__(self, run: Run, measurer: Measurer, plans: Sequence[Plan], numbering: Numbering | None = None) -> None:
         self._run, self._measurer, self._numbering = run, measurer, numbering
         people, bounds = columns.population(run.map, run.config["population"]), run.record["population_bounds"]
-        self._plans = [seated(plan, people, measurer.seats, *bounds) for plan in plans]
+        self._plans = [seated(plan, people, measurer.seats, *np.outer(bounds, measurer.seats)) for plan in plans]
 
     @staticmethod
     def of(run: Run, added: Mapping[str, Any], number_like: Any = None) -> "DistrictTable":

@@ -102,10 +102,13 @@ def _write_parquet(run: Run, chosen: _Chosen, path: Path) -> None:
 
 
 def _write_ben(run: Run, chosen: _Chosen, path: Path) -> None:
-    with binary_ensemble.BenEncoder(path, variant="mkv_chain") as encoder:
-        for block in _blocks(run, chosen):
-            for plan in block.plans:
-                encoder.write((plan.astype(int) + 1).tolist())
+    try:
+        with binary_ensemble.BenEncoder(path, variant="mkv_chain") as encoder:
+            for block in _blocks(run, chosen):
+                for plan in block.plans:
+                    encoder.write((plan.astype(int) + 1).tolist())
+    except OSError as error:  # after a failed write, closing fails too, and says only that it is "poisoned"
+        raise error.__context__ if isinstance(error.__context__, OSError) else error from None
 
 
 def _write_atlas(run: Run, chosen: _Chosen, path: Path) -> None:

@@ -39,4 +39,7 @@ def read_last_plan(path: Path, encoding: str | None) -> tuple[list[str], dict[tu
             for key, district in entry.items()
         }
     except (KeyError, TypeError, AttributeError):
-        raise InputError(f"{path} lacks Atlas's 'levels in graph' or 'districting'. Write the file again.") from None
+        raise InputError(
+            f"{path} is not an Atlas, the one form of JSON lines that is read: it lacks 'levels in graph' or "
+            "'districting'. Save one plan as a table of ids and districts."
+        ) from None

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 from msms_jax.errors import InputError, counted, note, some
 from msms_jax.files.edges import EdgeList
 from msms_jax.files.mending import mended
-from msms_jax.files.naming import polygon_ids
+from msms_jax.files.naming import polygon_ids, require_one_graph
 from msms_jax.files.nested import flattened
 from msms_jax.files.raw import MEASURED, PolygonOptions, Polygons, RawMap
 from msms_jax.files.shapes import Shapes, coordinate_system, outlines, unwrapped, valid_polygons
@@ -88,7 +88,10 @@ def from_frame(
     coverage = mended(shapes, crs, options.snap, ids, where)
     contacts, flat = coverage.contacts, coverage.flat
     if edges is not None:
-        pairs = _listed_pairs(edges(all_ids), all_ids, lambda: polygon_ids(table, frame.index, where), wanted)
+        listed = edges(all_ids)
+        if not id_column:
+            require_one_graph(table, all_ids, listed.ends, where)
+        pairs = _listed_pairs(listed, all_ids, lambda: polygon_ids(table, frame.index, where), wanted)
         contacts = contacts.of(pairs)
     if scattered := [ids[node] for node in np.flatnonzero(shapely.get_num_geometries(coverage.shapes) > 1)]:
         note(
@@ -113,5 +116,5 @@ def from_frame(
         contacts.lengths[kept],
         outlines(flat),
         polygons,
-        is_selected=not wanted.all(),
+        unwanted=[all_ids[row] for row in np.flatnonzero(~wanted)],
     )

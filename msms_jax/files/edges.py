@@ -1,6 +1,7 @@
-"""Edges from a table, or from a JSON object that lists each node's neighbours."""
+"""Edges from a table, or from a GAL file or a JSON object that lists each node's neighbours."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -96,6 +97,21 @@ def _from_rows(rows: Rows, ids: Sequence[str], choices: Choices) -> EdgeList:
     return EdgeList(path, ends_in_turn, pd.DataFrame(others, dtype=object), tuple(titles[place] for place in ends))
 
 
+def _gal_lists(text: str, path: Path) -> dict[str, list[str]]:
+    """After one line of header, each node has its id, the number of its neighbours, and their ids."""
+    words, lists = iter(map(name_of, text.strip().partition("\n")[2].split())), {}
+    for node in words:
+        count = next(words, "")
+        wanted = int(count) if count.isdecimal() and len(count) < 9 else None
+        lists[node] = list(itertools.islice(words, wanted))
+        if len(lists[node]) != wanted:
+            raise InputError(
+                f"{path} is not a whole GAL file: {node!r} is not followed by a number and as many neighbours. "
+                "Write it again, with ids that have no spaces."
+            )
+    return lists
+
+
 def check_edge_file(path: Path, member: str | None = None) -> None:
     if member or kind_of(path) is Kind.JSON:
         check_json_size(path, member)
@@ -106,6 +122,9 @@ def check_edge_file(path: Path, member: str | None = None) -> None:
 def read_edges(source: Path, ids: Sequence[str], encoding: str | None, member: str | None = None) -> EdgeList:
     path, choices = with_choices(source, "length", "source", "target")
     check_edge_file(path, member)
+    if ".gal" in map(str.lower, path.suffixes[-2:]):
+        choices.refuse_any("is a GAL file")
+        return from_neighbours(_gal_lists(read_text(path, encoding), path), ids, path)
     if not member and kind_of(path) is not Kind.JSON:
         return _from_rows(read_rows(path, encoding), ids, choices)
     choices.refuse_any("is JSON")

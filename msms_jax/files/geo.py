@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msms_jax.errors import InputError, some
+from msms_jax.errors import InputError, counted, some
 from msms_jax.files.kinds import polygon_layers
-from msms_jax.files.packing import is_parquet
+from msms_jax.files.packing import gdal_path, is_parquet
 from msms_jax.files.sheets import parquet_summary
 from msms_jax.files.sizes import check_size
 from msms_jax.files.values import name_of
@@ -41,7 +41,7 @@ def read_layer(path: Path, encoding: str | None) -> Any:
     geopandas, layers = require_geopandas(), polygon_layers(path)
     import pyogrio
 
-    source = f"/vsizip/{path.resolve()}/{layers[0]}" if layers else str(path.resolve())
+    source = gdal_path(path, layers[0] if layers else None)
     try:
         if len(layers) <= 1:
             layers = list(geopandas.list_layers(source).dropna()["name"])
@@ -55,6 +55,25 @@ def read_layer(path: Path, encoding: str | None) -> Any:
             f"{path} cannot be read as polygons ({error}). A shapefile needs its .shx and .dbf beside it."
         ) from None
     raise InputError(f"{path} has {len(layers)} layers of shapes ({some(layers)}). Save the one to use on its own.")
+
+
+def require_whole_download(document: Any, where: object) -> None:
+    """ArcGIS and WFS servers send only so many features at a time, and say when there are more."""
+    if not is_geojson(document):
+        return
+    sent, properties = len(document["features"]), document.get("properties")
+    flags = document | (properties if isinstance(properties, dict) else {})
+    marks = ["exceededTransferLimit"] * (flags.get("exceededTransferLimit") is True)
+    marks += [
+        key
+        for key in ("numberMatched", "totalFeatures")
+        if isinstance(total := flags.get(key), int) and total > sent and total != flags.get("numberReturned")
+    ]
+    if marks:
+        raise InputError(
+            f"{where} is a partial download: it has {counted(sent, 'feature')}, and its {marks[0]!r} says that the "
+            "server has more. Download the whole layer. If you have put all its pages together, delete that key."
+        )
 
 
 def json_dialect(document: Any) -> str | None:

@@ -33,10 +33,14 @@ def counts_rows(cells: Sequence[str]) -> bool:
     return all(cell == str(row) for row, cell in enumerate(cells, first))
 
 
+def is_saved_index(title: str) -> bool:
+    """Whether pandas or R would give this title to the row numbers that they add."""
+    return re.fullmatch(r"(?i)|unnamed: ?0|index|x|\.\.\.1", title) is not None
+
+
 def titles_row_numbers(title: str) -> bool:
-    return (
-        re.fullmatch(r"(?i)|unnamed: ?0|index|x|\.\.\.1|(ogc_|object|[fo])?_?f?id_?|row.?(id|num\w*)?|no\.?|#", title)
-        is not None
+    return is_saved_index(title) or bool(
+        re.fullmatch(r"(?i)(ogc_|object|[fo])?_?f?id_?|row.?(id|num\w*)?|no\.?|#", title)
     )
 
 

@@ -31,6 +31,16 @@ def shapes_and_neighbours(path: Path) -> tuple[str, str] | None:
     return (shapes[0], graphs[0]) if len(shapes) == len(graphs) == 1 else None
 
 
+def is_ben_ensemble(path: Path) -> bool:
+    """In its binary forms, or in its plain one, which has a line of JSON for each plan."""
+    if zip_members(path):
+        return False
+    start = skimmed(read_head(path))
+    is_lines = ".jsonl" in path.name.lower() or re.search(r'\}\s*\n\{|"sample"', start)
+    is_plain = is_lines and re.match(r'\{\s*("sample"\s*:\s*\d+\s*,\s*)?"assignment"\s*:\s*\[', start)
+    return bool(is_plain or re.match(r"[A-Z]+ BEN FILE|BENDL", start))
+
+
 def kind_of(path: Path) -> Kind:
     if existing(path).suffix.lower() in _LAYER_SUFFIXES or polygon_layers(path):
         return Kind.LAYER

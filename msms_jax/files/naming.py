@@ -8,7 +8,7 @@ import pandas as pd
 
 from msms_jax.errors import InputError, note, some
 from msms_jax.files.choices import Choices, narrowed
-from msms_jax.files.ids import ID_COLUMNS, counts_rows, is_counter, titles_row_numbers
+from msms_jax.files.ids import ID_COLUMNS, counts_rows, is_counter, is_saved_index, titles_row_numbers
 from msms_jax.files.raw import LENGTH_COLUMNS
 from msms_jax.files.sheets import Rows
 from msms_jax.files.tables import END_COLUMNS
@@ -69,6 +69,25 @@ def _is_marked(end: str, title: str) -> bool:
     return bool(own) and any(wording(end) in (mark + own, own + mark) for mark in marks)
 
 
+def _two_graphs(where: object, readings: str) -> InputError:
+    return InputError(
+        f"The edges fit several columns of {where}, and would join different nodes: {readings}. "
+        "Choose with --id-column."
+    )
+
+
+def require_one_graph(table: pd.DataFrame, ids: list[str], ends: list[str], where: object) -> None:
+    """Edges that fit polygons' ids by number may mean another column of numbers."""
+    named = set(ends)
+    if not named or not is_counter(ids) or not named <= set(ids):
+        return
+    unique = {title: list(map(name_of, cells)) for title, cells in table.items() if cells.is_unique}
+    fitting = [title for title, cells in unique.items() if named <= set(cells)]
+    if rivals := [title for title in fitting if unique[title] != ids]:
+        own = some([title for title in fitting if title not in rivals][:1]) or "the polygons' own numbers"
+        raise _two_graphs(where, f"{own}, {some(rivals)}")
+
+
 def column_of_edges(nodes: pd.DataFrame, first: str, ends: list[str], titles: Sequence[str], where: object) -> str:
     """The column of a node table whose values the edges use. `first` has a usual title, or else comes first."""
     named = set(ends)
@@ -84,15 +103,11 @@ def column_of_edges(nodes: pd.DataFrame, first: str, ends: list[str], titles: Se
             fitting.append(title)
     tests = (
         lambda title: any(_is_marked(end, title) for end in titles),
-        lambda title: title == first and title in usual,
-        lambda title: title and not (titles_row_numbers(title) and counts_rows(nodes[title].tolist())),
+        lambda title: not (is_saved_index(title) and counts_rows(nodes[title].tolist())),
     )
     left = narrowed(fitting, tests) or [first]
     if len(left) > 1:
-        raise InputError(
-            f"The edges fit several columns of {where}, and would join different nodes: {some(left)}. "
-            "Choose with --id-column."
-        )
+        raise _two_graphs(where, some(left))
     others = [title for title in dict.fromkeys([*fitting, *usual]) if not nodes[title].equals(nodes[left[0]])]
     if left[0] != first or others:
         rivals = f", not {some(others)}" if others else ", since the edges use it"

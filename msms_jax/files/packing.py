@@ -45,6 +45,23 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} cannot be read ({error}). Check its permissions, or copy it again.") from None
 
 
+@contextlib.contextmanager
+def fitting_in_memory(path: object) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            f"{path} is too large to read in the memory that is free. Drop unused columns, or use a machine with more."
+        ) from None
+
+
+def gdal_path(path: Path, member: str | None) -> str:
+    """pyogrio cuts a plain path at '!', but passes on the names of GDAL's virtual files as they are."""
+    if member:
+        return f"/vsizip/{path.resolve()}/{member}"
+    return "/vsisubfile/0," * ("!" in str(path.resolve())) + str(path.resolve())
+
+
 def starts_with(path: Path, magic: bytes) -> bool:
     with _reading(path), existing(path).open("rb") as file:
         return re.match(magic, file.read(16)) is not None

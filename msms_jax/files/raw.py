@@ -1,7 +1,7 @@
 """What every map reader returns, before anything is checked."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -60,4 +60,4 @@ class RawMap:
     outlines: Outlines | None = None
     polygons: Polygons | None = None
     edge_source: str | None = None  # the file of the edges, if they have their own
-    is_selected: bool = False  # the reader has left out the nodes that are not wanted
+    unwanted: Sequence[str] = ()  # the ids of the nodes that the reader has left out

@@ -1,20 +1,45 @@
 """The cells of workbooks, dBASE tables and Parquet files, as text."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
 
 from msms_jax.errors import InputError
 from msms_jax.files.nested import flattened
+from msms_jax.files.packing import gdal_path, read_blocks, zip_members
 from msms_jax.files.values import name_of
 
 Rows = list[list[str]]
+
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,3})(\d{1,7})"[^<>]*+(?<!/)>(?!</)')
+_MOST_SPARSE_CELLS, _CELLS_FOR_EACH_FILLED = 10**6, 100
+
+
+def _require_no_far_cell(path: Path, sheet: str) -> None:
+    """Reading a sheet takes memory for every cell up to the farthest, filled or not."""
+    filled, lowest, rightmost = 0, (b"A", b"1"), (b"A", b"1")
+    for block in read_blocks(path, sheet):
+        cells = _FILLED_CELL.findall(block)
+        filled += len(cells)
+        lowest = max([lowest, *cells], key=lambda cell: int(cell[1]))
+        rightmost = max([rightmost, *cells], key=lambda cell: (len(cell[0]), cell[0]))
+    width = sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(rightmost[0][::-1]))
+    if width * int(lowest[1]) > max(_MOST_SPARSE_CELLS, _CELLS_FOR_EACH_FILLED * filled):
+        farthest = " and ".join(dict.fromkeys(b"".join(cell).decode() for cell in (lowest, rightmost)))
+        raise InputError(
+            f"{path} has a stray cell far outside its table: the sheet reaches {farthest}, with only {filled:,} cells "
+            "filled. Delete what is outside the table."
+        )
 
 
 def read_sheets(path: Path) -> dict[str, Rows]:
     """The rows of each visible sheet, without the empty ones."""
     import python_calamine as calamine
 
+    for member in zip_members(path):
+        if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+            _require_no_far_cell(path, member)
     try:
         with path.open("rb") as file:
             book = calamine.CalamineWorkbook.from_filelike(file)
@@ -50,9 +75,8 @@ def read_dbase_rows(path: Path, encoding: str | None, member: str | None) -> Row
         import pyogrio
     except ImportError:
         raise InputError(f"{path} is a dBASE table, which needs the geo extra: pip install 'msms-jax[geo]'.") from None
-    source = f"/vsizip/{path.resolve()}/{member}" if member else str(path.resolve())
     try:
-        return frame_rows(pyogrio.read_dataframe(source, encoding=encoding, read_geometry=False))
+        return frame_rows(pyogrio.read_dataframe(gdal_path(path, member), encoding=encoding, read_geometry=False))
     except (RuntimeError, ValueError, LookupError, OSError) as error:
         raise InputError(f"{path} cannot be read as a dBASE table ({error}). Save it as CSV.") from None
 

@@ -21,6 +21,7 @@ def read_document(path: Path, encoding: str | None) -> Any:
     member = (shapes_and_neighbours(path) or [None])[0]
     check_json_size(path, member)
     document = parse_json(read_text(path, encoding, member), path)
+    geo.require_whole_download(document, path)
     if not member:
         note_member(path, None)
     if dialect := geo.json_dialect(document):

@@ -104,6 +104,11 @@ def _tidied(rows: Rows, path: Path) -> Rows:
     width = _filled_width(rows[0])
     for row in rows:
         if len(row) > width and _filled_width(row) > width:
+            if is_workbook(path):
+                raise InputError(
+                    f"{path} has {some(filter(None, row[width:]))} to the right of its last titled column. Delete "
+                    "that, or give its column a title."
+                )
             raise InputError(
                 f"{path}: the row that starts {row[0]!r} has {_filled_width(row)} cells, but the first row has "
                 f"{width}. Put quotes around cells that contain the separator."

@@ -12,7 +12,9 @@ from jaxtyping import Float
 
 from msms_jax.errors import InputError, counted, note, some, suggestion
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "#div/0!", "#ref!", "#value!", "#name?"}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "<null>", "#div/0!", "#ref!", "#value!", "#name?"}
+# Places, as no program writes a blank in these ways.
+_NAMES = {"Na", "Nan", "NAN", "Null"}
 _PADDING = " \t\r\n\0\u200b"
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?")
@@ -47,6 +49,19 @@ def name_of(value: Any) -> str:
 
 def is_missing(name: str) -> bool:
     return name.lower() in _MISSING
+
+
+def is_blank(name: str) -> bool:
+    """Among names, where `is_missing` is for numbers."""
+    return is_missing(name) and name not in _NAMES
+
+
+def may_be_a_name(blank: str, names: Iterable[str]) -> bool:
+    """NA is also the code of Naples, but not among numbers. Python's nan is no name among capitalised ones."""
+    words = [name for name in names if not is_blank(name) and any(map(str.isalpha, name))]
+    if blank in ("nan", "null"):
+        return any(map(str.islower, words))
+    return bool(words) and blank.isalpha() and blank != "NaN"
 
 
 def loosely(name: str) -> str:

@@ -1,5 +1,7 @@
 """What is doubtful about a map that can nevertheless be sampled."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.sparse
 from jaxtyping import Float
@@ -17,8 +19,16 @@ PerNode = Float[np.ndarray, " node"]
 _MOST_SQUARE_DEGREES, _FEWEST_IN_A_SQUARE_DEGREE = 300, 10_000
 # A polygon with many sides scores just under 1, and rounding its lengths may lift that a little.
 _ROUNDEST = 1.02
-# Areas in square kilometres beside lengths in metres divide a score by a million, and acres beside feet by 43,560.
-_LEAST_MEDIAN_SCORE = 0.002
+_ROUNDEST_MAP = 1.5  # a made-up map's outer boundary is often rough
+# Impossible nodes cannot matter while they are under this share, and lack under this share of all the borders.
+_FEW_NODES, _LITTLE_BORDER = 0.01, 0.005
+_HANDFUL = 9
+# The least mix-up, square metres beside feet, divides scores by 10.76. A real map's median node has about 0.45.
+_LEAST_MEDIAN_SCORE, _LEAST_MAP_SCORE = 0.08, 1 / 10.76
+_UNLESS_STATED = (
+    "To use Polsby-Popper all the same, state the lengths' unit with --length-unit, and the areas' with "
+    "--area-unit if that is not its square."
+)
 # On the ground, the nodes at one distance from a node form a ring, of a few times the square root of their number.
 _WIDEST_RING, _FEWEST_TANGLED, _MOST_NEIGHBOURS = 15, 1500, 50
 
@@ -35,6 +45,59 @@ def _are_square_degrees(map_: Map, area: PerNode) -> bool:
     return people is not None and bool(people.sum() > _FEWEST_IN_A_SQUARE_DEGREE * area.sum())
 
 
+def _score(area: PerNode, perimeter: PerNode) -> PerNode:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(area > 0, 4 * np.pi * area / perimeter**2, np.nan)
+
+
+def _doubts(map_: Map, area: PerNode, outer: PerNode) -> Iterator[tuple[str, bool]]:
+    """Each with whether it shows that districts' scores are wrong."""
+    assert map_.lengths is not None
+    if map_.length_unit == "degree" or (map_.length_unit is None and _are_square_degrees(map_, area)):
+        yield (
+            f"The areas and lengths of {map_.name} seem to be in degrees. Those stretch shapes from east to west, "
+            "and so distort Polsby-Popper. Measure them on a projection, or start from polygons with their "
+            "coordinate system.",
+            True,
+        )
+    perimeter = outer + np.bincount(map_.edges.ravel(), map_.lengths.repeat(2), len(area))
+    if not area.any():
+        yield f"Every area of {map_.name} is 0.", True
+        return
+    score, whole = _score(area, perimeter), _score(area.sum(), outer.sum())
+    median, impossible = np.nanmedian(score), score > _ROUNDEST
+    lacking = (np.sqrt(4 * np.pi * area) - perimeter)[impossible].sum()  # of border, even were those nodes circles
+    is_common = impossible.mean() >= _FEW_NODES
+    if is_common or lacking > _LITTLE_BORDER * perimeter.sum():
+        yield (
+            f"Polsby-Popper cannot exceed 1, but it does at {counted(impossible.sum(), 'node')} of {map_.name}: "
+            f"{columns.named(map_, impossible)}. Borders are missing from the edges or the outer boundary, or areas "
+            "and lengths are in different units, so their districts may seem too compact.",
+            bool(median > _ROUNDEST or whole > _ROUNDEST_MAP or (is_common and impossible.sum() > _HANDFUL)),
+        )
+    elif whole > _ROUNDEST_MAP:
+        yield (
+            f"The outer boundary of {map_.name} is too short to go round its area. Some of it is missing, or areas "
+            "and lengths are in different units.",
+            True,
+        )
+    elif map_.polygons is None and median < _LEAST_MEDIAN_SCORE and whole < _LEAST_MAP_SCORE:
+        yield (
+            f"The median node of {map_.name} has a Polsby-Popper of {median:.1g}, so its areas and lengths seem to be "
+            "in different units.",
+            True,
+        )
+
+
+def sound_shapes(map_: Map) -> tuple[PerNode, PerNode]:
+    """As `columns.shapes`, but refused where they are known to be wrong and the user has not stated their units."""
+    area, outer = columns.shapes(map_)
+    for text, is_wrong in _doubts(map_, area, outer):
+        if is_wrong and map_.length_unit is None:
+            raise InputError(f"{text} {_UNLESS_STATED}")
+    return area, outer
+
+
 def about_shapes(map_: Map) -> list[str]:
     """Why Polsby-Popper may be wrong on this map, or missing although the map has lengths."""
     if (
@@ -45,32 +108,9 @@ def about_shapes(map_: Map) -> list[str]:
         return []
     with collecting_notes(quietly=True):
         try:
-            area, outer = columns.shapes(map_)
+            return [text for text, _ in _doubts(map_, *sound_shapes(map_))]
         except InputError as error:
-            return [f"Polsby-Popper cannot be measured. {error}"]
-        is_in_degrees = _are_square_degrees(map_, area)
-    perimeter = outer + np.bincount(map_.edges.ravel(), map_.lengths.repeat(2), len(area))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        score = np.where(area > 0, 4 * np.pi * area / perimeter**2, np.nan)
-    found = []
-    if is_in_degrees:
-        found.append(
-            f"The areas and lengths of {map_.name} seem to be in degrees. Those stretch shapes from east to west, "
-            "and so distort Polsby-Popper. Measure them on a projection, or start from polygons with their "
-            "coordinate system."
-        )
-    if (impossible := score > _ROUNDEST).any():
-        found.append(
-            f"Polsby-Popper cannot exceed 1, but it does at {counted(impossible.sum(), 'node')} of {map_.name}: "
-            f"{columns.named(map_, impossible)}. Borders are missing from the edges or the outer boundary, or areas "
-            "and lengths are in different units, so their districts may seem too compact."
-        )
-    elif map_.polygons is None and area.any() and (median := np.nanmedian(score)) < _LEAST_MEDIAN_SCORE:
-        found.append(
-            f"The median node of {map_.name} has a Polsby-Popper of {median:.1g}, so its areas and lengths seem to be "
-            "in different units. Give areas in the square of the lengths' unit."
-        )
-    return found
+            return [f"Polsby-Popper is left out. {error}"]
 
 
 def about_planarity(map_: Map, levels: Levels) -> list[str]:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import numbers
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,13 @@ class Map:
     level_columns: tuple[str, ...] = ()
     is_part: bool = False  # of a larger map, whose plans name other nodes too
     edge_source: str | None = None
+    has_chosen_ids: bool = False  # by --id-column
+    unit_columns: tuple[str, ...] = ()  # whose units the settings keep whole or count, besides the levels
+    # As the user has stated them.
+    length_unit: str | None = None
+    area_unit: str | None = None
+    # For a joined column: its sum over the rows that are no node's, and those rows in words.
+    unmatched: Mapping[str, tuple[float, str]] = dataclasses.field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Map({self.name!r}, {len(self.ids):,} nodes, {len(self.edges):,} edges)"

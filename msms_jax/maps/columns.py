@@ -12,10 +12,12 @@ from msms_jax.errors import InputError, counted, note, some
 from msms_jax.files.degrees import are_degrees, fit_degrees
 from msms_jax.files.ids import is_water
 from msms_jax.files.raw import MEASURED
-from msms_jax.files.values import find_column, first_column, is_missing, name_of, parse_numbers
+from msms_jax.files.values import find_column, first_column, is_blank, may_be_a_name, name_of, parse_numbers
 from msms_jax.maps.checked import Map
 
 OUTER_COLUMNS = ("boundary_perim", "border_length")
+METRES = {"m": 1, "km": 1000, "ft": 0.3048, "mi": 1609.344}
+SQUARE_METRES = {f"{unit}2": size**2 for unit, size in METRES.items()} | {"ha": 10_000, "acre": 4046.8564224}
 _COORDINATES = (
     *(("centroid_x", "centroid_y"), ("lon", "lat"), ("x", "y"), ("C_X", "C_Y"), ("longitude", "latitude")),
     *((east, "lat") for east in ("lng", "long")),
@@ -53,11 +55,17 @@ def amounts(map_: Map, column: str, counts: bool = True, sparse: bool = False) -
     blank = np.isnan(values)
     zero = blank if sparse or not blank.any() else _blank_means_zero(map_, column, blank)
     values = np.where(zero, 0, values)
-    for bad, fault in ((~np.isfinite(values), "missing"), (values < 0, "negative")):
-        if bad.any():
-            raise InputError(
-                f"Column {column!r} of {map_.name} is {fault} at {named(map_, bad)}. Give it a value, or 0."
-            )
+    if (bad := ~np.isfinite(values)).any():
+        raise InputError(f"Column {column!r} of {map_.name} is missing at {named(map_, bad)}. Give it a value, or 0.")
+    if (bad := values < 0).any():
+        remedy = (
+            f"If those are adjusted counts, keep the total of {values.sum():,.0f}: set each to 0, and take as many "
+            "from a neighbour in the same unit and district. If they mark missing values, give the values."
+        )
+        raise InputError(
+            f"Column {column!r} of {map_.name} is negative at {named(map_, bad)}. "
+            + (remedy if counts else "Give it a value, or 0.")
+        )
     if zero.any():
         inhabitants = people(map_)
         held = "" if inhabitants is None else f" with {counted(inhabitants[zero].sum(), 'person', 'people')}"
@@ -68,17 +76,46 @@ def amounts(map_: Map, column: str, counts: bool = True, sparse: bool = False) -
     return values
 
 
+def as_written(map_: Map, column: str) -> list[str]:
+    return list(map(name_of, map_.columns[find_column(column, map_.columns, map_.name)].tolist()))
+
+
 def texts(map_: Map, column: str) -> list[str]:
     """A missing value is ''."""
-    cells = map(name_of, map_.columns[find_column(column, map_.columns, map_.name)].tolist())
-    return ["" if is_missing(cell) else cell for cell in cells]
+    return ["" if is_blank(cell) else cell for cell in as_written(map_, column)]
+
+
+def _blank_words(map_: Map, column: str) -> list[str]:
+    return sorted(filter(is_blank, set(as_written(map_, column)) - {""}))
+
+
+def require_plain_blanks(map_: Map, column: str) -> None:
+    """In a column of units."""
+    cells = as_written(map_, column)
+    for word in [word for word in _blank_words(map_, column) if may_be_a_name(word, set(cells))]:
+        raise InputError(
+            f"Column {column!r} of {map_.name} has {word!r} at {named(map_, np.array(cells) == word)}, which could be "
+            f"a unit's name or a blank. If it is a name, change it, as to '{word} unit'. If not, empty those cells."
+        )
+
+
+def _written(map_: Map, column: str) -> str:
+    return f" (written {some(words)})" if (words := _blank_words(map_, column)) else ""
+
+
+def note_blanks(map_: Map, column: str, meaning: str) -> None:
+    if blank := texts(map_, column).count(""):
+        note(
+            f"Column {column!r} of {map_.name} is blank{_written(map_, column)} at {counted(blank, 'node')}. {meaning}"
+        )
 
 
 def names(map_: Map, column: str) -> list[str]:
     cells = texts(map_, column)
     if "" in cells:
         raise InputError(
-            f"Column {column!r} of {map_.name} is missing at {named(map_, np.array(cells) == '')}. Fill it in."
+            f"Column {column!r} of {map_.name} is missing{_written(map_, column)} at "
+            f"{named(map_, np.array(cells) == '')}. Fill it in."
         )
     return cells
 
@@ -125,7 +162,7 @@ def degrees(map_: Map) -> Float[np.ndarray, "node 2"] | None:
 
 
 def shapes(map_: Map) -> tuple[Float[np.ndarray, " node"], Float[np.ndarray, " node"]]:
-    """Each node's area and its length of the map's outer boundary."""
+    """Each node's area, in the square of the lengths' unit, and its length of the map's outer boundary."""
     area, outer = measured(map_, "area"), outer_column(map_)
     if map_.lengths is None or area is None or outer is None:
         raise InputError(
@@ -141,7 +178,8 @@ def shapes(map_: Map) -> tuple[Float[np.ndarray, " node"], Float[np.ndarray, " n
                 f"{some(f'{map_.ids[a]}-{map_.ids[b]}' for a, b in map_.edges[bad])}. Compactness needs all. "
                 "Give each its shared border, or 0."
             )
-    return amounts(map_, area, counts=False), np.maximum(np.nan_to_num(numbers(map_, outer)), 0)
+    scale = SQUARE_METRES[map_.area_unit] / METRES[map_.length_unit] ** 2 if map_.area_unit and map_.length_unit else 1
+    return scale * amounts(map_, area, counts=False), np.maximum(np.nan_to_num(numbers(map_, outer)), 0)
 
 
 def rounded(values: Float[np.ndarray, " node"]) -> Int[np.ndarray, " node"]:

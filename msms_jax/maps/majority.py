@@ -1,5 +1,7 @@
 """A district for each node, from a plan that cuts through some nodes or leaves some out."""
 
+import itertools
+import re
 from collections import Counter, deque
 from collections.abc import Sequence
 
@@ -10,12 +12,15 @@ from jaxtyping import Float, Int
 
 from msms_jax.errors import InputError, counted, note, some
 from msms_jax.files.ids import is_water
-from msms_jax.files.values import is_missing
+from msms_jax.files.values import is_missing, loosely, wording
 from msms_jax.maps import columns
 from msms_jax.maps.checked import Map
-from msms_jax.maps.units import components, read_levels
+from msms_jax.maps.units import components, numbered, read_levels, refined
 
 UNASSIGNED = -1
+_UNIT_TITLE = re.compile(
+    r"(county|cnty|cty|town|township|city|muni|municipality|mcd|cousub|place)(fp|fips|id|name)?\d*"
+)
 
 
 def is_no_district(label: str) -> bool:
@@ -83,14 +88,24 @@ def without_non_districts(map_: Map, labels: list[str], where: object) -> list[s
     return ["" if label in left_out else label for label in labels]
 
 
+def _other_units(map_: Map) -> list[Int[np.ndarray, " node"]]:
+    """Those of the settings, and then those whose splits a report may yet be asked for."""
+    usual = [title for title in map_.columns if _UNIT_TITLE.fullmatch(wording(title))]
+    titles = dict.fromkeys([*map_.unit_columns, *usual])
+    return [numbered([loosely(name) or node for node, name in enumerate(columns.texts(map_, own))]) for own in titles]
+
+
 def filled(map_: Map, districts: Int[np.ndarray, " node"]) -> Int[np.ndarray, " node"]:
-    """Each unassigned node joins a district beside it: in its own unit if it can, and one that it makes whole."""
+    """Each unassigned node joins a district beside it: in its own units if it can, and one that it makes whole."""
     if (districts != UNASSIGNED).all():
         return districts
     districts, part = districts.copy(), components(map_.edges, districts)
     tail, head = np.concatenate([map_.edges, map_.edges[:, ::-1]]).T
-    for unit in [*read_levels(map_, map_.level_columns).units[::-1], np.zeros_like(part)]:
-        inside = (unit[tail] == unit[head]) & (districts[tail] == UNASSIGNED)
+    everywhere, others = np.zeros_like(part), _other_units(map_)
+    # A neighbour in all of the node's other units is sought first, then in fewer, and then in any one.
+    preferred = [*list(itertools.accumulate(others, refined))[::-1], *others[1:], everywhere]
+    for level, unit in itertools.product([*read_levels(map_, map_.level_columns).units[::-1], everywhere], preferred):
+        inside = (level[tail] == level[head]) & (districts[tail] == UNASSIGNED)
         beside = scipy.sparse.csr_array((np.ones(inside.sum()), (tail[inside], head[inside])), shape=(len(part),) * 2)
         waiting = deque(np.unique(tail[inside & (districts[head] != UNASSIGNED)]))
         while waiting:
@@ -101,7 +116,10 @@ def filled(map_: Map, districts: Int[np.ndarray, " node"]) -> Int[np.ndarray, " 
             placed = neighbours[districts[neighbours] != UNASSIGNED]
             contacts = Counter(districts[placed])
             parts = Counter(district for district, _ in {(districts[other], part[other]) for other in placed})
-            host = max(placed, key=lambda other: (parts[districts[other]], contacts[districts[other]]))
-            districts[node], part[node] = districts[host], part[host]
-            waiting.extend(neighbours[districts[neighbours] == UNASSIGNED])
+            if hosts := [other for other in placed if unit[other] == unit[node] or parts[districts[other]] > 1]:
+                host = max(hosts, key=lambda other: (parts[districts[other]], contacts[districts[other]]))
+                districts[node], part[node] = districts[host], part[host]
+                if parts[districts[host]] > 1:
+                    part[np.isin(part, part[placed]) & (districts == districts[host])] = part[host]
+                waiting.extend(neighbours[districts[neighbours] == UNASSIGNED])
     return np.maximum(districts, 0)  # an island without edges, which is refused with the map

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from msms_jax.errors import InputError, some
+from msms_jax.files.packing import fitting_in_memory
 from msms_jax.files.raw import PolygonOptions, RawMap
 from msms_jax.files.sources import read_source
 from msms_jax.files.typed import Selection, conditions
@@ -18,9 +19,12 @@ from msms_jax.files.values import find_column, name_of
 from msms_jax.maps import rewiring, selecting
 from msms_jax.maps.blocks import read_crosswalk
 from msms_jax.maps.checked import Map, uniform
+from msms_jax.maps.columns import METRES, SQUARE_METRES
 from msms_jax.maps.joining import joined
 
 __all__ = ["Map", "read_map"]
+
+_INHERITED = ("crosswalk", "is_part", "has_chosen_ids", "length_unit", "area_unit", "unmatched")
 
 
 def read_map(
@@ -38,6 +42,9 @@ def read_map(
     only: Selection = (),
     crs: str | None = None,
     snap: float | None = None,
+    drop_unmatched: bool = False,
+    length_unit: str | None = None,
+    area_unit: str | None = None,
 ) -> Map:
     """Read a file, a networkx or GerryChain graph, or a GeoDataFrame. See docs/reference/files.md."""
     earlier = graph if isinstance(graph, Map) else None
@@ -51,19 +58,37 @@ def read_map(
     only = conditions(only)
     wanted = functools.partial(selecting.worth_measuring, name, only, bool(join)) if only else None
     options = PolygonOptions(adjacency, None if crs is None else str(crs), snap, wanted)
-    raw = read_source(graph, name, None if edges is None else Path(edges), id_column, options, encoding)
-    map_ = _checked(raw, name, id_column)
+    with fitting_in_memory(name if edges is None else f"{name} with {edges}"):
+        raw = read_source(graph, name, None if edges is None else Path(edges), id_column, options, encoding)
+        map_ = _checked(raw, name, id_column)
     if earlier:
         renamed = dict(zip(earlier.ids, map_.ids, strict=True))
         bridges = tuple((renamed[island], renamed[shore]) for island, shore in earlier.bridges)
-        map_ = dataclasses.replace(map_, bridges=bridges, crosswalk=earlier.crosswalk, is_part=earlier.is_part)
-    map_ = dataclasses.replace(map_, is_part=map_.is_part or bool(only))
+        map_ = dataclasses.replace(map_, bridges=bridges, **{key: getattr(earlier, key) for key in _INHERITED})
+    if length_unit or area_unit:
+        map_ = _with_units(map_, length_unit, area_unit)
+    map_ = dataclasses.replace(map_, has_chosen_ids=map_.has_chosen_ids or bool(id_column))
     for table in [join] if isinstance(join, str | Path) else join:
-        map_ = joined(map_, Path(table), encoding)
-    map_ = selecting.selected(map_, only, raw.is_selected) if only else map_
+        with fitting_in_memory(table):
+            map_ = joined(map_, Path(table), encoding, raw.unwanted)
+    map_ = dataclasses.replace(
+        map_, is_part=map_.is_part or bool(only), unmatched={} if drop_unmatched else map_.unmatched
+    )
+    map_ = selecting.selected(map_, only, bool(raw.unwanted)) if only else map_
     if crosswalk is not None:
-        map_ = dataclasses.replace(map_, crosswalk=read_crosswalk(map_, Path(crosswalk), encoding))
+        with fitting_in_memory(crosswalk):
+            map_ = dataclasses.replace(map_, crosswalk=read_crosswalk(map_, Path(crosswalk), encoding))
     return rewiring.rewired(map_, add_edges, remove_edges, join_islands, encoding)
+
+
+def _with_units(map_: Map, length_unit: str | None, area_unit: str | None) -> Map:
+    if length_unit not in (*METRES, "degree") or (area_unit and length_unit not in METRES):
+        raise InputError(f"--length-unit must be one of {some(METRES)}, or without --area-unit also 'degree'.")
+    if area_unit and area_unit not in SQUARE_METRES:
+        raise InputError(f"--area-unit must be one of {some(SQUARE_METRES, 10)}.")
+    if area_unit and map_.polygons is not None:
+        raise InputError(f"The areas of {map_.name} are measured on its polygons. Remove --area-unit.")
+    return dataclasses.replace(map_, length_unit=length_unit, area_unit=area_unit)
 
 
 def _checked(raw: RawMap, name: str, id_column: str | None) -> Map:

@@ -2,20 +2,17 @@
 
 import dataclasses
 import functools
-import re
 from collections.abc import Iterator
 
 import pandas as pd
 
 from msms_jax.errors import InputError, note, some
 from msms_jax.files.choices import Choices, narrowed
-from msms_jax.files.ids import ID_COLUMNS, counts_rows, is_counter, titles_row_numbers
+from msms_jax.files.ids import ID_COLUMNS, counts_rows, is_counter, is_saved_index, titles_row_numbers
 from msms_jax.files.sheets import Rows
 from msms_jax.files.values import first_column, loosely, match_column
 from msms_jax.maps import columns
 from msms_jax.maps.checked import Map
-
-_ROW_NUMBERS = re.compile(r"(?i)|unnamed: ?0|index|x|\.\.\.1")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,7 +48,7 @@ class Match:
 def _key(map_: Map, column: str | None) -> Key | None:
     if column is None or pd.api.types.is_float_dtype(map_.columns[column]) or not map_.columns[column].is_unique:
         return None
-    return Key(column, columns.texts(map_, column))
+    return Key(column, columns.as_written(map_, column))
 
 
 def column_keys(map_: Map) -> Iterator[Key]:
@@ -65,17 +62,27 @@ def census_key(map_: Map) -> Key:
     return next(named, own) if own.is_counter else own
 
 
-def _say_how(map_: Map, match: Match, title: str, where: object) -> None:
-    if match.key.column and not match.is_titled:
-        note(f"The ids in {where} are matched to the column {match.key.column!r} of {map_.name}.")
-    if match.is_titled or not match.key.is_counter:
+def _require_one_key(map_: Map, match: Match, rows: Rows, where: object) -> None:
+    """The table's ids may also be those of another column of the map, where they name other nodes."""
+    title, key = rows[0][match.place], match.key
+    names_nodes = map_.has_chosen_ids or (map_.polygons is None and title.lower() in ("id", "node"))
+    if match.is_titled or (key.column is None and names_nodes):
         return
-    rivals = (key for key in column_keys(map_) if key.spellings == match.key.spellings and key.ids != match.key.ids)
-    if rival := next(rivals, None):
-        doubt = f"The ids in {where} fit both the numbers of the nodes and the column {rival.column!r} of {map_.name}."
-        if map_.polygons is not None and not any(key.ids == map_.ids for key in column_keys(map_)):
-            raise InputError(f"{doubt} Title them {rival.column!r} in place of {title!r}, or give --id-column.")
-        note(f"{doubt} The numbers are used. --id-column chooses the column.")
+    cells = {loosely(row[match.place]) for row in rows}
+
+    def reading(key: Key) -> list[str]:
+        return [name if name in cells else "" for name in map(loosely, key.ids)]
+
+    for rival in column_keys(map_):
+        if len(cells & rival.spellings) >= match.nodes and reading(rival) != reading(key):
+            own = key.column or next((each.column for each in column_keys(map_) if each.ids == key.ids), None)
+            first = f"the column {own!r}" if own else "the numbers of the nodes"
+            raise InputError(
+                f"The ids in {where} fit both {first} and the column {rival.column!r} of {map_.name}, which name "
+                f"different nodes. Title them {rival.column!r}"
+                + (f" or {own or 'node'!r}" if own or map_.polygons is None else "")
+                + f" in place of {title!r}, or give --id-column."
+            )
 
 
 def _among_rivals(best: Match, rows: Rows, choices: Choices) -> Match:
@@ -119,10 +126,10 @@ def find_ids(map_: Map, rows: Rows, choices: Choices, repeats: bool = False) -> 
     cells_at: dict[int, set[str]] = {}
 
     def matches(place: int, keys: list[Key], is_titled: bool) -> Iterator[Match]:
-        is_saved_index = named is None and len(header) > 2 and _ROW_NUMBERS.fullmatch(header[place])
+        is_index = named is None and len(header) > 2 and is_saved_index(header[place])
         for key in keys:
             nodes = len(cells_at[place] & key.spellings)
-            if nodes >= max(needed, 1) and not (is_saved_index and key.is_counter):
+            if nodes >= max(needed, 1) and not (is_index and key.is_counter):
                 yield Match(place, key, is_titled, nodes)
 
     found: list[Match] = []
@@ -140,7 +147,9 @@ def find_ids(map_: Map, rows: Rows, choices: Choices, repeats: bool = False) -> 
     best = max(found, key=lambda match: match.strength, default=None)
     if best:
         best = _among_rivals(best, rows, choices) if named is None and not repeats else best
-        _say_how(map_, best, header[best.place], choices.where)
+        _require_one_key(map_, best, rows, choices.where)
+        if best.key.column and not best.is_titled:
+            note(f"The ids in {choices.where} are matched to the column {best.key.column!r} of {map_.name}.")
     return best
 
 
@@ -149,4 +158,4 @@ def likely_ids(rows: Rows, choices: Choices) -> int:
     if (named := choices.place("id", rows[0])) is not None:
         return named
     usual = first_column(ID_COLUMNS, rows[0])
-    return rows[0].index(usual) if usual else int(len(rows[0]) > 2 and bool(_ROW_NUMBERS.fullmatch(rows[0][0])))
+    return rows[0].index(usual) if usual else int(len(rows[0]) > 2 and is_saved_index(rows[0][0]))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from msms_jax import limits
 from msms_jax.errors import InputError, counted, note, some
 from msms_jax.files.atlas import read_last_plan
 from msms_jax.files.choices import Choices
@@ -42,8 +43,19 @@ def _by_id(map_: Map, ids: list[str], names: list[str], labels: list[str], where
     return [label_at.get(own, "") for own in range(len(ids))]
 
 
+def _is_a_plan(row: list[str], nodes: int) -> bool:
+    """Whether a row has a district's number for each node, perhaps after a name and a number of its own."""
+    labels = row[-nodes:]
+    return 4 <= nodes <= len(row) <= nodes + 2 and all(label.isdecimal() and len(label) < 4 for label in labels)
+
+
 def from_rows(map_: Map, rows: Rows, choices: Choices) -> list[str]:
     header, match, where = rows[0], find_ids(map_, rows, choices), choices.where
+    if _is_a_plan(rows[-1], nodes := len(map_.ids)) and not (match and len(rows) - nodes in (0, 1)):
+        raise InputError(
+            f"The rows of {where} seem to be plans, with a column for each of the {nodes:,} nodes. Save one plan "
+            "with a row for each node, and two columns: its id and its district."
+        )
     id_place = match.place if match else likely_ids(rows, choices)
     people_place = blocks.people_place(map_, header, choices) if len(header) > 2 or choices.named else None
     if match and "people" in choices.named:
@@ -63,18 +75,30 @@ def from_rows(map_: Map, rows: Rows, choices: Choices) -> list[str]:
     return blocks.from_blocks(map_, names, labels, people, where) or _by_id(map_, map_.ids, names, labels, where)
 
 
+def _shown_numbers(plan: Mapping[Any, Any]) -> dict[str, str]:
+    """Districtr counts its districts from 0 in the file, and from 1 for its users."""
+    if not plan.keys() & {"parts", "idColumn", "problem"}:
+        return {}
+    parts = plan["parts"] if isinstance(plan.get("parts"), list) else []
+    return {str(number): str(number + 1) for number in range(limits.MAX_DISTRICTS)} | {
+        name_of(part.get("id")): name_of(part["displayNumber"])
+        for part in parts
+        if isinstance(part, Mapping) and part.get("displayNumber") is not None
+    }
+
+
 def from_mapping(map_: Map, mapping: Mapping[Any, Any], where: object) -> list[str]:
     """From ids to districts, or a plan as Districtr saves it."""
     mapping, title = mapping["plan"] if isinstance(mapping.get("plan"), Mapping) else mapping, ""
+    shown: dict[str, str] = {}
     key = first_column(["assignment"], [key for key, value in mapping.items() if isinstance(value, Mapping)])
     if key:
-        id_column = mapping.get("idColumn")
+        id_column, shown = mapping.get("idColumn"), _shown_numbers(mapping)
         mapping, title = mapping[key], name_of(id_column.get("key") if isinstance(id_column, Mapping) else id_column)
     if several := [name for name, value in mapping.items() if isinstance(value, list | Mapping) and len(value) > 1]:
         raise InputError(f"{where} gives more than one district for {some(several)}. Give each id one.")
-    return from_rows(
-        map_, [[title, "district"], *([name_of(n), label_of(d)] for n, d in mapping.items())], Choices(where)
-    )
+    rows = ([name_of(name), shown.get(label := label_of(value), label)] for name, value in mapping.items())
+    return from_rows(map_, [[title, "district"], *rows], Choices(where))
 
 
 def from_frame(map_: Map, frame: Any, choices: Choices) -> list[str]:

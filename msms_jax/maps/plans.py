@@ -12,7 +12,8 @@ from jaxtyping import Int
 from msms_jax.errors import InputError, note, some, suggestion
 from msms_jax.files import geo
 from msms_jax.files.choices import Choices, with_choices
-from msms_jax.files.kinds import Kind, kind_of
+from msms_jax.files.kinds import Kind, is_ben_ensemble, kind_of
+from msms_jax.files.packing import fitting_in_memory
 from msms_jax.files.sources import has_shapes, read_document
 from msms_jax.files.tables import read_rows
 from msms_jax.files.values import is_missing, loosely, match_column, name_of
@@ -41,7 +42,11 @@ def read_plan(map_: Map, source: Any, encoding: str | None = None) -> Plan:
                 f"{str(source)!r} is no file, and no column of {map_.name}. {suggestion(str(source), map_.columns, 5)}"
             )
         name = path.name + (f"#{choices.named['district']}" if "district" in choices.named else "")
-        return _plan(map_, name, without_non_districts(map_, _from_file(map_, path, choices, encoding), path))
+        with fitting_in_memory(path):
+            labels = _from_file(map_, path, choices, encoding)
+        return _plan(map_, name, without_non_districts(map_, labels, path))
+    if isinstance(source, Mapping):
+        map_ = dataclasses.replace(map_, has_chosen_ids=True)  # in Python a mapping is from the nodes themselves
     if isinstance(source, Mapping) or has_shapes(source):
         return _plan(
             map_, "the plan", without_non_districts(map_, _from_object(map_, source, Choices("The plan")), "The plan")
@@ -50,6 +55,11 @@ def read_plan(map_: Map, source: Any, encoding: str | None = None) -> Plan:
 
 
 def _from_file(map_: Map, path: Path, choices: Choices, encoding: str | None) -> list[str]:
+    if is_ben_ensemble(path):
+        raise InputError(
+            f"{path} is an ensemble in the BEN format, which is not read. Save one plan as a table of ids and "
+            "districts, as `msms-jax export --format assignment` does."
+        )
     kind = kind_of(path)
     if kind is Kind.ATLAS:
         choices.refuse_any("is an Atlas")

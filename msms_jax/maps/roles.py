@@ -59,6 +59,7 @@ def bare(name: str) -> str:
 def _spelt_one_way(map_: Map, column: str, within: Groups) -> Map:
     """Words that differ in case, spacing, full stops or markup name one unit. Codes that do so might name two."""
     column = find_column(column, map_.columns, map_.name)
+    columns.require_plain_blanks(map_, column)
     names = columns.texts(map_, column)
     spelt = list(zip(within.tolist(), names, strict=True))
     usual: dict[tuple[int, str], str] = {}
@@ -99,7 +100,12 @@ def with_roles(map_: Map, population: str, levels: Sequence[str], other_units: S
         within = refined(within, numbered(columns.texts(map_, column)))
     for column in other_units:
         map_ = _spelt_one_way(with_census_unit(map_, column), column, everywhere)
-    return dataclasses.replace(weighed_by(map_, population), population_column=population, level_columns=tuple(levels))
+    return dataclasses.replace(
+        weighed_by(map_, population),
+        population_column=population,
+        level_columns=tuple(levels),
+        unit_columns=tuple(other_units),
+    )
 
 
 def subdivided(map_: Map, column: str, population: Int[np.ndarray, " node"], most: int) -> Map:

@@ -53,6 +53,13 @@ class Rules:
     regions: Regions
     together: Groups | None = None  # a free node is a group of its own
     together_column: str | None = None
+    # How far below and above its seats times the bounds a district may be, since a tolerance is rounded only once.
+    leeway: Int[np.ndarray, "2 district"] | None = None
+
+    @property
+    def district_bounds(self) -> Int[np.ndarray, "2 district"]:
+        bounds = np.outer([self.low, self.high], self.seats)
+        return bounds if self.leeway is None else bounds + self.leeway * np.array([[-1], [1]])
 
     @property
     def is_frozen(self) -> Bool[np.ndarray, " node"]:
@@ -64,13 +71,22 @@ class Rules:
 
     def seated(self, plan: Plan) -> Plan:
         """Renumbered so that district i has `seats[i]`."""
-        return seated(plan, self.population, self.seats, self.low, self.high)
+        return seated(plan, self.population, self.seats, *self.district_bounds)
 
     def people_outside(self, plan: Groups) -> Int[np.ndarray, " district"]:
         """How far each district of a seated plan is from its bounds. A frozen one has none."""
         people = np.bincount(plan, self.population).astype(int)
         is_free = np.bincount(plan, ~self.is_frozen) > 0
-        return is_free * np.abs(people - np.clip(people, self.seats * self.low, self.seats * self.high))
+        return is_free * np.abs(people - np.clip(people, *self.district_bounds))
+
+    def sizes(self) -> str:
+        """The bounds in words."""
+        by_seats = sorted(set(zip(self.seats.tolist(), *self.district_bounds.tolist(), strict=True)))
+        each = (
+            f"{low:,} to {high:,}" + f" for {counted(n, 'seat')}" * bool(self.seats.max() > 1)
+            for n, low, high in by_seats
+        )
+        return ", ".join(each)
 
     def _groups(self, nodes: Bool[np.ndarray, " node"]) -> str:
         names = np.array(columns.texts(self.map, self.together_column or ""))
@@ -81,7 +97,7 @@ class Rules:
         return f"{self.levels.columns[0]} {some(self.levels.names[0][first_node[unit]] for unit in units)}"
 
     def require_feasible(self) -> None:
-        largest = int(np.delete(self.seats, list(self.regions.labels)).max()) * self.high
+        largest = int(np.delete(self.district_bounds[1], list(self.regions.labels)).max())
         for region, districts in enumerate(self.regions.districts):
             if districts[0] not in self.regions.labels:
                 self._require_room(self.regions.region == region, districts)
@@ -103,12 +119,19 @@ class Rules:
         )
         if len(districts) > (people := np.count_nonzero(self.population[inside])):
             raise InputError(f"{name} has {people} inhabited nodes, too few for {len(districts)} districts.")
-        if not seats * self.low <= total <= seats * self.high:
+        low, high = self.district_bounds[:, districts]
+        if (low > high).any() or not low.sum() <= total <= high.sum():
+            what = counted(seats, "district" if seats == len(districts) else "seat")
+            fault = (
+                "no whole number of people is within the tolerance of a district's ideal"
+                if (low > high).any()
+                else f"{what} of {self.low:,} to {self.high:,} cannot hold {total:,} people"
+            )
             raise InputError(
-                f"No plan can meet the bounds: {counted(seats, 'district' if seats == len(districts) else 'seat')} of "
-                f"{self.low:,} to {self.high:,} cannot hold {total:,} people. "
-                + ("" if inside.all() else f"{name} has that many. ")
-                + f"Widen --tolerance or --bounds around {total / seats:,.1f}."
+                f"No plan can meet the bounds: {fault}. "
+                + ("" if inside.all() else f"{name} has {total:,} people. ")
+                + f"Widen --tolerance or --bounds around {total / seats:,.1f}. The narrowest that can hold them are "
+                f"--bounds {total // seats} {-(-total // seats)}."
             )
 
     def _require_groups_fit(self, together: Groups, largest: int) -> None:
@@ -156,7 +179,7 @@ class Rules:
         people, thawed = np.bincount(plan.districts, self.population), self._thawed(plan)
         faults = [
             f"district {plan.labels[district]!r} has {people[district]:,.0f} people, outside "
-            f"{self.seats[district] * self.low:,} to {self.seats[district] * self.high:,}"
+            f"{self.district_bounds[0, district]:,} to {self.district_bounds[1, district]:,}"
             for district in np.flatnonzero(self.people_outside(plan.districts))
         ]
         # The units are those that the frozen districts leave, so they say nothing of a plan without those.

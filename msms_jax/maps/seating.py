@@ -15,12 +15,13 @@ from msms_jax.maps.plans import Plan
 from msms_jax.maps.units import Groups, components, numbered
 
 Seats = Int[np.ndarray, " district"]
+People = Int[np.ndarray, " district"]
 
 
-def seated(plan: Plan, population: Int[np.ndarray, " node"], seats: Seats, low: int, high: int) -> Plan:
+def seated(plan: Plan, population: Int[np.ndarray, " node"], seats: Seats, low: People, high: People) -> Plan:
     """Renumbered so that district i has `seats[i]`. Unless it fits as it is, more people get more seats."""
     people = np.bincount(plan.districts, population, len(plan.labels))
-    if len(people) != len(seats) or ((seats * low <= people) & (people <= seats * high)).all():
+    if len(people) != len(seats) or ((low <= people) & (people <= high)).all():
         return plan
     due = np.sort(seats)[people.argsort(kind="stable").argsort()]
     old = np.argsort(due, kind="stable")[seats.argsort(kind="stable").argsort()]

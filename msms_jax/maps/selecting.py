@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from msms_jax.errors import InputError, collecting_notes, counted, note, some, suggestion
-from msms_jax.files.values import find_column, match_column, name_of
+from msms_jax.files.values import find_column, is_blank, match_column, name_of
 from msms_jax.maps import columns, rewiring
 from msms_jax.maps.checked import Map, uniform
 from msms_jax.maps.roles import bare, with_census_unit
@@ -22,7 +22,7 @@ def _meeting(map_: Map, condition: str) -> Nodes:
         raise InputError(f"--only {condition} needs a column and a value, as in --only county=Wake.")
     map_ = with_census_unit(map_, column)
     column = find_column(column, map_.columns, map_.name)
-    cells = pd.Series(columns.texts(map_, column), dtype=object)
+    cells = pd.Series(columns.as_written(map_, column), dtype=object)
     spelling = {cell: bare(cell) for cell in cells.unique() if cell}
     # A name may have a comma of its own.
     values = [listed] if bare(name_of(listed)) in spelling.values() else listed.split(",")
@@ -31,7 +31,7 @@ def _meeting(map_: Map, condition: str) -> Nodes:
         raise InputError(
             f"--only: no node of {map_.name} has {wanted[key]!r} in {column!r}. {suggestion(wanted[key], spelling, 3)}"
         )
-    if (blank := (cells == "").to_numpy()).any():
+    if (blank := (cells.map(is_blank) & ~cells.map(spelling).isin(wanted)).to_numpy(bool)).any():
         note(
             f"--only leaves out {counted(blank.sum(), 'node')} where {column!r} is blank: {columns.named(map_, blank)}."
         )

@@ -9,11 +9,13 @@ import scipy.sparse
 from jaxtyping import Int
 from scipy.sparse.csgraph import connected_components
 
-from msms_jax.errors import InputError, counted, note
+from msms_jax.errors import InputError
 from msms_jax.maps import columns
 from msms_jax.maps.checked import Map
 
 Groups = Int[np.ndarray, " node"]
+
+IN_NO_UNIT = "Where splits are counted or forbidden, a blank lies in no unit."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,10 +56,8 @@ def group_of_parts(parts: Groups, groups: Groups) -> Int[np.ndarray, " part"]:
 
 def units_or_singletons(map_: Map, column: str) -> Groups:
     """A node with a blank lies in no unit. It is put in one of its own, which no plan can split."""
-    names = columns.texts(map_, column)
-    if blank := names.count(""):
-        note(f"Column {column!r} of {map_.name} is blank at {counted(blank, 'node')}. A blank lies in no unit.")
-    return numbered([name or node for node, name in enumerate(names)])
+    columns.note_blanks(map_, column, IN_NO_UNIT)
+    return numbered([name or node for node, name in enumerate(columns.texts(map_, column))])
 
 
 def read_levels(map_: Map, level_columns: Sequence[str]) -> Levels:

@@ -87,13 +87,18 @@ class Model(eqx.Module):
     source: Any = eqx.field(static=True, default=None, repr=False)
     # None if every district has one.
     seats: Int32[Array, " district"] | None = None
+    # How far below and above its seats times the bounds a district may be. None for no farther.
+    leeway: tuple[Int32[Array, " district"], Int32[Array, " district"]] | None = None
 
     def bounds(self, district: District | None = None) -> tuple[Int, Int]:
         """Of one district's population, or of each."""
         if self.seats is None:
             return self.low, self.high
         seats = self.seats if district is None else item(self.seats, district)
-        return seats * self.low, seats * jnp.minimum(self.high, (2**31 - 1) // seats)
+        if self.leeway is None:
+            return seats * self.low, seats * jnp.minimum(self.high, (2**31 - 1) // seats)
+        below, above = (own if district is None else item(own, district) for own in self.leeway)
+        return seats * self.low - below, seats * jnp.minimum(self.high, (2**31 - 1 - above) // seats) + above
 
     def window(self, pair: Pair, total: Int) -> tuple[Int, Int]:
         """The least and the most people that the first of two districts may hold, for both to stay within bounds."""

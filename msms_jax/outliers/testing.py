@@ -80,7 +80,7 @@ def outlier(config: str | Path | None = None, **settings: Any) -> OutlierTest:
 
     It takes the settings of `sample` that give one target and its statistics. See docs/guides/outliers.md.
     """
-    checked = checked_run(asked := outlier_settings(config, settings))
+    checked = checked_run(asked := outlier_settings(config, settings), chains="spokes")
     for text in checked.notes:
         note(text)
     problem, (plan,) = checked.problem, checked.comparisons

@@ -38,6 +38,9 @@ class Inputs(Strict):
     join: Annotated[list[Path], BeforeValidator(_paths)] = Field(
         [], description="A table whose columns are added to the map, by id. May be repeated."
     )
+    drop_unmatched: bool = Field(
+        False, description="Go on without the rows of --join that are no node's, though they hold people or votes."
+    )
     crosswalk: Path | None = Field(None, description="A table of the node that each block lies in, for block plans.")
     only: Annotated[list[str], BeforeValidator(conditions)] = Field(
         [], description="COLUMN=VALUE[,VALUE]. Sample just these nodes, such as one county. May be repeated."
@@ -47,5 +50,11 @@ class Inputs(Strict):
     )
     snap: float | None = Field(
         None, ge=0, description="For polygons: close gaps under this width. Default: 1/10,000 of the median polygon's."
+    )
+    length_unit: Literal["m", "km", "ft", "mi", "degree"] | None = Field(
+        None, description="The unit of the map's lengths. Polsby-Popper is then used even if they seem wrong."
+    )
+    area_unit: Literal["m2", "km2", "ft2", "mi2", "ha", "acre"] | None = Field(
+        None, description="The unit of the map's areas. Default: the square of --length-unit."
     )
     encoding: str | None = Field(None, description="For text files that are not UTF-8 or Windows-1252.")

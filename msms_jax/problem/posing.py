@@ -202,6 +202,7 @@ def pose(target: Target, map_: Map, plans: Sequence[Plan] = (), units: Units | N
         edge_picks=_edges_a_cut_edge(merging.nodes, target.districts) if target.picks_edges else 0,
         grouping=_grouping(rules, merging),
         seats=number(rules.seats) if rules.seats.max() > 1 else None,
+        leeway=None if rules.leeway is None else (number(rules.leeway[0]), number(rules.leeway[1])),
     )
     # Unlike jnp.asarray, this compiles nothing.
     return Problem(target, rules, merging, merging.on_map(units), terms, jax.device_put(model))

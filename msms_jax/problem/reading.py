@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from msms_jax.errors import InputError, caution
-from msms_jax.maps import cautions, columns
+from msms_jax.maps import cautions, columns, counts
 from msms_jax.maps.islands import require_connected
 from msms_jax.maps.map import Map, read_map
 from msms_jax.maps.plans import Plan, read_plan
@@ -34,26 +34,37 @@ def copied_plan(map_: Map, role: int | str) -> Plan:
     return read_plan(map_, columns.texts(map_, _plan_column(role)))
 
 
-def _bounds(target: Target, total: int) -> tuple[int, int]:
-    low, high = target.bounds or bounds_for(total, sum(target.seats) or target.districts, target.tolerance or 0)
-    return low, min(high, total)
+def _bounds(target: Target, total: int, seats: int = 1) -> tuple[int, int]:
+    if target.bounds:
+        return seats * target.bounds[0], seats * min(target.bounds[1], total)
+    return bounds_for(seats * total, sum(target.seats) or target.districts, target.tolerance or 0)
+
+
+def _require_sound_columns(target: Target, map_: Map) -> None:
+    """Only as a map is read, so that a stored run goes on as it began."""
+    terms = [*target.scores, *target.limits]
+    counts.require_population(map_, target.population)
+    counts.require_counts(
+        map_,
+        [parties for term in terms for parties in (term.elections or {}).values() if parties],
+        [(term.group, term.total or target.population) for term in terms if term.group],
+    )
+    if any(term.term.endswith("polsby_popper") for term in terms):
+        cautions.sound_shapes(map_)
 
 
 def read_target_map(target: Target) -> Map:
     terms = [*target.scores, *target.limits]
-    unit_columns = [term.column for term in terms if term.term in ("split_units", "pieces")]
-    other_units = [
-        column
-        for column in (*unit_columns, *target.crossing, target.keep_together, target.subdivide)
-        if column is not None
-    ]
     map_ = read_map(target.graph, **{key: getattr(target, key) for key in _READING_KEYS})
-    map_ = with_roles(map_, target.population, target.levels, other_units)
+    map_ = with_roles(map_, target.population, target.levels, target.unit_columns)
+    _require_sound_columns(target, map_)
     for text in cautions.about_shapes(map_):
         caution(text)
+    for column in target.crossing:
+        columns.note_blanks(map_, column, "In the weights of --crossing, the blanks count as one unit.")
     if target.subdivide is not None:
         population = columns.population(map_, target.population)
-        most = max(target.seats, default=1) * _bounds(target, int(population.sum()))[1]
+        most = _bounds(target, int(population.sum()), max(target.seats, default=1))[1]
         map_ = subdivided(map_, target.subdivide, population, most)
     for place, term in enumerate(terms):
         map_ = map_ if term.plan is None else _with_copy(map_, place, term.plan, target.encoding)
@@ -66,8 +77,10 @@ def read_rules(target: Target, map_: Map) -> Rules:
     require_connected(map_)
     low, high = _bounds(target, int(population.sum()))
     seats, regions = np.array(target.seats or [1] * target.districts), Regions.whole(len(map_.ids), target.districts)
+    bounds = np.transpose([_bounds(target, int(population.sum()), own) for own in seats.tolist()])
+    leeway = np.abs(bounds - np.outer([low, high], seats))
     if target.freeze is not None:
-        plan = seated(copied_plan(map_, _FROZEN), population, seats, low, high)
+        plan = seated(copied_plan(map_, _FROZEN), population, seats, *bounds)
         if len(plan.labels) != target.districts:
             raise InputError(
                 f"The plan of --freeze has {len(plan.labels)} districts, not {target.districts}. --districts counts "
@@ -77,7 +90,18 @@ def read_rules(target: Target, map_: Map) -> Rules:
     together = None if target.keep_together is None else units_or_singletons(map_, target.keep_together)
     caps = (target.max_split_units, target.max_districts_per_unit, target.share_several_units)
     rules = Rules(
-        map_, levels, population, target.districts, low, high, *caps, seats, regions, together, target.keep_together
+        map_,
+        levels,
+        population,
+        target.districts,
+        low,
+        high,
+        *caps,
+        seats,
+        regions,
+        together,
+        target.keep_together,
+        leeway if leeway.any() else None,
     )
     rules.require_feasible()
     return rules

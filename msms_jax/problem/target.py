@@ -121,6 +121,12 @@ class Target(Inputs):
         return self.pair_choice == "edge" or (self.pair_choice == "auto" and is_default)
 
     @property
+    def unit_columns(self) -> list[str]:
+        """Those whose units are kept whole or counted, besides the levels."""
+        counted = [term.column for term in (*self.limits, *self.scores) if term.term in ("split_units", "pieces")]
+        return list(dict.fromkeys(filter(None, (self.keep_together, self.subdivide, *counted, *self.crossing))))
+
+    @property
     def tunes_weights(self) -> bool:
         return False
 

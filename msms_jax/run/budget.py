@@ -37,7 +37,8 @@ def working_bytes(model: Model, counts_trees: bool) -> int:
     )
 
 
-def require_memory(model: Model, settings: Settings) -> None:
+def require_memory(model: Model, settings: Settings, chains: str = "chains") -> None:
+    """`chains` is the setting that the command has for their number."""
     replicas = settings.chains * settings.rung_count
     workers = Workers(settings.cores)
     lanes = workers.block_size(settings.chains, True) if is_lockstep(settings) else 1
@@ -58,7 +59,7 @@ def require_memory(model: Model, settings: Settings) -> None:
         )
     fitting = max(1, settings.chains * available // needed)
     raise InputError(
-        f"{replicas:,} chains need about {_gigabytes(needed)} {free}. Lower --chains to about {fitting:,}"
+        f"{replicas:,} {chains} need about {_gigabytes(needed)} {free}. Lower --{chains} to about {fitting:,}"
         f"{', or lower --cores' * (replicas * stored + ladder <= available and len(workers.devices) > 1)}."
     )
 

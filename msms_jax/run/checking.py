@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from msms_jax.errors import CAUTION, InputError, caution, collecting_notes, some
-from msms_jax.maps import cautions, columns
+from msms_jax.maps import cautions, columns, counts
 from msms_jax.maps.checked import Map
 from msms_jax.maps.plans import Plan, read_plan, require_comparable
 from msms_jax.maps.units import read_levels
@@ -45,7 +45,7 @@ def _caution_of_voteless_districts(settings: Settings, map_: Map, plans: list[Pl
                 caution(f"In the plan {plan.name!r}, district {some(empty)} has no votes in the election {name!r}.")
 
 
-def checked_run(settings: Settings) -> Checked:
+def checked_run(settings: Settings, chains: str = "chains") -> Checked:
     if settings.rungs and settings.warmup < FEWEST_WARMUP_SWAPS * settings.swap_every:
         least = FEWEST_WARMUP_SWAPS * settings.swap_every
         raise InputError(f"Tuning --rungs takes warm-up. Raise --warmup to at least {least}, or lower --swap-every.")
@@ -59,6 +59,7 @@ def checked_run(settings: Settings) -> Checked:
     with collecting_notes() as notes:
         with waiting("Reading the map and the plans", notes, settings.progress):
             map_ = read_target_map(settings)
+            counts.require_counts(map_, settings.elections.values(), settings.groups.values())
             starts = initial_plans(settings, map_)
             comparisons = [read_plan(map_, source, settings.encoding) for source in settings.compare]
             like = [read_plan(map_, source, settings.encoding) for source in settings.splits_like]
@@ -72,7 +73,7 @@ def checked_run(settings: Settings) -> Checked:
     shares_for(problem.model, settings)  # refuses a share that this target cannot take
     for move in settings.moves:
         frozen_proposal(move.propose, len(map_.ids))
-    budget.require_memory(problem.model, settings)
+    budget.require_memory(problem.model, settings, chains)
     draws = settings.steps // settings.thin
     budget.require_disk(problem.model, settings, len(recorder.kept_rungs), settings.out or Path(), draws)
     return Checked(settings, problem, starts, comparisons, like, recorder, notes)
@@ -83,10 +84,9 @@ def check(config: str | Path | None = None, **settings: Any) -> list[str]:
     require_device(resolved := with_defaults(resolve(config, settings)))
     checked = checked_run(resolved)
     problem, rules = checked.problem, checked.problem.rules
-    each = " a seat" * bool(rules.seats.max() > 1)
     findings = [
         f"{rules.map.name}: {len(rules.map.ids):,} nodes, {len(rules.map.edges):,} edges.",
-        f"{rules.population.sum():,} people in {rules.districts} districts of {rules.low:,} to {rules.high:,}{each}.",
+        f"{rules.population.sum():,} people in {rules.districts} districts of {rules.sizes()}.",
     ]
     for level, units in enumerate(problem.units):
         if level >= len(rules.levels.columns):

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from msms_jax.errors import InputError
-from msms_jax.maps import columns
+from msms_jax.maps.cautions import sound_shapes
 from msms_jax.maps.map import Map
 from msms_jax.run.tallies import ByDistrict, Plans, district_totals
 
@@ -22,7 +22,7 @@ class Compactness:
         self._shapes, self.reock = None, None
         self._highest: dict[str, float] = {}  # of each score, in any district so far
         with contextlib.suppress(InputError):
-            self._shapes = columns.shapes(map_)
+            self._shapes = sound_shapes(map_)
         if map_.polygons is not None and all(map(importlib.util.find_spec, ("shapely", "pyproj"))):
             from msms_jax.run.reock import Reock
 
@@ -31,7 +31,7 @@ class Compactness:
     @property
     def gaps(self) -> list[str]:
         lacks = {
-            "Polsby-Popper needs areas and the lengths of borders, which this map lacks.": self._shapes is None,
+            "Polsby-Popper needs sound areas and lengths of borders, which this map lacks.": self._shapes is None,
             "Reock needs a map made of polygons, and the geo extra.": self.reock is None,
         }
         return [sentence for sentence, applies in lacks.items() if applies]

@@ -1,11 +1,13 @@
 """Settings from a TOML file and from overrides, with validation errors put in plain words."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from msms_jax import limits
 from msms_jax.errors import InputError
 from msms_jax.files.text import read_text
 from msms_jax.files.typed import file_of
@@ -13,6 +15,10 @@ from msms_jax.problem.scoring import as_limit, as_score
 from msms_jax.problem.target import Strict, one_or_many, plan_and_labels, validated
 from msms_jax.run.settings import Settings
 from msms_jax.store.places import FILE_KEYS, PLAN_KEYS, RULE_KEYS, with_plan, without_folders
+
+# tomllib needs time and memory in the square of the number of a key's parts.
+_KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(f"(?:{_KEY_PART}){{{limits.MAX_JSON_NESTING}}}")
 
 
 def _as_tables(key: str, value: Any) -> Any:
@@ -22,8 +28,13 @@ def _as_tables(key: str, value: Any) -> Any:
 
 
 def read_config(path: Path) -> dict[str, Any]:
+    text = read_text(path).replace("\u00a0", " ")
+    if _DEEP_KEY.search(text):
+        raise InputError(
+            f"{path} has a key of over {limits.MAX_JSON_NESTING} dotted parts. No setting has such a name."
+        )
     try:
-        table = tomllib.loads(read_text(path).replace("\u00a0", " "))
+        table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Text needs straight quotes, and numbers none.") from None
     values = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}

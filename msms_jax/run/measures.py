@@ -61,7 +61,7 @@ class Measurer:
             for name, parties in recorded.elections.items()
         }
         self.groups = {
-            Topic("group", f"group {name}", name): Group(map_, name, *pair) for name, pair in recorded.groups.items()
+            Topic("group", f"group {name}", name): Group(map_, *pair) for name, pair in recorded.groups.items()
         }
         self.average = AVERAGE if len(self.elections) > 1 else None
         self.topics = [*([AVERAGE] if self.average else []), *self.elections, *self.groups, SHAPES]

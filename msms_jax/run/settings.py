@@ -131,6 +131,10 @@ class Settings(Shares, Recorded, Target):
     def tunes_weights(self) -> bool:
         return bool(self.splits_like)
 
+    @property
+    def unit_columns(self) -> list[str]:
+        return list(dict.fromkeys([*super().unit_columns, *self.splits]))
+
     @pydantic.model_validator(mode="before")
     @classmethod
     def _crossed_columns_are_recorded(cls, values: dict[str, Any]) -> dict[str, Any]:

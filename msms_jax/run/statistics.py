@@ -71,7 +71,7 @@ class Recorder:
         for name, election in self._elections.items():
             for caution in election.cautions(name, map_, problem.rules.low):
                 note(CAUTION + caution)
-        self._groups = {name: Group(map_, name, *pair) for name, pair in settings.groups.items()}
+        self._groups = {name: Group(map_, *pair) for name, pair in settings.groups.items()}
         self._splits = {_array_name(column): Splits.of_column(map_, column) for column in settings.splits}
         if len(self._splits) < len(settings.splits):
             raise InputError(f"Two of --splits {','.join(settings.splits)} would be stored under one name. Drop one.")

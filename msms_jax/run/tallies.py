@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from msms_jax.errors import InputError, counted, note
+from msms_jax.errors import InputError
 from msms_jax.files.values import loosely
 from msms_jax.maps import columns
 from msms_jax.maps.map import Map
-from msms_jax.maps.units import components, numbered
+from msms_jax.maps.units import IN_NO_UNIT, components, numbered
 from msms_jax.store.durable import Arrays
 
 Plans = Int[np.ndarray, "*plan node"]
@@ -98,14 +98,9 @@ class Election:
 class Group:
     """A part of a total, such as Black adults among all adults."""
 
-    def __init__(self, map_: Map, name: str, part: str, total: str) -> None:
+    def __init__(self, map_: Map, part: str, total: str) -> None:
         self.part, self.total = part, total
         self.people = [columns.amounts(map_, column) for column in (part, total)]
-        if (some := self.people[0].sum()) >= (everyone := self.people[1].sum()):
-            raise InputError(
-                f"The group {name!r} is no part of its total: {part!r} sums to {some:,.0f} and {total!r} to "
-                f"{everyone:,.0f}. Give the part first, as in --groups Black=BVAP,VAP."
-            )
 
     def totals(self, plans: Plans, districts: int) -> tuple[ByDistrict, ByDistrict]:
         part, total = (district_totals(plans, people, districts) for people in self.people)
@@ -137,8 +132,7 @@ class Splits:
     @staticmethod
     def of_column(map_: Map, column: str) -> "Splits":
         names = columns.texts(map_, column)
-        if blank := names.count(""):
-            note(f"Column {column!r} of {map_.name} is blank at {counted(blank, 'node')}. A blank lies in no unit.")
+        columns.note_blanks(map_, column, IN_NO_UNIT)
         return Splits(np.where(np.array(names) == "", -1, numbered([loosely(name) for name in names])))
 
     def pieces(self, plans: Plans, districts: int) -> Pieces:

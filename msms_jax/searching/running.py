@@ -87,7 +87,7 @@ class _Searcher:
 
     def run(self, budget: Budget, began: float) -> Search:
         """Ctrl-C, too, writes the best plans so far."""
-        with writing_to(self.folder):
+        with writing_to(self.folder, f"Mend that, then run `msms-jax resume {self.folder}`."):
             try:
                 self._anneal(budget, began)
             except KeyboardInterrupt:

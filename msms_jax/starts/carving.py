@@ -13,11 +13,12 @@ def random_carving(problem: Problem, rng: np.random.Generator) -> Carving:
     regions, seats = problem.rules.regions, problem.rules.seats
     totals = np.bincount(regions.region, problem.rules.population).astype(int)
     people, rests = np.zeros(len(seats), np.int32), []
-    cuts: list[tuple[int, int, int, int]] = []
+    leeway = np.zeros((2, len(seats)), int) if problem.rules.leeway is None else problem.rules.leeway
+    cuts: list[tuple[int, ...]] = []
     for own, total in zip(regions.districts, totals, strict=True):
         *order, rest = own if len(set(seats[own])) == 1 else rng.permutation(own)
-        left = seats[own].sum() - np.cumsum(seats[order])
-        cuts += [(each, rest, n, total * n // seats[own].sum()) for each, n in zip(order, left, strict=True)]
+        left, below, above = (values[own].sum() - np.cumsum(values[order]) for values in (seats, *leeway))
+        cuts += zip(order, [rest] * len(order), left, total * left // seats[own].sum(), below, above, strict=True)
         people[rest] = total
         rests.append(rest)
     undivided = np.array(rests, np.int32)[problem.merging.merged(regions.region)]

@@ -33,14 +33,19 @@ class Carving(eqx.Module):
     rest: Int32[Array, " cut"]
     seats_left: Int32[Array, " cut"]  # in the rest, after the cut
     ideal_left: Int32[Array, " cut"]  # their share of the region's people
+    below_left: Int32[Array, " cut"]  # the sums of their districts' leeway
+    above_left: Int32[Array, " cut"]
 
 
 def _window(model: Model, carving: Carving, cut: Int, people: Int, picky: Flag) -> Window:
     """The populations that the next district may have, so that the rest of the `people` can still be divided."""
     seats_left, (low, high) = item(carving.seats_left, cut), model.bounds(item(carving.district, cut))
     # No district can use more than the whole, and clipping first keeps the product from overflowing.
-    most_left = jnp.where(model.high > people // seats_left, people, seats_left * model.high)
-    low, high = jnp.maximum(low, people - most_left), jnp.minimum(high, people - seats_left * model.low)
+    most_left = jnp.where(
+        model.high > people // seats_left, people, seats_left * model.high + item(carving.above_left, cut)
+    )
+    least_left = seats_left * model.low - item(carving.below_left, cut)
+    low, high = jnp.maximum(low, people - most_left), jnp.minimum(high, people - least_left)
     # Deviations that pile up leave the last districts no slack.
     on_course, slack = people - item(carving.ideal_left, cut), (model.high - model.low) // 2 + 1
     narrow = jnp.maximum(low, on_course - slack), jnp.minimum(high, on_course + slack)

@@ -1,6 +1,7 @@
 """The copy of its map that a run holds."""
 
 import dataclasses
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ import pandas as pd
 from msms_jax.files.raw import Outlines, Polygons
 from msms_jax.maps.map import Map
 from msms_jax.store.folder import Arrays, read_arrays, read_record, reading, write_arrays
+
+_READING = ("has_chosen_ids", "unit_columns", "length_unit", "area_unit", "unmatched")
 
 
 def write_map(folder: Path, map_: Map, **extras: np.ndarray) -> None:
@@ -28,6 +31,7 @@ def write_map(folder: Path, map_: Map, **extras: np.ndarray) -> None:
         map_.crosswalk.to_parquet(folder / "crosswalk.parquet", index=False, compression="zstd")
     if map_.level_columns:
         arrays["level_columns"] = np.array(map_.level_columns)
+    arrays["reading"] = np.array(json.dumps({key: getattr(map_, key) for key in _READING}))
     if map_.bridges:
         arrays["bridges"] = np.array(map_.bridges)
         pd.DataFrame(map_.bridges, columns=["source", "target"]).to_csv(folder / "joined_islands.csv", index=False)
@@ -55,5 +59,6 @@ def read_map(folder: Path, name: str, config: Mapping[str, Any] | None = None) -
         config["population"],
         tuple(arrays["level_columns"].tolist() if "level_columns" in arrays else config["levels"]),
         is_part=bool(config.get("only")),
+        **json.loads(str(arrays.get("reading", "{}"))),
     )
     return map_, arrays

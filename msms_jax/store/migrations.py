@@ -32,6 +32,9 @@ def filled_record(record: dict[str, Any]) -> dict[str, Any]:
         shares["regroup"] *= config["hierarchy"] == "dynamic"
         record["shares"] = {"merge_split": max(round(1 - sum(shares.values()), 6), 0.0), **shares}
         config |= {"moves": [], "crossing": {}, "splits_like": []}
+    # Runs from before the setting `length_unit` rounded a tolerance for one seat, and then multiplied.
+    if "length_unit" not in config and config.get("seats"):
+        config |= {"tolerance": None, "bounds": record["population_bounds"]}
     return record
 
 

@@ -279,6 +279,7 @@ def test_the_report_judges_every_measure_and_survives_degenerate_ones(tmp_path):
     rng = np.random.default_rng(12)
     columns = SQUARE.columns.assign(area=1.0, boundary_perim=0.0, flat_a=0.7, flat_b=0.1, plan=np.arange(36) // 18)
     square = type(SQUARE)(**vars(SQUARE) | {"columns": columns, "lengths": np.zeros(len(SQUARE.edges))})
+    square = msms_jax.read_map(square, length_unit="m")
     run = stored(tmp_path, square, stripes(6, rng.integers(6, 30, (4, 200, 1))), rng.normal(size=(4, 200, 1)))
     assert msms_jax.diagnose(run).mixed
     page = msms_jax.report(run, elections=VOTE | {"flat": ("flat_a", "flat_b")}, compare=["plan"]).read_text()

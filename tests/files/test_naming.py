@@ -70,9 +70,13 @@ def test_a_path_without_a_header_keeps_its_first_end(tmp_path):
 def test_edges_that_fit_two_columns_of_nodes(tmp_path):
     edges = saved(tmp_path / "edges.csv", table(("source", "target"), *PAIRS))
     codes = [2, 1, 3, 4, 5, 6]
-    map_, notes = noted(read_map, numbered_nodes(tmp_path, code=codes), edges=edges)
-    assert map_.ids == list(map(str, codes))
-    assert "'code'" in notes and "not 'OBJECTID'" in notes
+    for title in ("code", "id"):
+        with pytest.raises(InputError, match=f"would join different nodes: '{title}', 'OBJECTID'"):
+            read_map(numbered_nodes(tmp_path, **{title: codes}), edges=edges)
+    polygons = FRAME.assign(id=range(1, 7), code=codes)
+    with pytest.raises(InputError, match="would join different nodes: 'id', 'code'"):
+        noted(read_map, polygons, edges=edges)
+    assert read_map(polygons, edges=edges, id_column="id").edges.tolist() == EDGES
     nodes = numbered_nodes(tmp_path, code=codes, rank=codes[::-1])
     with pytest.raises(InputError, match="would join different nodes: 'code', 'rank'"):
         read_map(nodes, edges=edges)
@@ -152,3 +156,22 @@ def test_a_dash_counts_no_one(dash):
     people, notes = noted(columns.population, read_map(FRAME.assign(POP=[dash, *["1,200"] * 5])), "POP")
     assert people.tolist() == [0, *[1200] * 5]
     assert f"read as 0, in 1 row: '{IDS[0]}'" in notes
+
+
+@pytest.mark.parametrize("header", ["3", "0 3 nodes id"])
+def test_neighbours_in_the_gal_format(tmp_path, header):
+    nodes = saved(tmp_path / "nodes.csv", "id,pop\n1,5\n2,5\n3,5\n4,5\n")
+    text = f"{header}\n1 1\n2\n4 0\n\n2 2\n1 3\n3 1\n2\n"
+    assert read_map(nodes, edges=saved(tmp_path / "rook.gal", text)).edges.tolist() == [[0, 1], [1, 2]]
+    with pytest.raises(InputError, match="not a whole GAL file: '3'"):
+        read_map(nodes, edges=saved(tmp_path / "rook.gal", text[:-2]))
+
+
+@pytest.mark.parametrize("name", ["map.gpkg", "map!.shp"])
+def test_an_exclamation_mark_in_a_path(tmp_path, name):
+    FRAME.assign(D=range(6)).to_file(tmp_path / f"plain{name[-5:].lstrip('!')}")
+    (folder := tmp_path / "final!").mkdir()
+    for path in tmp_path.glob("plain.*"):
+        path.rename((folder / name).with_suffix(path.suffix))
+    assert read_map(folder / name).edges.tolist() == EDGES
+    assert columns.amounts(read_map(FRAME, join=folder / name.replace("shp", "dbf")), "D").sum() == 15

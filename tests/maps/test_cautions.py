@@ -1,5 +1,6 @@
 """A doubt about a map is said by `check`, and stays with the run."""
 
+import dataclasses
 import threading
 
 import networkx as nx
@@ -12,6 +13,9 @@ from msms_jax.maps import cautions, columns
 from msms_jax.maps.synthetic import grid
 from msms_jax.maps.units import read_levels
 from msms_jax.run import checking, waiting
+from msms_jax.run.compactness import Compactness
+from msms_jax.store.maps import read_map as read_stored_map
+from msms_jax.store.maps import write_map
 
 from support.sample_files import peopled, saved
 
@@ -38,12 +42,65 @@ def check(graph, **settings):
         (squares(0.01, degrees=True, people=1), "seem to be in degrees"),
         (squares(0.01), "seem to be in degrees"),
         (squares(1000, area=1), "in different units"),
+        (squares(area=1 / 10.77), "in different units"),
         (nx.restricted_view(squares(), [], [(5, 6)]), "cannot exceed 1, but it does at 2 nodes of the graph: '5', '6'"),
     ],
 )
 def test_lengths_that_would_mislead(graph, message):
     found = [line for line in check(graph).split("\n") if line.startswith("Caution: ")]
     assert [message in line for line in found] == [True] * bool(message)
+
+
+def without_outer_boundary():
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(4, 4))
+    nx.set_node_attributes(graph, {node: {"POP": 1, "area": 0.3, "boundary_perim": 0} for node in graph})
+    nx.set_edge_attributes(graph, 1, "shared_perim")
+    return graph
+
+
+@pytest.mark.parametrize(
+    "graph", [squares(0.01, degrees=True), squares(area=10.76), squares(1000, area=1), without_outer_boundary()]
+)
+def test_wrong_shapes_are_no_measure_score_or_limit(graph):
+    assert list(Compactness(peopled(graph), 2).measures(np.arange(16) // 8)) == ["Cut edges"]
+    for term in ({"scores": "polsby_popper=1"}, {"limits": "lowest_polsby_popper,min=0.5"}):
+        with pytest.raises(InputError, match="state the lengths' unit with --length-unit"):
+            check(graph, **term)
+
+
+@pytest.mark.parametrize(
+    ("graph", "units"),
+    [
+        (squares(area=1 / 0.3048**2), {"length_unit": "m", "area_unit": "ft2"}),
+        (squares(1000, area=1), {"length_unit": "m", "area_unit": "km2"}),
+        (squares(0.01), {"length_unit": "km"}),
+    ],
+)
+def test_stated_units_are_converted_and_stay_with_a_run(tmp_path, graph, units):
+    assert "Caution" not in check(graph, scores="polsby_popper=1", **units)
+    write_map(tmp_path, peopled(graph, **units))
+    stored = read_stored_map(tmp_path, "map", {"population": "POP", "levels": []})[0]
+    found = Compactness(stored, 2).measures(np.arange(16) // 8)
+    assert found["Lowest Polsby-Popper"] == pytest.approx(4 * np.pi * 8 / 12**2)
+
+
+def test_degrees_that_are_stated_keep_their_caution():
+    assert "Caution: The areas" in check(squares(0.01), scores="polsby_popper=1", length_unit="degree")
+    with pytest.raises(InputError, match="--length-unit must be one of"):
+        check(squares(), area_unit="acre")
+
+
+@pytest.mark.parametrize(("odd", "cautions_due", "is_measured"), [(2, 0, True), (9, 1, True), (20, 1, False)])
+def test_a_few_odd_nodes_cannot_matter(odd, cautions_due, is_measured):
+    plain = grid(20)
+    table = plain.columns.assign(area=1.0 + (np.arange(400) < odd), boundary_perim=4 - np.bincount(plain.edges.ravel()))
+    map_ = dataclasses.replace(plain, columns=table, lengths=np.ones(len(plain.edges)))
+    assert len(cautions.about_shapes(map_)) == cautions_due
+    assert ("Mean Polsby-Popper" in Compactness(map_, 2).measures(np.arange(400) // 200)) == is_measured
+
+
+def test_north_carolinas_two_enclaves_draw_no_caution(data):
+    assert cautions.about_shapes(read_map(data / "nc.json")) == []
 
 
 def test_a_blank_length_is_named_with_its_file(tmp_path):

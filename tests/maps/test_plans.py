@@ -11,8 +11,9 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from msms_jax import InputError
+from msms_jax import InputError, read_map
 from msms_jax.maps.plans import read_plan
+from msms_jax.maps.roles import with_roles
 
 from support.sample_files import noted, peopled, precincts, saved, table
 
@@ -46,6 +47,49 @@ def test_numbers_that_fit_two_columns_are_not_guessed(tmp_path):
         read_plan(map_, saved(tmp_path / "plan.csv", table(*enumerate(PLAN))))
 
 
+@pytest.mark.parametrize("codes", [[5, 4, 3, 2, 1, 0], list("fedcba")])
+def test_ids_that_fit_two_columns_of_a_graph_are_read_as_titled(tmp_path, codes):
+    graph = nx.relabel_nodes(numbered_graph(PCT=codes), dict(enumerate(codes[::-1])))
+
+    def plan(title):
+        return saved(tmp_path / "plan.csv", table((title, "district"), *zip(codes, PLAN, strict=True)))
+
+    with pytest.raises(InputError, match="fit both the numbers of the nodes and the column 'PCT'"):
+        read_plan(peopled(graph), plan("unit"))
+    assert read(peopled(graph), plan("PCT"))[0] == read(peopled(graph, id_column="PCT"), plan("unit"))[0] == PLAN
+    assert read(peopled(graph), plan("node"))[0] == PLAN[::-1]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("plans.jsonl", '{"assignment":[1,1,2,1,2,2],"sample":1}\n' * 4, "ensemble in the BEN format"),
+        ("plans.json", '{"assignment":[1,1,2,1,2,2],"sample":1}\n' * 2, "ensemble in the BEN format"),
+        ("plans.ben", b"MKVCHAIN BEN FILE\2\2\0\0\0\2\xa6\xa6\0\1", "ensemble in the BEN format"),
+        ("plans.jsonl", '{"plan": 1}\n' * 4, "is not an Atlas"),
+        ("plans.csv", table(("", *"ABCDEF"), *((row, *PLAN) for row in range(1, 5))), "rows of .* seem to be plans"),
+        ("plans.csv", table(*[PLAN, PLAN[::-1]] * 20), "rows of .* seem to be plans"),
+    ],
+)
+def test_an_ensemble_is_refused_as_one(tmp_path, name, content, message):
+    with pytest.raises(InputError, match=message):
+        read_plan(peopled(numbered_graph()), saved(tmp_path / name, content))
+
+
+@pytest.mark.parametrize(("column", "named"), [("COUNTYFP20", []), ("region", ["region"])])
+def test_a_lake_stays_in_its_own_unit(column, named):
+    """Its western node touches only the other district."""
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 5))
+    for node, (label, unit) in enumerate(zip("111221zz2211122", "WWWEEWEEEEWWWEE", strict=True)):
+        graph.nodes[node].update({"POP": 100 * (label != "z"), "plan": label.replace("z", "ZZ"), column: unit})
+    assert read(with_roles(read_map(graph), "POP", [], named), "plan")[0][6:8] == [1, 1]
+
+
+def test_a_lake_that_joins_a_district_leaves_its_unit():
+    graph = numbered_graph(POP=[5, 0, 5, 5, 5, 5], plan=["1", "ZZ", "1", "2", "2", "2"], county="WEWEEE")
+    assert read(peopled(graph), "plan")[0] == [0, 0, 0, 1, 1, 1]
+
+
 @pytest.mark.parametrize("header", [[], [("GEOID", "District")], [("id-state-vtds-2-Districts", "assignment")]])
 def test_ids_are_found_in_any_column_of_the_map(tmp_path, header):
     path = saved(tmp_path / "plan.csv", table(*header, *zip(IDS, np.add(PLAN, 1), strict=True)))
@@ -70,6 +114,10 @@ def test_districtr(tmp_path, written):
     document = {"id": "p", "idColumn": {"key": "CODE"}, "parts": [{"id": 0}, {"id": 1}], "assignment": assignment}
     map_ = peopled(numbered_graph(CODE=codes))
     assert read(map_, saved(tmp_path / "plan.json", json.dumps(document)))[0] == PLAN
+    assert read_plan(map_, document).labels == ["1", "2"]
+    parts = [{"id": 0, "displayNumber": 7}, {"id": 1, "displayNumber": 9}]
+    assert read_plan(map_, document | {"parts": parts}).labels == ["7", "9"]
+    assert read_plan(map_, dict(enumerate(PLAN))).labels == ["0", "1"]
     assignment["4"] = [0, 1]
     with pytest.raises(InputError, match="more than one district for '4'"):
         read_plan(map_, document)
@@ -171,7 +219,7 @@ def test_water_joins_the_district_that_it_connects(tmp_path, label):
 
 def test_an_empty_node_stays_with_its_own_county():
     graph = numbered_graph(POP=[5, 0, 5, 5, 5, 5], county="abbaab", CD=[1, None, 2, 1, 1, 2])
-    assert read(peopled(graph), "CD")[0] == [0, 0, 1, 0, 0, 1]
+    assert read(peopled(graph), "CD")[0] == [0, 1, 1, 0, 0, 1]
     assert read(peopled(graph, ["county"]), "CD")[0] == [0, 1, 1, 0, 0, 1]
 
 

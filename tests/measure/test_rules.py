@@ -1,6 +1,7 @@
 """Seats, groups kept together, frozen districts and subdivided units, against brute-force enumeration."""
 
 import collections
+import copy
 import dataclasses
 import itertools
 import math
@@ -17,6 +18,7 @@ import msms_jax
 from msms_jax import InputError, cli
 from msms_jax.maps.plans import Plan
 from msms_jax.maps.seating import seated
+from msms_jax.store.migrations import filled_record
 
 from support.every_move import column, pieces, sampled, with_every_move
 from support.oracle import LEVEL, Oracle, canonical, districts_of, p_value, plan_counts, weights
@@ -65,7 +67,9 @@ def test_seats(tmp_path, moves):
 def test_a_plan_is_seated_by_its_people(seats, random):
     order = random.sample(range(len(seats)), len(seats))
     people = 100 * np.array(seats)[order] + [random.randint(-9, 9) for _ in seats]
-    plan = seated(Plan("", np.arange(len(seats)), list(map(str, order))), people, np.array(seats), 90, 110)
+    plan = seated(
+        Plan("", np.arange(len(seats)), list(map(str, order))), people, np.array(seats), *np.outer([90, 110], seats)
+    )
     assert (np.bincount(plan.districts, people) / 100).round().tolist() == seats
     assert [plan.labels[district] for district in plan.districts] == list(map(str, order))
 
@@ -229,6 +233,27 @@ def test_the_recipes_nest_house_districts_in_senate_districts(tmp_path, monkeypa
 def test_refusal(case, settings, message):
     with pytest.raises(InputError, match=message):
         msms_jax.check(**case.settings | settings)
+
+
+def test_a_tolerance_is_rounded_once_for_each_district(tmp_path):
+    """A seat's ideal is 100.5, so one seat may have 96 to 105 people, two 191 to 211, and three 287 to 316."""
+    graph = drawn("111 111")
+    nx.set_node_attributes(graph, dict(enumerate([158, 96, 95, 158, 0, 96])), "pop")
+    settings = {"graph": graph, "population": "pop", "seats": [3, 1, 2], "tolerance": 0.05}
+    legal = {
+        plan
+        for plan in itertools.product(range(3), repeat=6)
+        for people in [np.bincount(plan, [158, 96, 95, 158, 0, 96], 3)]
+        if (np.abs(people / (100.5 * np.array([3, 1, 2])) - 1) <= 0.05).all()
+        and all(nx.is_connected(graph.subgraph(np.flatnonzero(np.equal(plan, own)))) for own in range(3))
+    }
+    assert {tuple(plan) for plan in msms_jax.enumerate_plans(**settings).plans.tolist()} == legal
+    assert "The plan 'the plan' is legal." in msms_jax.check(**settings, compare=[min(legal)])
+    run = msms_jax.sample(**settings, chains=2, warmup=0, steps=300, cores=1, progress=False, out=tmp_path)
+    assert {tuple(plan) for plan in run.plans().reshape(-1, 6).tolist()} == legal
+    assert filled_record(copy.deepcopy(run.record))["config"]["tolerance"] == 0.05
+    older = {key: value for key, value in run.record["config"].items() if key != "length_unit"}
+    assert filled_record(run.record | {"format_version": 5, "config": older})["config"]["bounds"] == [96, 105]
 
 
 def test_districts_of_two_seats_and_one():

@@ -156,7 +156,7 @@ def test_a_start_meets_rare_limits_or_names_the_one_in_the_way(monkeypatch):
         ({"limits": "cut_edges,min=9,max=8"}, "min above its max"),
         ({"limits": "cut_edges,mx=9"}, "Did you mean 'max'"),
         ({"limits": "polsby_popper,min=0.2"}, "--limits lowest_polsby_popper,min=0.2"),
-        ({"limits": "majority_districts,min=4,group=red"}, "more than the 3 districts"),
+        ({"limits": "majority_districts,min=4,group=incumbent"}, "more than the 3 districts"),
         ({"limits": "cut_edges,max=3", "initial": next(iter(CASE.table()))}, "against --limits cut_edges"),
         ({"scores": "hinge_below=1,group=red"}, "needs target"),
         ({"scores": "plan_distance=1,plan=olf"}, "Did you mean 'old'"),

@@ -61,9 +61,7 @@ def test_measures_are_those_of_gerrychain(seed, districts):
     found |= Compactness(map_, districts).measures(plan)
     assert {name: float(found[name]) for name in expected} == pytest.approx(expected)
     assert Splits.of_column(map_, "town").counts(plan, districts) == tuple(theirs["towns"].values())
-    assert np.sort(Group(map_, "red", "red", "votes").shares(plan, districts)) == pytest.approx(
-        sorted(vote.percents("red"))
-    )
+    assert np.sort(Group(map_, "red", "votes").shares(plan, districts)) == pytest.approx(sorted(vote.percents("red")))
 
 
 def test_the_efficiency_gap_by_hand():

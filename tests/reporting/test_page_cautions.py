@@ -64,6 +64,7 @@ def test_a_score_above_one(tmp_path):
 def test_lengths_in_degrees(tmp_path):
     map_ = with_shapes(0.01, 0.1, lon=10 + NODES % 6 / 10, lat=61 + NODES // 6 / 10)
     assert "degrees" in cautions(made(tmp_path, sizes_from(9, 28), map_))
+    assert "Polsby" not in (tmp_path / "report.figures" / "measures.csv").read_text()
 
 
 def test_the_runs_notes_and_the_reports_own_are_shown(tmp_path):

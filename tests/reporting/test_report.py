@@ -92,7 +92,7 @@ def test_averages_groups_and_typical_shares(tmp_path):
 def test_the_new_rules_are_named_and_a_compared_plan_takes_its_seats(tmp_path):
     rules = {"seats": [2, 1], "tolerance": 0.3, "limits": ["cut_edges,max=7"]}
     text = words(made(tmp_path, sizes_from(21, 28), **rules), compare=[1 - stripes(6, np.array(24))])
-    assert "9 to 15 people for each seat, with 2, 1 seats" in text
+    assert "districts of 2, 1 seats, each within 30% of the ideal for its seats" in text
     assert "The number of cut edges is at most 7." in text
     assert "It gives red 2 of the 3 seats" in text
     assert "†" not in text

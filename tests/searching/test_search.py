@@ -103,6 +103,9 @@ def test_an_interrupted_search_keeps_its_plans_and_resumes_as_if_unbroken(curve,
         search(**CASE.settings, **goals, out=tmp_path)
     with pytest.raises(InputError, match="'seed' cannot be given"):
         resume(tmp_path, seed=3)
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="Mend that, then run `msms-jax resume"):
+        patch.setattr(annealing.Annealer, "advance", lambda *_: (tmp_path / "absent" / "file").touch())
+        resume(tmp_path, 100, progress=False, cores=1)
     resume(tmp_path, 12_000 - reached[0], progress=False, cores=1)
     with np.load(tmp_path / "search.npz") as ours, np.load(curve.path / "search.npz") as unbroken:
         for name in ("step", "ladders.states.assignment", "elite.states.assignment"):
