@@ -62,7 +62,7 @@ def _held(cells: pd.Series, path: Path) -> tuple[float, str] | None:
     for counts in (True, False):  # the second takes 1.234 as it stands
         with collecting_notes(quietly=True), contextlib.suppress(InputError):
             values = parse_numbers(cells, cells.index, "", counts)
-            rows = f"{counted(np.count_nonzero(values), 'row')} of {path.name} ({some(cells.index[values != 0])})"
+            rows = f"{counted((values != 0).sum(), 'row')} of {path.name} ({some(cells.index[values != 0])})"
             return (float(values.sum()), rows) if values.any() else None
     return None
 

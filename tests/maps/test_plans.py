@@ -218,9 +218,9 @@ def test_water_joins_the_district_that_it_connects(tmp_path, label):
 
 
 def test_an_empty_node_stays_with_its_own_county():
-    graph = numbered_graph(POP=[5, 0, 5, 5, 5, 5], county="abbaab", CD=[1, None, 2, 1, 1, 2])
-    assert read(peopled(graph), "CD")[0] == [0, 1, 1, 0, 0, 1]
-    assert read(peopled(graph, ["county"]), "CD")[0] == [0, 1, 1, 0, 0, 1]
+    graph = numbered_graph(POP=[5, 0, 5, 5, 5, 5], part="abbaab", CD=[1, None, 2, 1, 1, 2])
+    assert read(peopled(graph), "CD")[0] == [0, 0, 1, 0, 0, 1]
+    assert read(peopled(graph, ["part"]), "CD")[0] == [0, 1, 1, 0, 0, 1]
 
 
 def test_people_are_never_left_unassigned():
