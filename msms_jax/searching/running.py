@@ -31,7 +31,7 @@ from msms_jax.searching.result import Search, checked, shown, unmerged_terms, va
 from msms_jax.searching.settings import Budget, Goals, search_settings, taken_from
 from msms_jax.store.durable import make_folder
 from msms_jax.store.maps import read_map
-from msms_jax.store.migrations import without_retired
+from msms_jax.store.migrations import with_own_bounds, without_retired
 from msms_jax.store.places import without_places
 from msms_jax.store.writer import locked, require_new, writing_to
 
@@ -89,7 +89,7 @@ class _Searcher:
 
     def run(self, budget: Budget, began: float) -> Search:
         """Ctrl-C, too, writes the best plans so far."""
-        with writing_to(self.folder):
+        with writing_to(self.folder, f"Mend that, then run `msms-jax resume {self.folder}`."):
             try:
                 self._anneal(budget, began)
             except KeyboardInterrupt:
@@ -168,7 +168,7 @@ def resume_search(path: str | Path, steps: int | None, settings: Mapping[str, An
     began, folder = time.monotonic(), Path(path).resolve()
     given = {key: value for key, value in {**settings, "steps": steps}.items() if value is not None}
     budget, record = validated(Budget, taken_from(given, Budget)), store.read_record(folder)
-    resolved = _stored_settings(without_retired(record["config"]), given)
+    resolved = _stored_settings(without_retired(with_own_bounds(record)), given)
     with locked(folder):
         map_, arrays = read_map(folder, record["map_name"], record["config"])
         if map_.digest != record["map_sha256"]:

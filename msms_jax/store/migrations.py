@@ -34,7 +34,14 @@ def filled_record(record: dict[str, Any]) -> dict[str, Any]:
         shares["regroup"] *= config["hierarchy"] == "dynamic"
         record["shares"] = {"merge_split": max(round(1 - sum(shares.values()), 6), 0.0), **shares}
         config |= {"moves": [], "crossing": {}, "splits_like": []}
-    return record
+    return record | {"config": with_own_bounds(record)}
+
+
+def with_own_bounds(record: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's or a search's settings. Those that lack `length_unit` rounded a tolerance for one seat, and multiplied."""
+    config = record["config"]
+    is_rounded_early = "length_unit" not in config and config.get("seats")
+    return config | ({"tolerance": None, "bounds": record["population_bounds"]} if is_rounded_early else {})
 
 
 def present_shares(record: Mapping[str, Any]) -> dict[str, float]:

@@ -106,6 +106,9 @@ def test_an_interrupted_search_keeps_its_plans_and_resumes_as_if_unbroken(curve,
         search(**CASE.settings, **goals, out=tmp_path)
     with pytest.raises(InputError, match="'seed' cannot be given"):
         resume(tmp_path, seed=3)
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="Mend that, then run `msms-jax resume"):
+        patch.setattr(annealing.Annealer, "advance", lambda *_: (tmp_path / "absent" / "file").touch())
+        resume(tmp_path, 100, progress=False, cores=1)
     (tmp_path / "plans" / "plan_99.csv").write_text("mine")
     resume(tmp_path, 12_000 - reached[0] - 1, progress=False, cores=1)
     shutil.rmtree(tmp_path / "report.figures")
