@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from jaxtyping import Array, Float32
 
 from msms_jax.measure.chain import Chain
 from msms_jax.measure.model import Model, Parameters
@@ -15,7 +16,6 @@ from msms_jax.traced.random import Random
 from msms_jax.trees.workspace import Workspace
 
 LOW_GAMMA = 0.2  # up to which merge-split moves freely
-SMALL_DISTRICT = 100  # nodes, under which levels save no time
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,6 +62,7 @@ class Context:
         is_learning: Flag | bool = False,
         has_fixed_order: bool = False,
         needs_survey: Flag | bool = True,
+        gamma_range: Float32[Array, "2"] | None = None,
     ) -> None:
         self.chain, self.parameters, self.counts_trees = chain, parameters, counts_trees
         self.is_learning = is_learning  # whether a move may change its tuning
@@ -69,6 +70,8 @@ class Context:
         self.has_fixed_order = has_fixed_order
         # If not, a move need only keep the summary's populations, and mark the districts that it changes.
         self.needs_survey = needs_survey
+        # The least and the greatest gamma of the ladder.
+        self.gamma_range = (parameters.gamma,) * 2 if gamma_range is None else tuple(gamma_range)
         self.trial = Trial(chain, parameters)
         self.workspace = Workspace(chain.topology.vertex_count)
         self.tried, self.accepted = Var[Int](0), Var[Int](0)  # elementary moves, in this step

@@ -1,14 +1,14 @@
 """Which move each step makes, and the loop that runs a chain from one step to another."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int32, UInt32
+from jaxtyping import Array, Bool, Float, Float32, Int32, UInt32
 
 from msms_jax.measure.chain import Chain, Working
 from msms_jax.measure.model import Model, Outcome, Parameters
@@ -44,6 +44,7 @@ class Schedule(eqx.Module):
     bounds: UInt32[Array, " move"]  # a step makes the first move whose bound lies above its phase
     tables: dict[str, Any]
     learning: Bool[Array, ""]
+    gamma_range: Float32[Array, "2"]
     moves: tuple[tuple[str, type[Move]], ...] = eqx.field(static=True)
     redraws_links: bool = eqx.field(static=True)
     counts_trees: bool = eqx.field(static=True)
@@ -56,7 +57,7 @@ class Schedule(eqx.Module):
         shares: Mapping[str, float],
         *,
         redraws_links: bool,
-        counts_trees: bool,
+        gammas: Sequence[float],
         proposals: Mapping[str, Proposal] = {},
         is_reversible: bool = False,
     ) -> "Schedule":
@@ -65,8 +66,8 @@ class Schedule(eqx.Module):
         moves = tuple((name, OwnMove if name in proposals else move_named(name)) for name in names)
         ends = np.minimum(np.round(np.cumsum([shares[name] for name in names]) * 2**32), 2**32 - 1)
         tables = {name: proposals.get(name) or move.tables(model) for name, move in moves}
-        counts_trees = counts_trees or any(move.counts_trees for _, move in moves)
-        arrays: list[Any] = [ends.astype(np.uint32), tables, np.zeros((), bool)]
+        counts_trees = any(gammas) or any(move.counts_trees for _, move in moves)
+        arrays: list[Any] = [ends.astype(np.uint32), tables, np.zeros((), bool), np.float32([min(gammas), max(gammas)])]
         return Schedule(*arrays, moves, redraws_links, counts_trees, is_reversible)  # type: ignore[call-arg]
 
     def first_tuning(self, model: Model, gammas: Float[np.ndarray, " rung"]) -> Tuning:
@@ -111,6 +112,7 @@ def advance(
             is_learning=schedule.learning,
             has_fixed_order=is_ordered,
             needs_survey=needs_survey,
+            gamma_range=schedule.gamma_range,
         )
         chain.labels.refile()
         moves = {name: move(context, schedule.tables[name], Var(tuning[name])) for name, move in schedule.moves}

@@ -18,11 +18,12 @@ from msms_jax.measure.model import Model
 from msms_jax.measure.scores import total_score
 from msms_jax.measure.spelt_plan import SpeltPlan
 from msms_jax.measure.summary import Summary
-from msms_jax.traced.flow import Buffer, Flag, Int, Var, each, in_range, item, when
+from msms_jax.traced.flow import Buffer, Flag, Int, Var, each, in_range, item, spend, when
 from msms_jax.traced.matrices import with_row
 from msms_jax.traced.names import District, Edge, Log, Node, Pair
 
 _USUAL_WEIGHT, _MOST_DEGREE = 32, 1023  # in fixed point, so that degrees never drift
+_WORK = 3
 _FORBIDDEN = 64.0  # in place of a broken limit, since one on what is not followed here may always seem broken
 
 
@@ -129,6 +130,8 @@ class TreeSurrogate:
 
         @when(self._is_needed)
         def weigh_trees() -> None:
+            spend(_WORK)
+
             @each(item(tables.first, node), item(tables.first, node + 1))
             def weigh_neighbour(edge: Edge) -> None:
                 other, weight = item(tables.neighbour, edge), item(tables.weight, edge)

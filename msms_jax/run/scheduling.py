@@ -37,7 +37,7 @@ def schedule_for(model: Model, settings: Settings, is_reversible: bool = False) 
         model,
         shares_for(model, settings),
         redraws_links=model.keeps_links and settings.redraw_links,
-        counts_trees=any(settings.gamma),
+        gammas=settings.gamma,
         proposals={name: frozen_proposal(move.propose, model.map_nodes) for name, move in settings.own_moves.items()},
         is_reversible=is_reversible,
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from msms_jax.errors import counted, some
-from msms_jax.moves.base import SMALL_DISTRICT
+from msms_jax.moves.balance import SMALL_DISTRICT
 from msms_jax.problem.posing import Problem
 from msms_jax.run.settings import Settings
 

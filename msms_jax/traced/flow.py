@@ -80,7 +80,7 @@ def program(execution: Execution) -> Iterator[None]:
 
 
 def meter() -> "Var[Int]":
-    """The work that has been counted. A unit is about ten nanoseconds of a CPU, but no clock is read."""
+    """The work that has been counted. A unit is some tens of nanoseconds of a CPU, but no clock is read."""
     return cast(Var[Int], _scope.get().cells[0])
 
 

@@ -1,39 +1,32 @@
 """The cycle walk as a move: when it is taken."""
 
 from msms_jax.measure.model import Model
-from msms_jax.moves.base import REDRAWN_LINKS, SMALL_DISTRICT, Context, Move, Situation
+from msms_jax.moves import balance
+from msms_jax.moves.base import LOW_GAMMA, REDRAWN_LINKS, Context, Move, Situation
 from msms_jax.moves.cycle_walk.tables import Tables, tables_of
 from msms_jax.moves.cycle_walk.walk import Walk
 from msms_jax.traced.flow import Int, Var
 from msms_jax.traced.random import Random
 
-_MOST_SHARE = 0.1
-_FEWEST_NODES = 150  # below which compiling it costs more than it saves
-_RIVAL_GAIN = 16  # how much cheaper a merge-split is there
+_RIVAL_GAIN = 16  # how much cheaper a merge-split is with levels and large districts
 
 
 class CycleWalk(Move):
     needs = (REDRAWN_LINKS,)
-    default = "One step in as many as there are districts, at gamma 0 where it is faster, and wherever it is needed"
+    default = (
+        "Up to two steps in as many as there are districts, without levels or with small districts, and where needed"
+    )
     forgets_links = may_skip_survey = shares_units = True
 
     @staticmethod
     def default_share(run: Situation) -> float:
-        """A walk's length grows with the districts, so this keeps its part of the time.
-
-        See docs/explanation/moves.md.
-        """
-        model = run.model
-        share = min(1 / model.districts, _MOST_SHARE)
-        is_large = model.nodes >= _FEWEST_NODES and not model.hierarchy.moving_levels
-        # Levels make merge-split cheap where districts are large.
-        has_cheap_rival = model.hierarchy.depth and model.nodes > SMALL_DISTRICT * model.districts
-        pays = is_large and not any(run.gammas) and not model.reads_assignment and not model.keeps_links
-        if model.hierarchy.depth:  # where it did not win if each turn needs a survey
+        model, is_high = run.model, max(run.gammas) > LOW_GAMMA
+        share, pays = balance.share_of_walks(model), balance.suits_cycle_walk(model) and not run.has_chosen_merge_split
+        if model.hierarchy.depth and not is_high:  # where it did not win if each turn needs a survey
             pays = pays and run.link_gamma == 1 and not model.terms
-        if pays and not run.has_chosen_merge_split and not has_cheap_rival:
-            return share
-        return share / (_RIVAL_GAIN if has_cheap_rival else 1) if run.outruns_merge_split else 0.0
+        if pays:
+            return share * (2 * (1 - balance.part_of_flips(model, min(run.gammas))) if is_high else 1)
+        return share / (_RIVAL_GAIN if balance.has_cheap_merge_split(model) else 1) if run.outruns_merge_split else 0.0
 
     @staticmethod
     def tables(model: Model) -> Tables:

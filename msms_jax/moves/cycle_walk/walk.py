@@ -11,6 +11,7 @@ from msms_jax.measure.model import Outcome, Parameters
 from msms_jax.measure.rules import PENDING
 from msms_jax.measure.spelt_plan import SpeltPlan
 from msms_jax.measure.target import log_plan_ratio
+from msms_jax.moves import balance
 from msms_jax.moves.base import Context
 from msms_jax.moves.cycle_walk.borders import Borders
 from msms_jax.moves.cycle_walk.cycle import Cut, Cycle, Scratch
@@ -23,9 +24,8 @@ from msms_jax.traced.random import Random
 from msms_jax.trees.cuts import Resistance
 from msms_jax.trees.topology import NONE
 
-# A walk is so many times shorter if each turn needs a survey, or counts of trees too.
-_SURVEY_COST, _COUNT_COST = 4, 1
-_TURN_WORK, _EXCHANGE_WORK, _NODE_WORK = 10, 3, 3
+_SURVEY_COST = 4  # A walk at gamma 0 is so many times shorter if each turn needs a survey.
+_TURN_WORK, _EXCHANGE_WORK, _NODE_WORK = 10, 3, 1
 
 
 def way_back(old: Int, new: Int, cut_lines: Int) -> Resistance:
@@ -60,10 +60,14 @@ class Walk:
         """Returns the Outcome."""
         context, chain, tables = self._context, self._context.chain, self._tables
         self._space.home.put_span(0, self._plan.node_labels())
-        cost = jnp.where(self._surveys, _SURVEY_COST, jnp.where(self._counts_trees, _COUNT_COST, 1))
+        turns = tables.turns // jnp.where(self._surveys & jnp.logical_not(self._counts_trees), _SURVEY_COST, 1)
+        if self._counts_trees is not False:
+            gammas = context.parameters.gamma, context.gamma_range[0]
+            effort = balance.effort(*(1 - balance.part_of_flips(chain.model, gamma) for gamma in gammas))
+            turns = (effort * turns.astype(jnp.float32)).astype(jnp.int32)
 
         # Exchanges come first and last, so that the walk reads the same backwards.
-        @each(0, jnp.where(self._borders.cut_lines.value > 0, 2 + tables.turns // cost, 0))
+        @each(0, jnp.where(self._borders.cut_lines.value > 0, 2 + turns, 0))
         def take_turn(turn: Int) -> None:
             when(turn > 0)(self._try_cycle)
             spend(_TURN_WORK + _EXCHANGE_WORK * tables.exchanges)

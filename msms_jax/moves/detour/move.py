@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from msms_jax.measure.model import Model
+from msms_jax.moves import balance
 from msms_jax.moves.base import FIXED_UNITS, LOW_GAMMA, REDRAWN_LINKS, Context, Move, Situation
 from msms_jax.moves.detour.terrain import Terrain, terrain_of
 from msms_jax.moves.detour.tuning import LearnedCosts, first_costs, pooled
@@ -14,15 +15,26 @@ from msms_jax.traced import long_counts
 from msms_jax.traced.flow import Int, Var
 from msms_jax.traced.random import Random
 
+_SHARE_ALONE = 0.02  # where the cycle walk is no default
+_CHEAPNESS = 4  # detours that take as long as the cycle walks whose place they take
+_LEAST_PART = 0.05  # of the work, under which they are not worth compiling
+
 
 class Detour(Move):
     needs = (FIXED_UNITS, REDRAWN_LINKS)
-    default = "0.02, if any gamma is above 0.2"
+    default = "If any gamma is above 0.2: 0.02, or beside the cycle walk a share that grows with gamma and the districts' size"
     forgets_links = shares_units = True
 
     @staticmethod
     def default_share(run: Situation) -> float:
-        return 0.02 if max(run.gammas) > LOW_GAMMA else 0.0
+        model, gamma = run.model, max(run.gammas)
+        if gamma <= LOW_GAMMA:
+            return 0.0
+        if run.has_chosen_merge_split or not balance.suits_cycle_walk(model):
+            return _SHARE_ALONE
+        # Rules on splits can trap the other moves, so with levels there are always some.
+        part = max(balance.part_of_flips(model, gamma), _LEAST_PART * bool(model.hierarchy.depth))
+        return _CHEAPNESS * part * balance.share_of_walks(model) if part >= _LEAST_PART else 0.0
 
     @staticmethod
     def tables(model: Model) -> Terrain:

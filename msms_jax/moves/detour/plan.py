@@ -18,7 +18,7 @@ from msms_jax.traced.names import District, Node, Unit
 from msms_jax.trees.topology import NONE, ROOT
 
 Sides = Sequence[tuple[Int, ...]]  # by level: edges inside that level's unit, to the giver and to the taker
-_MOVE_WORK = 4
+_MOVE_WORK = 4  # on each level
 
 
 class Scratch(NamedTuple):
@@ -116,7 +116,7 @@ class LoosePlan(SpeltPlan):
         self.borders.move(node, giver, taker)
         self.trees.gain(node, giver, taker, moves=True)
         self.labels.roster.note(item(self._top_place, node), taker)
-        spend(_MOVE_WORK)
+        spend(1 + _MOVE_WORK * self.topology.depth)
         self[node] = taker
         self._people[giver] -= people
         self._people[taker] += people

@@ -23,7 +23,7 @@ from msms_jax.traced.names import District, Edge, Log, Node, Unit
 from msms_jax.traced.random import Random
 
 _LOGS = np.array([-np.inf, *np.log(np.arange(1, MOST_PLACES + 1))], np.float32)
-_SIFT_WORK, _COMMIT_WORK = 3, 6
+_SIFT_WORK, _COMMIT_WORK = 1, 1
 
 
 def log_way_back_of_flip(forth: Int, back: Int) -> Log:

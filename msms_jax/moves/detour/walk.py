@@ -14,6 +14,7 @@ from msms_jax.measure.links import fixed_point_sum
 from msms_jax.measure.model import Outcome
 from msms_jax.measure.summary import Summary
 from msms_jax.measure.target import log_plan_ratio
+from msms_jax.moves import balance
 from msms_jax.moves.base import Context
 from msms_jax.moves.detour.carry import Carry
 from msms_jax.moves.detour.connection import Connection
@@ -38,7 +39,7 @@ _SWEEP_IN_UNIT, _SWEEP_IN_MAP = (24, 1200), (64, 16384)  # the most times over a
 _RESPARES, _CARRIES = 4, (1.5, 0.75)
 _HEATED_PATIENCE = 8
 _USUAL_PATCH, _MOST_BULK = 27, 10 / 3  # nodes, and times that
-_TURN_WORK = 3
+_TURN_WORK = 2
 _LEAST_LEGAL_SHARE = 0.003
 # A walk is given up after a few CPU-seconds: by its turns, or by those of them that need an exact count.
 _MOST_EDGES_SWEPT, _MOST_ROUNDS = 5e7, (30, 4000)
@@ -101,8 +102,12 @@ class Walk:
         gamma, round_ = self._parameters.gamma, self._round.astype(jnp.float32)
         # Merge-split does most of the work at a low gamma. Near 1 the layout is slowest, and holds a ladder back.
         strength = jnp.maximum(0.8 * jnp.minimum(2.5 * gamma, 1) + 1.6 * gamma**4, 0.05)
+        if balance.suits_cycle_walk(model):
+            strength = balance.effort(*(balance.part_of_flips(model, g) for g in (gamma, self._context.gamma_range[1])))
         legal_share = jnp.maximum(self._learned.value.legal_share, _LEAST_LEGAL_SHARE)
-        rounds = _MEAN_ROUNDS * self._bulk  # large units slow the merge-splits between two walks, so walks keep pace
+        rounds = (
+            _MEAN_ROUNDS * self._unit_bulk
+        )  # large units slow the merge-splits between two walks, so walks keep pace
         visits = 1 + self._terrain.knobs[5] * strength * legal_share * jnp.minimum(
             _MEAN_TURNS + rounds * round_, _TURNS_A_COUNT * most_counts
         )
