@@ -38,7 +38,7 @@ def filled_record(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def with_own_bounds(record: Mapping[str, Any]) -> dict[str, Any]:
-    """A run's or a search's settings. Those that lack `length_unit` rounded a tolerance for one seat, and multiplied."""
+    """A run's or a search's settings. Those without `length_unit` rounded a tolerance for one seat, and multiplied."""
     config = record["config"]
     is_rounded_early = "length_unit" not in config and config.get("seats")
     return config | ({"tolerance": None, "bounds": record["population_bounds"]} if is_rounded_early else {})

@@ -3,10 +3,12 @@
 import dataclasses
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float32
 
 from msms_jax.measure.census import Spare
+from msms_jax.measure.model import Model
 from msms_jax.moves.detour.plan import LoosePlan
 from msms_jax.moves.detour.tuning import MOST_SIZES, MOST_UNBALANCED, LearnedCosts
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, item, when
@@ -18,6 +20,8 @@ _SLOPE = 20.0
 _FEWEST_SIZES = 8  # at gamma 0, where a small piece has little entropy to lose
 _SINGLE_PLACES, _NODES_A_STRIDE = 10, 36
 _STEEPEST_RISE = 5.0
+# Turns with one more district out of bounds, for each turn without. Only with levels is the way back hard to find.
+_FARTHER_ODDS = 1.4
 _SPARE_ODDS = 10.0  # turns with a spare piece, for each turn with none
 _FIRST_GAIN, _HALVING_UPDATES = 0.3, 300.0
 _UNIT_GAIN, _MOST_BY_UNIT = 3.0, 1.0  # a unit has few of the updates, so it learns more from each
@@ -28,18 +32,24 @@ def _rising(costs: Float32[Array, " count"]) -> Float32[Array, " count"]:
     return lax.cumsum(jnp.clip(costs - jnp.concatenate([costs[:1], costs[:-1]]), 0, _STEEPEST_RISE))
 
 
+def _wanted_shares(model: Model) -> Float32[np.ndarray, " count"]:
+    """Of the turns, for each number of districts that are out of bounds."""
+    count = np.arange(MOST_UNBALANCED + 1)
+    odds = (1.0 if model.hierarchy.depth else _FARTHER_ODDS) ** count * (count <= model.districts)
+    return (odds / odds.sum()).astype(np.float32)
+
+
 def _row(others: Int) -> Int:
     """A piece gains far less entropy as it grows in a unit that is already split."""
     return (others > 1).astype(jnp.int32)
 
 
 class Costs:
-    def __init__(self, plan: LoosePlan, learned: Var[LearnedCosts], gamma: Log, knobs) -> None:
-        self.knobs = knobs
+    def __init__(self, plan: LoosePlan, learned: Var[LearnedCosts], gamma: Log) -> None:
         self._plan, self._learned, model = plan, learned, plan.model
         seat = 0.5 * model.low.astype(jnp.float32) + 0.5 * model.high.astype(jnp.float32)
         node = plan.topology.population[ROOT].astype(jnp.float32) / plan.nodes
-        self._slope = 1 / jnp.maximum(seat / (_SLOPE * knobs[6]), node)  # so that one node too many never costs much
+        self._slope = 1 / jnp.maximum(seat / _SLOPE, node)  # so that one node too many never costs much
         self._span = (_FEWEST_SIZES + jnp.clip(gamma, 0, 1) * (MOST_SIZES - _FEWEST_SIZES)).astype(jnp.int32)
 
     def of_spare(self, spare: Spare) -> Log:
@@ -87,11 +97,8 @@ class Costs:
         learned = self._learned.value
         gain = _FIRST_GAIN / (1 + learned.updates / _HALVING_UPDATES)
         count = jnp.arange(len(learned.unbalanced), dtype=jnp.int32)
-        unbalanced = _rising(
-            learned.unbalanced
-            + jnp.where(count == self._plan.unbalanced.value, gain, 0.0)
-            - gain * (w := jnp.exp((self.knobs[8] - 1) * count) * (count <= self._plan.model.districts)) / w.sum()
-        )
+        is_present, wanted = count == self._plan.unbalanced.value, _wanted_shares(self._plan.model)
+        unbalanced = _rising(learned.unbalanced + gain * (is_present.astype(jnp.float32) - wanted))
         by_size, by_unit = self._taught_sizes(gain)
         legal_share = learned.legal_share + 0.1 * gain * (is_legal.astype(jnp.float32) - learned.legal_share)
         self._learned.value = dataclasses.replace(
@@ -110,7 +117,7 @@ class Costs:
         is_own_row = jnp.arange(2, dtype=jnp.int32)[:, None] == _row(census.beside(census.spare.value))
         here, width = self._place(unit, census.size_of(census.spare.value)), (span + 1).astype(jnp.float32)
         shape = jnp.where(is_own_row, (place == here).astype(jnp.float32) - (place <= span) / width, 0.0)
-        level = jnp.where(unit == ROOT, -_SPARE_ODDS * self.knobs[7], 1.0) / (self._span + 1).astype(jnp.float32)
+        level = jnp.where(unit == ROOT, -_SPARE_ODDS, 1.0) / (self._span + 1).astype(jnp.float32)
         by_size = lax.cummax(jnp.maximum(learned.by_size + gain * (shape + level), 0.0), axis=1)
         lean = jnp.where(here > 0, (2 * here - span - 1).astype(jnp.float32) / (width * width), 0.0)
         is_own = is_own_row & (jnp.arange(learned.by_unit.shape[1], dtype=jnp.int32) == unit)[None]

@@ -17,7 +17,7 @@ from msms_jax.traced.flow import Flag, Int, Var, item, when
 from msms_jax.traced.names import Log
 from msms_jax.traced.random import Random
 
-_SOFTENING = 0.96  # from each heat to the next
+_SOFTENING = 0.975  # from each heat to the next
 _COLD_ODDS = 8.0  # turns at no heat, for each turn at any one other
 _FEWEST_VISITS = 8  # in warm-up, below which a heat stays closed after it
 
@@ -28,8 +28,7 @@ def is_heated(model: Model) -> bool:
 
 
 class Heat:
-    def __init__(self, model: Model, parameters: Parameters, learned: Var[LearnedCosts], knobs) -> None:
-        self.knobs = knobs
+    def __init__(self, model: Model, parameters: Parameters, learned: Var[LearnedCosts]) -> None:
         self.is_used, self._parameters, self._learned = is_heated(model), parameters, learned
         self._terms = tuple(term for term in model.terms if term.is_compactness)
         self.level, self._softening, self.beta = Var[Int](0), Var[Log](1.0), parameters.beta
@@ -60,10 +59,10 @@ class Heat:
         level, parts = self.level.value, self._parts(summary)
         when(learning)(lambda: self._learn(parts))
         other = jnp.clip(level + 2 * (random.bits() & 1).astype(jnp.int32) - 1, 0, HEATS - 1)
-        learned, softening = self._learned.value, jnp.exp(np.float32(np.log(_SOFTENING)) * self.knobs[9] * other)
+        learned, softening = self._learned.value, item(jnp.asarray(_SOFTENING ** np.arange(HEATS), jnp.float32), other)
         usual = (item(learned.heat_means, level) + item(learned.heat_means, other)) / 2
         log_ratio = (self._softening.value - softening) * self._energy(parts - usual)
-        log_ratio += jnp.log(_COLD_ODDS * self.knobs[10]) * (jnp.float32(other == 0) - jnp.float32(level == 0))
+        log_ratio += np.float32(np.log(_COLD_ODDS)) * (jnp.float32(other == 0) - jnp.float32(level == 0))
         is_open = learning | (item(learned.heat_visits, jnp.maximum(level, other)) >= _FEWEST_VISITS)
 
         @when(is_open & random.passes(log_ratio))

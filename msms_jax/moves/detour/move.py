@@ -22,7 +22,9 @@ _LEAST_PART = 0.05  # of the work, under which they are not worth compiling
 
 class Detour(Move):
     needs = (FIXED_UNITS, REDRAWN_LINKS)
-    default = "If any gamma is above 0.2: 0.02, or beside the cycle walk a share that grows with gamma and the districts' size"
+    default = (
+        "If any gamma is above 0.2: 0.02, or beside the cycle walk a share that grows with gamma and district size"
+    )
     forgets_links = shares_units = True
 
     @staticmethod

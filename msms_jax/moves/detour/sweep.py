@@ -61,7 +61,7 @@ class Sweep:
         self._lengths = Buffer(jnp.zeros(room, jnp.float32)), Buffer(jnp.zeros(room, jnp.float32))
         self.gain, self.tried, self.made = Var[Log](0.0), Var[Int](0), Var[Int](0)
 
-    def run(self, patch: Int, most_rounds: Int, most_nodes: Int) -> None:
+    def run(self, patch: Int, most_rounds: int, most_nodes: int) -> None:
         """Go through the colours in turn, from any one and in either direction, so that the reverse is as likely."""
         patches, random = self._terrain.patches, self._random
         first, stop = (item(patches.first_colour, own) for own in (patch, patch + 1))
@@ -72,7 +72,8 @@ class Sweep:
         @when((colours > 0) & jnp.logical_not(self._plan.census.is_sealed(top_unit)))
         def run_flips() -> None:
             when(bool(self._score.terms))(lambda: self._sums.set(Sums.of(self._summary.value)))
-            rounds = jnp.clip(lax.div(most_nodes, jnp.maximum(end - start, 1)), 2, most_rounds)
+            # A small patch has soon forgotten how it began.
+            rounds = jnp.minimum(lax.div(jnp.int32(most_nodes), end - start), 2 * (end - start)).clip(2, most_rounds)
             colour, is_backwards = Var[Int](first + random.below(colours)), (random.bits() & 1) == 1
 
             @each(0, 1 + random.below(rounds * colours))

@@ -59,7 +59,6 @@ class Terrain(eqx.Module):
     top_place: Int32[Array, " node"]  # among the root's children, of the one that holds the node
     patches: Patches
     parcels: Parcels | None
-    knobs: Array
 
 
 def terrain_of(model: Model) -> Terrain:
@@ -88,7 +87,6 @@ def terrain_of(model: Model) -> Terrain:
     return narrowed(
         Terrain,
         rings=rings,
-        knobs=np.ones(12),
         surrogate=surrogate_tables(model, edges, carrier),
         riders=np.append(riders, 0),
         first_rider=first_rider,

@@ -4,8 +4,6 @@ The walk is reversible for a weight that equals the target's on legal plans, so 
 takes too long is undone whole, which is fair because its reverse takes as long.
 """
 
-import math
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int32
@@ -34,16 +32,16 @@ from msms_jax.trees.topology import ROOT
 # The stages of a detour. All pass through one loop, so that the survey is compiled once.
 _SETTING_OUT, _WALKING, _GOING_HOME, _ARRIVING, _DONE = range(5)
 _MEAN_TURNS, _MEAN_ROUNDS = 30, 3.0  # of a walk of strength 1, which takes their sum
-# An exact count is shared among a sweep's flips, and with no levels it takes in whole districts.
-_SWEEP_IN_UNIT, _SWEEP_IN_MAP = (24, 1200), (64, 16384)  # the most times over a patch, and the most nodes in all
-_RESPARES, _CARRIES = 4, (1.5, 0.75)
-_HEATED_PATIENCE = 8
+# The most times that a sweep goes over its patch, and the most nodes that it visits. Its flips share one exact count,
+# which with no levels takes in whole districts.
+_SWEEP_IN_UNIT, _SWEEP_IN_MAP = (24, 1200), (64, 16384)
 _USUAL_PATCH, _MOST_BULK = 27, 10 / 3  # nodes, and times that
 _TURN_WORK = 2
 _LEAST_LEGAL_SHARE = 0.003
 # A walk is given up after a few CPU-seconds: by its turns, or by those of them that need an exact count.
-_MOST_EDGES_SWEPT, _MOST_ROUNDS = 5e7, (30, 4000)
-_MOST_COUNTING = 5e9  # in entries of the bands that the counts eliminate
+_MOST_EDGES_SWEPT, _MOST_ROUNDS = 1e9, (30, 4000)
+_MOST_COUNTING = 5e9  # in entries of the fronts that the counts eliminate
+_HEATED_PATIENCE = 4  # times both, since a walk that grows hot is slow to cool
 _TURNS_A_COUNT = 4.0  # or more, since most moves fail a cheap test
 _USUAL_NODES = 4000  # beyond which both limits shrink, as searches and counts grow dearer
 _MOST_TURNS_AN_UPDATE = 8192
@@ -57,8 +55,8 @@ class Walk:
         self._counts_links = not model.keeps_links and parameters.link_gamma != 1
         self._plan = plan = LoosePlan(chain, terrain, self._counts_links, parameters.gamma != 1, space)
         self._log_links: Scalar = Var(jnp.zeros((model.districts, model.districts), jnp.int32))
-        self._costs = Costs(plan, learned, parameters.gamma, terrain.knobs)
-        self._heat, self._connection = Heat(model, parameters, learned, terrain.knobs), Connection(plan, space.reached)
+        self._costs = Costs(plan, learned, parameters.gamma)
+        self._heat, self._connection = Heat(model, parameters, learned), Connection(plan, space.reached)
         self._sweep = Sweep(plan, terrain, self._costs, self._heat, self._connection, chain.summary, random)
         # Of the present turn: what the surrogate gained, its elementary moves, and whether they may stay.
         self._gain, self._made, self._sound = Var[Log](0.0), Var[Int](0), Var[Flag](True)
@@ -72,50 +70,37 @@ class Walk:
         self._patches, has_levels = len(terrain.patches.first_colour) - 1, min(chain.topology.depth, 1)
         top_units = has_levels * (len(terrain.patches.first_of_unit) - 2)
         # A piece of a large unit takes many sweeps to grow or vanish, and is seldom light enough to be carried.
-        self._bulk = np.float32(np.clip(plan.nodes / self._patches / _USUAL_PATCH, 1, _MOST_BULK))
-        self._unit_bulk = self._bulk if has_levels else np.float32(1)
-        for_spare = (
-            np.float32(top_units * np.sqrt(self._unit_bulk))
-            * (0.1 + 0.25 * jnp.clip(parameters.gamma, 0, 1))
-            * terrain.knobs[2]
-        )
+        bulk = np.clip(plan.nodes / self._patches / _USUAL_PATCH, 1, _MOST_BULK) if has_levels else 1
+        self._bulk, limits = np.float32(bulk), _SWEEP_IN_UNIT if has_levels else _SWEEP_IN_MAP
+        self._sweep_limits = int(limits[0] * np.sqrt(bulk)), int(limits[1] * bulk)
+        for_spare = np.float32(top_units * np.sqrt(bulk)) * (0.1 + 0.25 * jnp.clip(parameters.gamma, 0, 1))
         self._sweeps = self._patches + jnp.ceil(for_spare).astype(jnp.int32)
-        self._respares = ((_RESPARES * top_units + self._heat.is_used * self._patches) * terrain.knobs[3]).astype(
-            jnp.int32
-        )  # or changes of heat
-        exits = int(np.ceil(len(terrain.parcels.tail) / self._unit_bulk)) if terrain.parcels else 0
-        self._round = (
-            self._sweeps
-            + self._respares
-            + (
-                terrain.knobs[4] * jnp.where(self._is_uniform, int(exits * _CARRIES[0]), math.ceil(exits * _CARRIES[1]))
-            ).astype(jnp.int32)
-        )
+        self._rule_changes = self._patches if self._heat.is_used else 4 * top_units  # of the heat, or of the spare
+        exits = int(np.ceil(len(terrain.parcels.tail) / bulk)) if terrain.parcels else 0
+        carries = jnp.where(self._is_uniform, exits * 3 // 2, -(-exits * 3 // 4))
+        self._round = self._sweeps + self._rule_changes + carries
+
+    def _strength(self) -> Log:
+        model, gamma, highest = self._chain.model, self._parameters.gamma, self._context.gamma_range[1]
+        if balance.suits_cycle_walk(model):
+            return balance.effort(balance.part_of_flips(model, gamma), balance.part_of_flips(model, highest))
+        # Merge-split does most of the work at a low gamma. Near 1 the layout is slowest, and holds a ladder back.
+        return jnp.maximum(0.8 * jnp.minimum(2.5 * gamma, 1) + 1.6 * gamma**4, 0.05)
 
     def _lengths(self) -> tuple[Int, Int, Int]:
         """The legal visits after which the walk ends, and the most turns and exact counts that it may take."""
-        model, shrink = self._chain.model, min(1, _USUAL_NODES / self._plan.nodes)
-        patience = _HEATED_PATIENCE if self._heat.is_used else 1
-        most_counts = int(
-            min(1 + patience * shrink * _MOST_COUNTING * model.districts / (model.nodes * model.hierarchy.front), 2**30)
-        )
-        gamma, round_ = self._parameters.gamma, self._round.astype(jnp.float32)
-        # Merge-split does most of the work at a low gamma. Near 1 the layout is slowest, and holds a ladder back.
-        strength = jnp.maximum(0.8 * jnp.minimum(2.5 * gamma, 1) + 1.6 * gamma**4, 0.05)
-        if balance.suits_cycle_walk(model):
-            strength = balance.effort(*(balance.part_of_flips(model, g) for g in (gamma, self._context.gamma_range[1])))
+        model, round_ = self._chain.model, self._round.astype(jnp.float32)
+        patience = min(1, _USUAL_NODES / model.nodes) * (_HEATED_PATIENCE if self._heat.is_used else 1)
+        cost_of_count = model.nodes / model.districts * model.hierarchy.front
+        most_counts = int(min(1 + patience * _MOST_COUNTING / cost_of_count, 2**30))
         legal_share = jnp.maximum(self._learned.value.legal_share, _LEAST_LEGAL_SHARE)
-        rounds = (
-            _MEAN_ROUNDS * self._unit_bulk
-        )  # large units slow the merge-splits between two walks, so walks keep pace
-        visits = 1 + self._terrain.knobs[5] * strength * legal_share * jnp.minimum(
-            _MEAN_TURNS + rounds * round_, _TURNS_A_COUNT * most_counts
-        )
-        most_rounds = np.float32(
-            np.clip(shrink * _MOST_EDGES_SWEPT / len(self._terrain.rings.neighbour), *_MOST_ROUNDS)
-        )
-        most_turns = jnp.minimum(self._terrain.knobs[11] * patience * most_rounds * round_, 2.0**30).astype(jnp.int32)
-        return visits.astype(jnp.int32), most_turns, jnp.where(self._is_uniform, most_turns, most_counts)
+        rounds = _MEAN_ROUNDS * self._bulk  # large units slow the merge-splits between two walks, so walks keep pace
+        turns = jnp.minimum(_MEAN_TURNS + rounds * round_, _TURNS_A_COUNT * most_counts)
+        edges_a_round = self._sweep_limits[0] * len(self._terrain.rings.neighbour)
+        most_rounds = np.float32(np.clip(patience * _MOST_EDGES_SWEPT / edges_a_round, *_MOST_ROUNDS))
+        most_turns = jnp.minimum(most_rounds * round_, 2.0**30).astype(jnp.int32)
+        visits = (1 + self._strength() * legal_share * turns).astype(jnp.int32)
+        return visits, most_turns, jnp.where(self._is_uniform, most_turns, most_counts)
 
     def run(self) -> Int:
         """Returns the Outcome."""
@@ -148,9 +133,8 @@ class Walk:
                 context.count(accepted=jnp.where(sound.value, self._made.value, 0))
 
             is_legal = plan.is_legal & (self._heat.level.value == 0)
-            seldom(context.is_learning & is_walking & ((ticket & (_MOST_TURNS_AN_UPDATE - 1)) == 0))(
-                lambda: self._costs.learn(is_legal)
-            )
+            learns = context.is_learning & is_walking & ((ticket & (_MOST_TURNS_AN_UPDATE - 1)) == 0)
+            seldom(learns)(lambda: self._costs.learn(is_legal))
             turns.value += is_walking.astype(jnp.int32)
             visits.value += (is_walking & is_legal).astype(jnp.int32)
             next_ = jnp.where(
@@ -173,24 +157,20 @@ class Walk:
         def sweep_patch() -> None:
             first, stop = (item(self._terrain.patches.first_of_unit, unit) for unit in (spare, spare + 1))
             of_spare = first + self._random.below(jnp.maximum(stop - first, 1))
-            limits = _SWEEP_IN_UNIT if plan.topology.depth else _SWEEP_IN_MAP
-            sweep.run(
-                jnp.where(ticket < self._patches, ticket, of_spare),
-                *((limit * self._terrain.knobs[k]).astype(jnp.int32) for k, limit in enumerate(limits)),
-            )
+            sweep.run(jnp.where(ticket < self._patches, ticket, of_spare), *self._sweep_limits)
             self._gain.value, self._made.value = sweep.gain.value, sweep.made.value
             self._context.count(sweep.tried.value)
 
         others = ticket - self._sweeps
 
-        @when((others >= 0) & (others < self._respares) if plan.topology.depth or self._heat.is_used else False)
+        @when((others >= 0) & (others < self._rule_changes) if self._rule_changes else False)
         def change_rules() -> None:
             if self._heat.is_used:
                 self._heat.change(random, self._chain.summary.value, self._context.is_learning)
             else:
                 change_spare(plan, self._costs, self._connection, random)
 
-        @when(others >= self._respares if self._terrain.parcels is not None else False)
+        @when(others >= self._rule_changes if self._terrain.parcels is not None else False)
         def carry() -> None:
             assert self._terrain.parcels is not None
             attempt = Carry(plan, self._terrain.parcels, self._connection, random).attempt
