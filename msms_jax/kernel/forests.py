@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int32, PRNGKeyArray
 
 from msms_jax.errors import InputError
+from msms_jax.kernel.derivatives import run
 from msms_jax.kernel.plans import Opened, Plan, as_labels
 from msms_jax.kernel.steps import Words, words_of
 from msms_jax.measure.chain import Chain, Working, blank_state
 from msms_jax.measure.model import Model
-from msms_jax.native import call
 from msms_jax.traced.flow import Execution, Int, Scalar, Stack, Var, each, program, when
 from msms_jax.traced.random import Random
 from msms_jax.trees.region_tree import RegionTree
@@ -63,7 +63,7 @@ def wilson_tree(model: Model, key: PRNGKeyArray) -> Int32[Array, "node-1 2"]:
     """A uniform hierarchical spanning tree of the whole map."""
     if model.has_frozen:
         raise InputError("Frozen districts are cut off from the rest, so the map has no tree. Use `draw_forest`.")
-    return call.run(_wilson_tree, model, words_of(key))
+    return run(_wilson_tree, model, words_of(key))
 
 
 def _draw_forest(execution: Execution, model: Model, words: Words, labels: Plan) -> Forest:
@@ -86,4 +86,4 @@ def _draw_forest(execution: Execution, model: Model, words: Words, labels: Plan)
 
 def draw_forest(model: Model, key: PRNGKeyArray, assignment: Any) -> Forest:
     """A uniform hierarchical forest of a plan, with uniform links. If the plan has none, all entries are -1."""
-    return call.run(_draw_forest, model, words_of(key), as_labels(model, assignment))
+    return run(_draw_forest, model, words_of(key), as_labels(model, assignment))

@@ -5,7 +5,7 @@ carries a seal of its model and its plan, and one whose seal does not match is s
 """
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +13,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float32, Int32, UInt32
 
 from msms_jax.errors import InputError
+from msms_jax.kernel.derivatives import run
 from msms_jax.measure.chain import Chain, State, Working, blank_state
 from msms_jax.measure.model import Model, Parameters
 from msms_jax.measure.rules import PENDING, judged
-from msms_jax.measure.target import energies_of, log_target
-from msms_jax.native import call
+from msms_jax.measure.target import Energies, energies_of, log_target
 from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, program, seldom, when
 from msms_jax.traced.names import Log
 from msms_jax.traced.random import Random
@@ -127,23 +127,25 @@ def _state_of(execution: Execution, model: Model, labels: Plan) -> State:
 
 def state_of(model: Model, assignment: Any) -> State:
     """The state of a plan. If the plan is illegal, every kernel leaves it as it is and names the broken rule."""
-    return call.run(_state_of, model, as_labels(model, assignment))
+    return run(_state_of, model, as_labels(model, assignment))
 
 
-def _measured(execution: Execution, model: Model, labels: Plan, parameters: Parameters) -> dict[str, Array]:
+class _Measures(NamedTuple):
+    is_legal: Flag
+    energies: Energies  # zero if the plan is illegal
+    log_trees: Float32[Array, " district"]
+
+
+def _measured(execution: Execution, model: Model, labels: Plan) -> _Measures:
     with program(execution):
         opened = Opened.of_plan(model, labels)
-        energies, log_trees = energies_of(opened.chain), opened.chain.summary.value.log_trees.sum(axis=1)
-        return {
-            "is_legal": opened.is_legal,
-            "log_density": jnp.where(opened.is_legal, log_target(parameters, energies), -jnp.inf),
-            "log_trees": jnp.where(opened.is_on_the_map, log_trees, -jnp.inf),
-        }
+        energies = jax.tree.map(lambda x: jnp.where(opened.is_legal, x, 0), energies_of(opened.chain))
+        log_trees = opened.chain.summary.value.log_trees.sum(axis=1)
+        return _Measures(opened.is_legal, energies, jnp.where(opened.is_on_the_map, log_trees, -jnp.inf))
 
 
-def _measure(name: str, model: Model, assignment: Any, parameters: Parameters | None = None) -> Array:
-    parameters = Parameters() if parameters is None else parameters
-    return call.run(_measured, model, as_labels(model, assignment), one_rung(parameters))[name]
+def _measure(model: Model, assignment: Any) -> _Measures:
+    return run(_measured, model, as_labels(model, assignment))
 
 
 def one_rung(parameters: Parameters) -> Parameters:
@@ -154,17 +156,21 @@ def one_rung(parameters: Parameters) -> Parameters:
 
 def is_legal(model: Model, assignment: Any) -> Bool[Array, ""]:
     """Whether the plan keeps every rule of the model."""
-    return _measure("is_legal", model, assignment)
+    return _measure(model, assignment).is_legal
 
 
 def log_density(model: Model, assignment: Any, parameters: Parameters | None = None) -> Log:
-    """The log of the plan's weight in the target, which is not normalised: minus infinity if it is illegal."""
-    return _measure("log_density", model, assignment, parameters)
+    """The log of the plan's weight in the target, which is not normalised: minus infinity if it is illegal.
+
+    It can be differentiated in `parameters`.
+    """
+    found, parameters = _measure(model, assignment), one_rung(Parameters() if parameters is None else parameters)
+    return jnp.where(found.is_legal, log_target(parameters, found.energies), -jnp.inf)
 
 
 def log_tree_count(model: Model, assignment: Any) -> Float32[Array, " district"]:
     """The log of each district's number of hierarchical trees, in the labels' order: minus infinity if it has none."""
-    return _measure("log_trees", model, assignment)
+    return _measure(model, assignment).log_trees
 
 
 def _log_link_count(execution: Execution, model: Model, labels: Plan) -> Log:
@@ -178,4 +184,4 @@ def _log_link_count(execution: Execution, model: Model, labels: Plan) -> Log:
 
 def log_link_count(model: Model, assignment: Any) -> Log:
     """The log of the number of allowed sets of links."""
-    return call.run(_log_link_count, model, as_labels(model, assignment))
+    return run(_log_link_count, model, as_labels(model, assignment))

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int32, PRNGKeyArray, UInt32
 
 from msms_jax.errors import InputError
+from msms_jax.kernel.derivatives import run, without_derivative
 from msms_jax.kernel.plans import Opened, as_labels, one_rung
 from msms_jax.kernel.sources import problem_of
 from msms_jax.measure.chain import State
@@ -19,7 +20,6 @@ from msms_jax.moves.base import Context, Move, Situation
 from msms_jax.moves.own import OwnMove
 from msms_jax.moves.registry import REGISTRY, move_named
 from msms_jax.moves.shares import unmet_need
-from msms_jax.native import call
 from msms_jax.problem.functions import frozen_proposal
 from msms_jax.tempering.swaps import offer_swaps
 from msms_jax.traced import flow
@@ -86,7 +86,9 @@ def _kernel(model: Model, choice: _Choice, execution: Execution) -> Kernel:
 
     def kernel(key: PRNGKeyArray, state: State, parameters: Parameters) -> tuple[State, Info]:
         arguments = (model, choice, words_of(key), _checked(model, state), one_rung(parameters))
-        return _step(flow.Execution.LOCKSTEP, *arguments) if execution == "lockstep" else call.run(_step, *arguments)
+        if execution == "lockstep":
+            return _step(flow.Execution.LOCKSTEP, *without_derivative(arguments))
+        return run(_step, *arguments)
 
     return kernel
 
@@ -122,7 +124,7 @@ def redraw_links(model: Model, key: PRNGKeyArray, state: State) -> State:
     """With a fixed number of links, draw them afresh. Merge-split never changes which districts they connect."""
     if not model.keeps_links:
         raise InputError("Only a model with a number of links stores them. The other schemes need no redraw.")
-    return call.run(_redraw_links, model, words_of(key), _checked(model, state))
+    return run(_redraw_links, model, words_of(key), _checked(model, state))
 
 
 def _weighed(execution: flow.Execution, model: Model, words: Words, state: State) -> tuple[State, Energies]:
@@ -144,11 +146,11 @@ def swap(model: Model) -> Kernel:
             raise InputError("A swap takes a state and a gamma for each rung, along their first axes.")
         count = len(parameters.gamma)
         words = jax.vmap(words_of)(jax.random.split(key, count + 1))
-        states, energies = jax.vmap(lambda own, state: call.run(_weighed, model, own, _checked(model, state)))(
+        states, energies = jax.vmap(lambda own, state: run(_weighed, model, own, _checked(model, state)))(
             words[1:], states
         )
         parity = (words[0, 2] & 1).astype(jnp.int32) if parity is None else parity % 2
-        offered, accepted = offer_swaps(words[0, :2], energies, parameters, parity)
+        offered, accepted = offer_swaps(words[0, :2], energies, without_derivative(parameters), parity)
         source = (
             jnp.arange(count, dtype=jnp.int32) + accepted.astype(jnp.int32) - jnp.roll(accepted, 1).astype(jnp.int32)
         )

@@ -40,7 +40,9 @@ def _log_weight(
 
 
 def log_target(parameters: Parameters, energies: Energies) -> Log:
-    return _log_weight(parameters, energies.score, energies.log_trees.sum, lambda: energies.log_links, (1, 1))
+    """With no branch, so that it has the right derivative where an exponent is zero."""
+    counts = (1 - parameters.gamma) * energies.log_trees.sum() + (1 - parameters.link_gamma) * energies.log_links
+    return counts - parameters.beta * energies.score
 
 
 def log_target_ratio(

@@ -44,6 +44,44 @@ def test_legality_and_density_equal_the_oracles(model):
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("gamma", [0.5, 1.0])
+def test_the_density_has_its_derivatives_in_the_parameters(gamma):
+    """Each half of the grid has 56 trees, and four edges join them."""
+    halves = kernel.build_model(drawn("1111 " * 4), population="pop", districts=2, bounds=(8, 8), scores="cut_edges=1")
+    plan, by_parameters = np.arange(16) // 8, jax.grad(kernel.log_density, 2)
+    found = by_parameters(halves, plan, kernel.Parameters(gamma))
+    np.testing.assert_allclose(jax.tree.leaves(found), [-math.log(56**2), -math.log(4), -4], rtol=1e-5)
+    tied = jax.jvp(lambda x: kernel.log_density(halves, plan, kernel.Parameters(x)), (gamma,), (1.0,))[1]
+    assert tied == pytest.approx(-9.437, abs=1e-3)
+    assert jax.tree.leaves(by_parameters(halves, np.arange(16) % 2, kernel.Parameters(gamma))) == [0, 0, 0]
+
+
+def test_every_other_derivative_is_refused():
+    scored, plan = kernel.build_model(**TOWNS.settings, scores="cut_edges=1"), PLANS[0]
+    state = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(kernel.state_of, scored, plan))
+    pair = jax.tree.map(lambda x: jnp.stack([x, x]), state)
+
+    def weighted(x):
+        return eqx.tree_at(lambda own: own.terms[0].weight, scored, x)
+
+    def step(x, execution="auto"):
+        return kernel.merge_split(scored, execution=execution)(KEY, state, kernel.Parameters(x))[0].summary.score
+
+    for function in (
+        step,
+        lambda x: step(x, "lockstep"),
+        lambda x: kernel.swap(scored)(KEY, pair, kernel.Parameters(jnp.stack([x, x])))[0].summary.score.sum(),
+        lambda x: kernel.log_density(weighted(x), plan),
+        lambda x: kernel.log_tree_count(weighted(x), plan).sum(),
+        lambda x: kernel.state_of(weighted(x), plan).summary.score,
+    ):
+        with pytest.raises(InputError, match=r"Only kernel\.log_density has a derivative"):
+            jax.eval_shape(jax.grad(function), 0.5)
+    assert jax.eval_shape(jax.grad(lambda x: x * step(jax.lax.stop_gradient(x))), 0.5).shape == ()
+    with pytest.raises(TypeError):
+        jax.grad(lambda x: msms_jax.enumerate_plans(**TOWNS.settings).probabilities(x)[0])(0.5)
+
+
 @given(st.integers(0, len(PLANS) - 1), st.lists(st.integers(-(2**31), 2**31 - 1), min_size=3, max_size=3, unique=True))
 def test_any_labels_are_counted_in_their_order(model, index, labels):
     plan = np.array(labels, np.int32)[PLANS[index]]
