@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from scipy.spatial.distance import pdist
 
 from msms_jax.diagnostics.convergence import RungDiagnosis, diagnose
-from msms_jax.diagnostics.estimators import assess, relative_error_of_ess
+from msms_jax.diagnostics.estimators import assess, relative_error_of_ess, variance_of_mean
 from msms_jax.diagnostics.reading import (
     Digest,
     blocks,
@@ -30,6 +30,9 @@ from msms_jax.store.result import Run
 SHARE_BIN = 0.002
 _MOST_PAIRED_CHAINS = 128
 _MOST_VALUES, _MOST_PLANS, _MOST_CELLS = 2**17, 2**16, 5 * 10**7
+_MOST_BATCHES, _FEWEST_BATCHES = 2**21, 8  # of all chains, and of each
+_NEARLY_INDEPENDENT = 1.2  # batches for each effective sample
+_CONTRADICTION = 3  # standard errors
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,6 +65,28 @@ class Time(float):
     @property
     def value(self) -> float:
         return float(self)
+
+
+def draws_a_sample(data: Digest, batches: Float[np.ndarray, "chain batch"], size: int, groups: int) -> Time:
+    """The autocorrelation time of one series, in draws. `batches` are the means of `size` draws at a time.
+
+    Short batches give the least error, but a weak, slow correlation can hide in their noise. So this doubles
+    them until they are nearly independent and no longer ones contradict them. The verdict's own are the longest.
+    """
+    found = []
+    while batches.shape[1] >= (_FEWEST_BATCHES if groups else 2 * data.batches.shape[-1]):
+        if (spread := float(variance_of_mean(batches)) * batches.size) <= _NEARLY_INDEPENDENT * batches.var():
+            time = max(spread * size / data.variance.item(), 1)
+            own = dataclasses.replace(data, batches=batches[None, None])
+            found.append(Time(time, time * relative_error_of_ess(own, 0).item()))
+        batches, size = (batches[:, :-1:2] + batches[:, 1::2]) / 2, 2 * size
+    time = data.count / assess(data, groups).ess.item()
+    found.append(Time(time, time * relative_error_of_ess(data, groups).item()))
+    return next(
+        time
+        for place, time in enumerate(found)
+        if not any(longer - _CONTRADICTION * longer.error > time for longer in found[place + 1 :])
+    )
 
 
 def _geometric(most: int, points: int = 40) -> Int[np.ndarray, " point"]:
@@ -128,8 +153,28 @@ class Mixing:
         self._require_single(name)
         return digest_stored(self._run, name, slice(self._rung, self._rung + 1))
 
-    def _ess(self, name: str) -> float:
-        return float(assess(self._digest(name), group_count(self._run)).ess[0, 0])
+    def _batches(self, name: str, size: int) -> Float[np.ndarray, "chain batch"]:
+        sums = np.zeros((self._run.chains, self._run.draws // size + 1))
+        for block in blocks(self._run, name, range(self._run.draws), self._rung):
+            batch = (block.first + np.arange(block.values.shape[1])) // size
+            starts = np.flatnonzero(np.diff(batch, prepend=-1))
+            sums[block.chains, batch[starts]] += np.add.reduceat(block.values.astype(float), starts, axis=1)
+        return sums[:, :-1] / size
+
+    def _time(self, name: str) -> Time:
+        run, data = self._run, self._digest(name)
+        size = -(-run.chains * run.draws // _MOST_BATCHES)
+        if data.constant.item() or data.unusable.item():
+            draws = Time(np.nan)
+        else:
+            draws = draws_a_sample(data, self._batches(name, size), size, group_count(run))
+        if not self._diagnosis.mixed:
+            warnings.warn(
+                f"The run has not mixed, so an effective sample of {name} may take far more than "
+                f"{draws * self._thin:,.0f} proposals, and no error means much. Resume it with --until-mixed.",
+                stacklevel=3,
+            )
+        return Time(draws * self._thin, draws.error * self._thin)
 
     @functools.cached_property
     def _diagnosis(self) -> RungDiagnosis:
@@ -179,19 +224,12 @@ class Mixing:
 
     def autocorrelation_time(self, name: str) -> Time:
         """Proposals for each effective sample, with an `error`. It cannot resolve times below the thinning."""
-        run = self._run
-        time = run.chains * run.draws * self._thin / self._ess(name)
-        if not self._diagnosis.mixed:
-            warnings.warn(
-                f"The run has not mixed, so the autocorrelation time of {name} may be far longer than {time:,.0f}, "
-                "and its error means little. Resume it with --until-mixed.",
-                stacklevel=2,
-            )
-        return Time(time, time * float(relative_error_of_ess(self._digest(name), group_count(run))[0, 0]))
+        return self._time(name)
 
     def ess_per_second(self, name: str, *, cpu: bool = True) -> float:
         """Effective samples for each second after warm-up, of CPU time or with `cpu=False` by the clock."""
-        return self._ess(name) / (self._run.cpu_seconds if cpu else self._run.seconds)
+        run = self._run
+        return run.chains * run.draws * self._thin / self._time(name) / (run.cpu_seconds if cpu else run.seconds)
 
     def nested_rhat(self, name: str) -> float:
         """R-hat for chains grouped by their start. For many short chains it is the verdict's own."""

@@ -8,10 +8,12 @@ import pytest
 import msms_jax
 from msms_jax import InputError
 from msms_jax.diagnostics.convergence import estimate
-from msms_jax.diagnostics.mixing import variation_curve
+from msms_jax.diagnostics.mixing import draws_a_sample, variation_curve
+from msms_jax.diagnostics.reading import digest_of
 from msms_jax.diagnostics.summary import summarise
 from msms_jax.tempering.tuning import equalised
 
+from support.made_runs import autoregressive
 from support.oracle import weights
 from support.small_maps import TOWNS, Case, drawn
 
@@ -69,9 +71,38 @@ def test_mixing_instruments(small_run, tmp_path):
     assert survival[0] == pytest.approx(1 - run.plan_changes().mean() / 120 * 2 / 3, abs=0.01)
     with pytest.warns(UserWarning, match="has not mixed"):
         assert 2 < close.autocorrelation_time("cut_edges") < 60
+    with pytest.warns(UserWarning, match="has not mixed"):
+        assert close.ess_per_second("cut_edges") > 0
     with warnings.catch_warnings(action="error"):
         time = mixing.autocorrelation_time("cut_edges")
     assert 0 < time.error < time / 4
+
+
+def times_of(draws, slow_share, groups=0, chains=4):
+    """Of 20 runs that add a quick series to a slow one, with the true time."""
+    rng, parts, found = np.random.default_rng(4), {1: 1 - slow_share, 300: slow_share}, []
+    for _ in range(20):
+        values = sum(
+            share**0.5 * autoregressive(rng, rng.normal(size=chains), draws, time) for time, share in parts.items()
+        )
+        found.append(draws_a_sample(digest_of(values[..., None], groups), values, 1, groups))
+    truth = sum(share / np.tanh(0.5 / time) for time, share in parts.items())
+    return np.array(found), np.array([time.error for time in found]), truth
+
+
+@pytest.mark.parametrize(("groups", "chains"), [(0, 4), (16, 64)])
+def test_an_autocorrelation_time_improves_as_the_run_grows(groups, chains):
+    for draws, most in ((8000 // chains, 0.15), (128_000 // chains, 0.04)):
+        times, errors, truth = times_of(draws, 0, groups, chains)
+        assert np.sqrt(np.mean((times - truth) ** 2)) < most * truth
+        assert errors.mean() < most * truth
+        assert (np.abs(times - truth) < 3 * errors).mean() >= 0.9
+
+
+def test_an_autocorrelation_time_does_not_miss_a_weak_slow_part():
+    times, errors, truth = times_of(30_000, 0.01)
+    assert np.median(times) == pytest.approx(truth, rel=0.25)
+    assert (np.abs(times - truth) < 3 * errors).mean() >= 0.8
 
 
 def test_tuning_equalises_a_known_barrier():
