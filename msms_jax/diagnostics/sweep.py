@@ -14,6 +14,7 @@ from scipy.special import logsumexp, softmax, stdtrit
 from msms_jax.diagnostics.convergence import diagnose
 from msms_jax.diagnostics.reading import evenly, group_count, read_spaced
 from msms_jax.errors import InputError, suggestion
+from msms_jax.exponents import is_printed_as
 from msms_jax.store.result import Run
 
 MIN_OVERLAP = 0.03
@@ -113,7 +114,8 @@ class Sweep:
         return values.reshape(-1, *values.shape[3:])
 
     def _at(self, gamma: float) -> tuple[Float[np.ndarray, "3"], Float[np.ndarray, "block+1 sample"]]:
-        if not self.gammas[0] - 1e-9 <= gamma <= self.gammas[-1] + 1e-9:
+        nearest = np.clip(gamma, self.gammas[0], self.gammas[-1])
+        if not (abs(gamma - nearest) <= 1e-9 or is_printed_as(nearest, gamma)):
             raise InputError(f"Gamma {gamma:g} is outside the usable rungs, {self.gammas[0]:g} to {self.gammas[-1]:g}.")
         parameters = np.array([np.interp(gamma, self.gammas, column) for column in self._parameters.T])
         log_weights = self._log_weights - parameters @ self._energies

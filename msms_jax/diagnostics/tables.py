@@ -36,6 +36,12 @@ def headline_statistics(run: Run) -> list[str]:
     return ["cut_edges", *(f"seats_{election}" for election in run.config["elections"])]
 
 
+def _share_changed(run: Run, rung: int) -> float:
+    """Of the proposals that were counted, which in warm-up are not among the run's `steps`."""
+    counted = sum(sum(own.values()) for own in run.outcomes(rung=rung).values())
+    return run.plan_changes(rung=rung).sum() / counted if counted else np.nan
+
+
 def ladder_rows(run: Run, diagnosis: Diagnosis) -> list[list[str]]:
     """A header and a row for each rung. Rungs that have not mixed show no means."""
     names = headline_statistics(run)
@@ -47,7 +53,7 @@ def ladder_rows(run: Run, diagnosis: Diagnosis) -> list[list[str]]:
             [
                 f"{rung.gamma:.4f}" + (f" (beta {rung.beta:.3g})" if np.ptp(run.betas) else ""),
                 number(np.append(run.swap_rates, np.nan)[position], ".2f"),
-                f"{run.plan_changes(rung=position).mean() / max(run.steps, 1):.2%}",
+                number(_share_changed(run, position), ".2%"),
                 *(number(value, ".3f") for value in ((worst.rhat, worst.rhat_limit) if worst else (np.nan, np.nan))),
                 number(min((each.ess for each in found), default=np.nan), ",.0f"),
                 *(f"{rung.estimates[name].mean:.2f}" if rung.mixed else "-" for name in names),

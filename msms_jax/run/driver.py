@@ -150,6 +150,7 @@ class Driver:
         if restarts:
             store.forget_checkpoints(folder)
         now.save(folder)
+        store.write_record(folder, lengths.recorded_in(store.read_record(folder)))
         if restarts:
             cut_draws(folder, store.read_record(folder), 0)
             self._write_rungs(folder, now)

@@ -27,7 +27,7 @@ from msms_jax.run.writing import sole_writer, writing
 from msms_jax.starts.starter import Starter
 from msms_jax.store import folder as store
 from msms_jax.store import recovery
-from msms_jax.store.checkpoint import Checkpoint
+from msms_jax.store.checkpoint import Checkpoint, Lengths, as_set
 from msms_jax.store.migrations import upgraded_record
 from msms_jax.store.result import Run, load
 
@@ -91,9 +91,8 @@ def _reopen(run: Run, engine: Engine, steps: int | None) -> None:
         "steps": steps,
     }
     recovery.mend_draws(run.path, record)
-    store.write_record(
-        run.path, record | {"config": record["config"] | changes, "resumed": [*record["resumed"], resumed]}
-    )
+    record |= {"config": as_set(record) | changes, "set_lengths": {}, "resumed": [*record["resumed"], resumed]}
+    store.write_record(run.path, Lengths(run.config["warmup"], settings.steps, settings.thin).recorded_in(record))
 
 
 def continue_run(folder: Path, steps: int | None, settings: dict[str, Any], judge: Judge) -> Run:
@@ -107,9 +106,7 @@ def continue_run(folder: Path, steps: int | None, settings: dict[str, Any], judg
         agreed(0)
         run = load(folder)
         # The warm-up that was first set says when rungs are tuned. The checkpoint has any later one.
-        resolved = _stored_settings(
-            run.record, run.config | {"warmup": run.record["config"]["warmup"]}, steps, settings
-        )
+        resolved = _stored_settings(run.record, run.config | {"warmup": as_set(run.record)["warmup"]}, steps, settings)
         if run.config["warmup"] + resolved.steps > limits.MAX_STEPS:
             raise InputError(f"The limit is {limits.MAX_STEPS:,} steps a chain, with warm-up. Lower --steps.")
         require_same_inputs(run.path, run.record)

@@ -34,6 +34,16 @@ class Lengths(NamedTuple):
     def over(self, config: dict[str, Any]) -> dict[str, Any]:
         return config | {"warmup": self.warmup, "steps": max(self.steps, config["steps"]), "thin": self.thin}
 
+    def recorded_in(self, record: dict[str, Any]) -> dict[str, Any]:
+        """The record with these lengths in its `config`. Those that were set stay, as resuming goes by them."""
+        config = as_set(record)
+        return record | {"config": self.over(config), "set_lengths": {key: config[key] for key in self._fields[:3]}}
+
+
+def as_set(record: dict[str, Any]) -> dict[str, Any]:
+    """A run's settings without the lengths that it chose, which are only as recent as the checkpoint in use."""
+    return record["config"] | record.get("set_lengths", {})
+
 
 @dataclasses.dataclass
 class Checkpoint:

@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from msms_jax.errors import InputError, suggestion
-from msms_jax.exponents import link_gamma_for
+from msms_jax.exponents import is_printed_as, link_gamma_for
 from msms_jax.maps.map import Map
 from msms_jax.maps.networks import to_networkx
 from msms_jax.measure.model import Outcome
 from msms_jax.moves.registry import move_named
 from msms_jax.store import folder as store
 from msms_jax.store.arrays import dimensions
-from msms_jax.store.checkpoint import Lengths
+from msms_jax.store.checkpoint import Lengths, as_set
 from msms_jax.store.maps import read_map
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class Run:
         self.record = store.read_record(Path(folder))
         self._progress = store.read_checkpoint(self.path, without="states.")
         chosen = Lengths.stored(self._progress)
-        self.config: dict[str, Any] = chosen.over(self.record["config"]) if chosen else self.record["config"]
+        self.config: dict[str, Any] = chosen.over(as_set(self.record)) if chosen else as_set(self.record)
         self.chains: int = self.config["chains"]
         self.districts: int = self.config["districts"]
         self.draws = int(self._progress["draws"])
@@ -74,13 +74,15 @@ class Run:
         return dict(zip(self.record["comparisons"], self._stored[1]["comparisons"], strict=True))
 
     def rung(self, gamma: float | None = None, rung: int | None = None) -> int:
-        """The position of a gamma on the ladder."""
+        """The position on the ladder of a gamma, which may be rounded as a summary prints it."""
         ladder = ", ".join(f"{value:.6g}" for value in self.gammas)
         if rung is not None:
             if gamma is not None or not -len(self.gammas) <= rung < len(self.gammas):
                 raise InputError(f"Give either a gamma or a rung from 0 to {len(self.gammas) - 1}.")
             return rung % len(self.gammas)
         matches = np.flatnonzero(np.abs(self.gammas - (self.gammas if gamma is None else gamma)) < 1e-6)
+        if not len(matches):
+            matches = np.flatnonzero([is_printed_as(own, gamma) for own in self.gammas])
         if len(matches) != 1:
             raise InputError(f"This run has the gammas {ladder}. Choose one with gamma, or its position with rung.")
         return int(matches[0])

@@ -19,7 +19,9 @@ from msms_jax.diagnostics.convergence import diagnose_with, estimate
 from msms_jax.diagnostics.evidence import Evidence, later_evidence
 from msms_jax.diagnostics.reading import digest, digest_of
 from msms_jax.diagnostics.summary import summarise
+from msms_jax.diagnostics.tables import ladder_rows
 from msms_jax.maps.synthetic import grid
+from msms_jax.measure.model import Outcome
 from msms_jax.reporting import charts
 from msms_jax.reporting.placement import Placement
 from msms_jax.run.layout import Layout
@@ -204,6 +206,18 @@ def test_a_statistic_has_one_rhat_and_it_comes_with_its_limit(tmp_path, starts):
             (f"{found.rhat:.3f}", f"{found.rhat_limit:.3f}")
         ]
         assert not starts or msms_jax.Mixing(run, rung=position).nested_rhat("cut_edges") == found.rhat
+
+
+def test_a_ladders_summary_gives_gammas_that_can_be_typed_and_rates_that_hold_in_warm_up(tmp_path):
+    sizes = np.random.default_rng(0).integers(9, 28, (4, 8, 4))
+    run = stored(tmp_path, SQUARE, stripes(6, sizes), sizes)
+    rows = ladder_rows(run, diagnosis := msms_jax.diagnose(run))[1:]
+    assert [run.rung(float(row[0])) for row in rows] == [0, 1, 2, 3]
+    assert run.rung(0.667) == 2
+    with pytest.raises(msms_jax.InputError, match="has the gammas"):
+        run.rung(0.33)
+    run.steps = 0
+    assert {row[2] for row in ladder_rows(run, diagnosis)[1:]} == {f"{1 / len(Outcome):.2%}"}  # each came once
 
 
 @pytest.mark.parametrize(("draws", "time"), [(1000, 8), (8000, 2), (8000, 30)])

@@ -1,8 +1,10 @@
 """Runs that choose their own lengths, and runs that are stopped by the clock."""
 
 import itertools
+import json
 import re
 import shlex
+import shutil
 import time
 import types
 
@@ -52,6 +54,15 @@ def test_it_passes_with_the_true_mean_and_the_lengths_that_it_names_repeat_it(un
     chosen = {key: int(value) for key, value in re.findall(r"--(\w+) (\d+)", summarise(unbroken, diagnosis))}
     assert chosen["warmup"] > 0
     assert_same(TOWNS.sample(tmp_path, **chosen), unbroken)
+
+
+def test_the_record_has_the_lengths_that_were_used_also_after_a_resume(unbroken, tmp_path):
+    longer = msms_jax.resume(shutil.copytree(unbroken.path, tmp_path / "run"), unbroken.config["thin"], **QUIET)
+    assert longer.draws == unbroken.draws + 1
+    for run in (unbroken, longer):
+        config = json.loads((run.path / "run.json").read_text())["config"]
+        assert config["warmup"] == run.config["warmup"] > HASTY["warmup"]
+        assert (config["steps"], config["steps"] // config["thin"]) == (run.steps, run.draws)
 
 
 @pytest.mark.parametrize("looks", [1, 3])
