@@ -17,6 +17,8 @@ from msms_jax.maps.plans import Plan
 from msms_jax.maps.seating import Regions, Seats, seated
 from msms_jax.maps.units import Groups, Levels, components, group_of_parts, refined
 
+_MOST_NAMED = 3  # of the faults of one kind
+
 
 def bounds_for(total: int, districts: int, tolerance: float) -> tuple[int, int]:
     """In exact fractions, so that a population exactly on a bound is inside it."""
@@ -36,6 +38,12 @@ def pairs_sharing_several(groups: Groups, districts: Groups) -> Int[np.ndarray, 
 
 def _is_split(groups: Groups, districts: Groups) -> Bool[np.ndarray, " node"]:
     return (_incidence(groups, districts).sum(axis=1) > 1)[groups]
+
+
+def _first_few(faults: list[str], thing: str, does: str) -> list[str]:
+    """The rest are counted, if there are two or more."""
+    rest = len(faults) - _MOST_NAMED
+    return [*faults[:_MOST_NAMED], f"{rest:,} more {thing} {does}"] if rest > 1 else faults
 
 
 @dataclasses.dataclass(frozen=True)
@@ -149,16 +157,18 @@ class Rules:
             )
 
     def faults(self, plan: Plan, units: Int[np.ndarray, "level node"]) -> list[str]:
-        """Every rule that a plan breaks, given the hierarchy's connected units."""
+        """Every rule that a plan breaks, given the hierarchy's connected units. Of many districts, the worst few."""
         if len(plan.labels) != self.districts:
             return [f"it has {len(plan.labels)} districts, not {self.districts}"]
         plan = self.seated(plan)
         people, thawed = np.bincount(plan.districts, self.population), self._thawed(plan)
+        excess = self.people_outside(plan.districts) / self.seats
         faults = [
             f"district {plan.labels[district]!r} has {people[district]:,.0f} people, outside "
             f"{self.seats[district] * self.low:,} to {self.seats[district] * self.high:,}"
-            for district in np.flatnonzero(self.people_outside(plan.districts))
+            for district in np.argsort(-excess, kind="stable")[: np.count_nonzero(excess)]
         ]
+        faults = _first_few(faults, "districts", "are out of bounds")
         # The units are those that the frozen districts leave, so they say nothing of a plan without those.
         units = units[:0] if thawed else units
         faults += thawed + self._disconnections(plan, units)
@@ -193,11 +203,12 @@ class Rules:
         return []
 
     def _disconnections(self, plan: Plan, units: Int[np.ndarray, "level node"]) -> list[str]:
-        faults = []
+        faults: list[str] = []
         for level, groups in enumerate([np.zeros_like(plan.districts), *units], start=-1):
             pieces = refined(groups, plan.districts)
             parts = components(self.map.edges, pieces)
             piece_of, size = group_of_parts(parts, pieces), np.bincount(parts)
+            found = []
             for piece in np.flatnonzero((np.bincount(piece_of) > 1) & (np.bincount(pieces, ~self.is_frozen) > 0)):
                 own = np.flatnonzero(piece_of == piece)
                 node = int(np.argmax(parts == own[size[own].argmin()]))
@@ -206,10 +217,13 @@ class Rules:
                     if level < 0
                     else f" inside {self.levels.describe(level, node)}, so it has no hierarchical forest"
                 )
-                faults.append(
+                fault = (
                     f"district {plan.labels[plan.districts[node]]!r} is not connected{inside} "
                     f"(node {self.map.ids[node]!r} is cut off)"
                 )
+                found.append((size[own].sum() - size[own].max(), fault))
+            worst_first = [fault for _, fault in sorted(found, key=lambda each: -each[0])]  # by the nodes cut off
+            faults += _first_few(worst_first, "districts" if level < 0 else "pieces of units", "are not connected")
         return faults
 
     def _double_shares(self, plan: Plan, units: Int[np.ndarray, "level node"]) -> list[str]:
@@ -222,4 +236,4 @@ class Rules:
                     f"districts {plan.labels[first]!r} and {plan.labels[second]!r} share both {names} "
                     "(--share-several-units allows that)"
                 )
-        return faults
+        return _first_few(faults, "pairs of districts", "share several units")

@@ -79,9 +79,8 @@ def _unit_counts(units: Units, fixed: Units) -> list[list[int]]:
 
 def _require_none(faults: list[str], plan: Plan) -> None:
     if faults:
-        more = f"; and {len(faults) - 4} more" if len(faults) > 4 else ""
         raise InputError(
-            f"The starting plan {plan.name!r} is not legal: {'; '.join(faults[:4])}{more}. "
+            f"The starting plan {plan.name!r} is not legal: {'; '.join(faults)}. "
             "Mend it, relax the rule, or leave out --initial and pass it to --compare."
         )
 

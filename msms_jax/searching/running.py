@@ -101,7 +101,7 @@ def _compared(checks: Checked) -> dict[str, list[float]]:
     problem, found = checks.problem, {}
     for plan, name in zip(checks.comparisons, distinct_names([plan.name for plan in checks.comparisons]), strict=True):
         if faults := problem.faults(plan):
-            note(f"The compared plan {name!r} breaks the rules, so the search cannot find it: {'; '.join(faults[:3])}.")
+            note(f"The compared plan {name!r} breaks the rules, so the search cannot find it: {'; '.join(faults)}.")
         if problem.rules.keeps_merged_nodes(plan):
             found[name] = values_of(problem, problem.rules.seated(plan).districts).tolist()
     return found

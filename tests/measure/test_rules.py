@@ -238,3 +238,13 @@ def test_districts_of_two_seats_and_one():
     exact = msms_jax.enumerate_plans(**settings)
     assert {tuple(np.bincount(plan)) for plan in exact.plans} == {(2, 4)}
     assert math.isclose(exact.probabilities(1)[exact.index("plan")], 1 / 6)
+
+
+def test_check_names_every_kind_of_broken_rule_with_the_worst_districts_first():
+    case = Case(drawn("111111 " * 4, county="abcdef " * 4), ("county",), 6, (4, 4))
+    plan, rules = np.repeat([0, 1, 2, 3, 5, 4, 5], [3, 3, 3, 2, 1, 1, 11]), {"max_split_units": 2}
+    found = msms_jax.check(**case.settings | rules, limits="cut_edges,max=9", compare=plan)
+    (line,) = (line for line in found if "outside the sampled space" in line)
+    assert re.findall(r"district '(\d)' has (\d+) people", line) == [("5", "12"), ("4", "1"), ("3", "2")]
+    for words in ("3 more districts are out of bounds", "share both", "--max-split-units 2", "--limits cut_edges"):
+        assert words in line
