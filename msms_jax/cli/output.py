@@ -19,7 +19,7 @@ def _shared_flags(command: Command) -> Command:
 @click.argument("folder")
 @click.option("--out", help="The page. Default: report.html in the run's folder.")
 @_shared_flags
-@setting_flags(["elections", "groups", "effective", "splits", "compare", "title", "names"])
+@setting_flags(["elections", "groups", "effective", "splits", "compare", "primary", "title", "names"])
 def report(folder: str, **flags: Any) -> None:
     """Write an HTML report. Elections, groups, splits and plans add to those of the run."""
     from msms_jax.outliers.result import holds_outlier_test, load_outlier_test

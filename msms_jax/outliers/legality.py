@@ -1,4 +1,4 @@
-"""Refusing a plan that the target could not have drawn, with the settings under which it could."""
+"""Refusing a plan that the target was built from, or could not have drawn, with the settings under which it could."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msms_jax.errors import InputError, collecting_notes
+from msms_jax.maps import columns
 from msms_jax.maps.plans import Plan
+from msms_jax.maps.units import numbered
 from msms_jax.problem.posing import Problem, pose
+from msms_jax.problem.reading import copied_plan
 
-_MOST_FAULTS = 4
 _TOLERANCE_STEPS = 10**4
 _NO_LEVELS: dict[str, Any] = dict.fromkeys(("max_split_units", "max_districts_per_unit", "subdivide")) | {"levels": []}
 
@@ -82,10 +84,37 @@ def _needed_changes(problem: Problem, plan: Plan) -> list[str] | None:
     return words
 
 
+def settings_built_from(problem: Problem, plan: Plan) -> list[str]:
+    """Those that divide the map just as the plan does, under whatever name or numbering.
+
+    Frozen districts are not among them: given those, the rest of a random plan is a draw of the target that is left.
+    """
+    target, terms = problem.target, [*problem.target.scores, *problem.target.limits]
+    by_column = {f"--levels {column}": column for column in target.levels}
+    by_column |= {f"--crossing {column}": column for column in target.crossing}
+    by_column |= {f"--keep-together {target.keep_together}": target.keep_together} if target.keep_together else {}
+    divisions = {}
+    for place, term in enumerate(terms):
+        flag = f"--{'scores' if place < len(target.scores) else 'limits'} {term.term}"
+        if term.plan is not None:
+            divisions[flag, place] = numbered(copied_plan(problem.map, place).districts)
+        elif term.column is not None and term.term != "incumbent_pairs":
+            by_column[f"{flag},column={term.column}"] = term.column
+    divisions |= {(flag, 0): numbered(columns.texts(problem.map, column)) for flag, column in by_column.items()}
+    return [flag for (flag, _), own in divisions.items() if np.array_equal(own, numbered(plan.districts))]
+
+
+def require_independent(problem: Problem, plan: Plan) -> None:
+    if flags := settings_built_from(problem, plan):
+        raise InputError(
+            f"The target is built from the plan {plan.name!r}, by {' and '.join(flags)}, so the test would not be fair "
+            "to it. Leave that out, or give it a plan that came before the tested one."
+        )
+
+
 def require_drawable(problem: Problem, plan: Plan) -> None:
     if not (faults := problem.faults(plan)):
         return
-    more = f"; and {len(faults) - _MOST_FAULTS} more" * (len(faults) > _MOST_FAULTS)
     needed = _needed_changes(problem, plan)
     remedy = (
         f"It would be legal {', and '.join(needed)}. If you change a rule to fit the plan, say so with the result."
@@ -93,6 +122,5 @@ def require_drawable(problem: Problem, plan: Plan) -> None:
         else "No setting of the rules makes it legal. Mend the plan, or join its parts with --add-edges."
     )
     raise InputError(
-        f"The plan {plan.name!r} breaks the rules, and the test starts from it: "
-        f"{'; '.join(faults[:_MOST_FAULTS])}{more}. {remedy}"
+        f"The plan {plan.name!r} breaks the rules, and the test starts from it: {'; '.join(faults)}. {remedy}"
     )

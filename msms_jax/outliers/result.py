@@ -7,8 +7,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
+from msms_jax.outliers.answers import Answer, answer_table, answer_to, as_far_as_first
+from msms_jax.run.questions import Question, questions
+from msms_jax.run.recorded import Recorded
 from msms_jax.store.durable import Arrays, read_arrays, reading, write_arrays, write_bytes
 
 _FACTS, _ARRAYS = "outlier.json", "outlier.npz"
@@ -24,11 +28,7 @@ class PValues(NamedTuple):
 
 def p_values_of(values: Float[np.ndarray, "1+spoke ..."]) -> PValues:
     """The share of all plans, the given first one among them, that go as far as it does. A tie or a NaN does."""
-    # The sampler's own sums are rounded differently along different paths, and such values must still tie.
-    rounding = 64 * np.finfo(values.dtype).eps * (1 + np.abs(values[0])) if values.dtype.kind == "f" else 0
-    with np.errstate(invalid="ignore"):
-        is_above, is_below = values > values[0] + rounding, values < values[0] - rounding
-    low, high = ((~beyond).mean(axis=0) for beyond in (is_above, is_below))
+    low, high = (as_far.mean(axis=0) for as_far in as_far_as_first(values))
     return PValues(float(low), float(high)) if values.ndim == 1 else PValues(low, high)
 
 
@@ -54,9 +54,14 @@ class OutlierTest:
         """How many chains ran from the hub."""
         return len(self.people_moved)
 
+    @property
+    def answers(self) -> pd.DataFrame:
+        """A row for each question, with `plan`, `question`, `p` and `outlier`."""
+        return answer_table({self.plan: answers_of(self)})
+
     @functools.cached_property
     def p_values(self) -> dict[str, PValues]:
-        """By statistic, the p-values `low` and `high`."""
+        """By statistic, the p-values `low` and `high`. They describe the plan, and the answer does not rest on them."""
         return {name: p_values_of(values) for name, values in self.values.items()}
 
     def save(self, folder: Path) -> None:
@@ -68,6 +73,12 @@ class OutlierTest:
         }
         facts = {name: getattr(self, name) for name in ("plan", "steps", "titles", "target", "record")}
         write_bytes(folder / _FACTS, json.dumps({"p_values": tails, **facts}, indent=1).encode())
+
+
+def answers_of(test: OutlierTest) -> list[Answer]:
+    primary = test.record.get("primary_question")
+    asked = questions(Recorded.of_run(test.record["config"], {}), Question(**primary) if primary else None)
+    return [answer_to(question, test.values) for question in asked]
 
 
 def holds_outlier_test(folder: str | Path) -> bool:

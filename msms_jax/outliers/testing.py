@@ -1,6 +1,5 @@
 """`outlier`: from settings to a result."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,14 @@ from msms_jax.errors import InputError, note, writing_to
 from msms_jax.exponents import link_gamma_for
 from msms_jax.exporting.numbering import Numbering
 from msms_jax.maps.plans import Plan
-from msms_jax.outliers.legality import require_drawable
+from msms_jax.outliers.legality import require_drawable, require_independent
 from msms_jax.outliers.result import OutlierTest
 from msms_jax.outliers.settings import SAMPLING_KEYS, outlier_settings
 from msms_jax.outliers.spokes import Wheel
 from msms_jax.problem.posing import Problem
 from msms_jax.reporting import stating
 from msms_jax.reporting.names import Names
-from msms_jax.run.checking import Checked, checked_run
+from msms_jax.run.checking import Checked, checked_run, measurer_for
 from msms_jax.run.config import as_json
 from msms_jax.run.measures import RANKED, Measurer
 from msms_jax.run.record import surroundings, without_places
@@ -28,17 +27,13 @@ from msms_jax.run.tallies import DECIMALS, Plans
 from msms_jax.store.durable import Arrays, make_folder
 
 
-def _measures(checked: Checked, names: Names, plans: Plans) -> tuple[Arrays, dict[str, str]]:
+def named_measures(measurer: Measurer, names: Names, plans: Plans) -> tuple[Arrays, dict[str, str]]:
     """Those of a report, named as a run names its statistics, and their titles."""
-    settings, map_ = checked.settings, checked.problem.map
-    measurer = Measurer(map_, settings.districts, settings, settings.seats, settings.levels, settings.subdivide)
     found, shares = measurer.by_topic(plans)
     values, titles = {}, {}
     for topic, measures in found.items():
-        subject = topic.whose if topic.kind == "group" else topic.name
         for label, own in (measures | ({RANKED: np.sort(shares[topic])} if topic in shares else {})).items():
-            stem = "shares" if label == RANKED else re.sub(r"\W+", "_", label.lower())
-            name = f"{stem}_{subject}" if subject else stem
+            name = topic.statistic(label)
             values[name], titles[name] = own.round(DECIMALS), names.measure(topic, label)
     return values, titles
 
@@ -59,6 +54,7 @@ def _record(checked: Checked) -> dict[str, Any]:
     settings, rules = checked.settings, checked.problem.rules
     return {
         "config": {key: value for key, value in as_json(settings).items() if key not in SAMPLING_KEYS},
+        "primary_question": checked.primary._asdict() if checked.primary else None,
         "shares": shares_for(checked.problem.model, settings),
         "population_bounds": [rules.low, rules.high],
         "map_sha256": rules.map.digest,
@@ -84,12 +80,13 @@ def outlier(config: str | Path | None = None, **settings: Any) -> OutlierTest:
     for text in checked.notes:
         note(text)
     problem, (plan,) = checked.problem, checked.comparisons
+    require_independent(problem, plan)
     require_drawable(problem, plan)
     folder, wheel = asked.out and _new_folder(asked.out), Wheel(problem, asked)
     arrays = checked.recorder.arrays(wheel.spun(plan), wheel.engine.schedule.counts_trees)
     plans = arrays.pop("plans")[:, 0, 0]
     recorded = {name: own[:, 0, 0] for name, own in arrays.items() if name != "populations" and name[0] != "_"}
-    measures, titles = _measures(checked, names := Names(asked), plans)
+    measures, titles = named_measures(measurer_for(asked, problem.map), names := Names(asked), plans)
     titles |= {name: name for name in recorded if name in ("score", *asked.statistics)}
     record, gamma = _record(checked), np.array(asked.gamma)
     exponents = (gamma, link_gamma_for(gamma, asked.link_gamma), np.array(asked.beta))

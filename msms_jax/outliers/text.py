@@ -5,23 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from msms_jax.errors import counted
-from msms_jax.outliers.result import OutlierTest
-from msms_jax.reporting.wording import spans
+from msms_jax.outliers.answers import LEVEL, NO_QUESTION, Answer, method, rounded_up, subject
+from msms_jax.outliers.result import OutlierTest, answers_of
+from msms_jax.reporting.names import Names
+from msms_jax.reporting.placement import TAIL
+from msms_jax.reporting.wording import sentence_case, spans
+from msms_jax.run.recorded import Recorded
 
-LEVEL = 0.025  # for one tail
 _MOST_PRINTED_PARTS = 20
 _LITTLE_CHANGE = 0.5  # as a share of the districts
-
-
-def _rounded_up(p: float) -> str:
-    scale = 10 ** (2 - int(np.floor(np.log10(p))))
-    return f"{np.ceil(p * scale - 1e-9) / scale:.3g}"
 
 
 def _row(title: str, values: np.ndarray, low: float, high: float) -> list[str]:
     spokes = np.quantile(values[1:].astype(float), [0.025, 0.5, 0.975], method="inverted_cdf")
     own, least, median, most = ("-" if np.isnan(value) else f"{value:z.5g}" for value in (values[0], *spokes))
-    return [title, own, median, f"{least} to {most}", _rounded_up(low), _rounded_up(high)]
+    return [title, own, median, f"{least} to {most}", rounded_up(low), rounded_up(high)]
 
 
 def _numbering(name: str) -> tuple[str, int]:
@@ -49,33 +47,48 @@ def single_valued(test: OutlierTest) -> list[str]:
 def _unusual(test: OutlierTest, tail: str) -> Iterator[str]:
     for name, title in test.titles.items():
         p_values, (kind, first) = np.atleast_1d(getattr(test.p_values[name], tail)), _numbering(name)
-        if len(parts := np.flatnonzero(p_values <= LEVEL)):
-            which = f" at {kind}{'s' * (len(parts) > 1)} {spans(first + parts)}" * (test.values[name].ndim > 1)
-            sizes = dict.fromkeys(map(_rounded_up, (p_values[parts].min(), p_values[parts].max())))
-            yield f"{title}{which}, p = {' to '.join(sizes)}"
+        if len(parts := np.flatnonzero(p_values <= TAIL)):
+            yield title + f" at {kind}{'s' * (len(parts) > 1)} {spans(first + parts)}" * (test.values[name].ndim > 1)
+
+
+def description(test: OutlierTest) -> list[str]:
+    named = {tail: "; ".join(_unusual(test, tail)) for tail in ("low", "high")}
+    return [f"Unusually {tail}: {measures}." for tail, measures in named.items() if measures]
+
+
+def _finding(test: OutlierTest, answer: Answer, names: Names) -> str:
+    question, (own, *others) = answer.question, answer.values
+    about = subject(question, names)
+    if answer.tails / (test.spokes + 1) > LEVEL:
+        return (
+            f"{sentence_case(about)}, {counted(test.spokes, 'spoke')} cannot give a p as small as {LEVEL}. "
+            "Raise --spokes."
+        )
+    measure = "Its index" if question.is_index else test.titles[question.measures[0]]
+    return (
+        f"{test.plan} is {'not shown to be ' * (not answer.is_outlier)}an outlier {about}: p = {rounded_up(answer.p)}. "
+        f"{measure} is {own:z,.4g}, against {np.median(others):z,.4g} for the typical spoke, and "
+        f"{answer.goes_as_far[1:].sum():,} of the {test.spokes:,} went as far."
+    )
 
 
 def findings(test: OutlierTest) -> list[str]:
-    found = []
-    for tail in ("low", "high"):
-        if named := list(_unusual(test, tail)):
-            found.append(f"Unusually {tail}: {'; '.join(named)}.")
-    if 1 / (test.spokes + 1) > LEVEL:
-        return [f"With {counted(test.spokes, 'spoke')} no p-value can be as small as {LEVEL}. Raise --spokes."]
-    return found or [f"No measure has a p-value of {LEVEL} or less."]
+    names = Names(Recorded.of_run(test.record["config"], {}))
+    return [_finding(test, answer, names) for answer in answers_of(test)] or [NO_QUESTION]
 
 
 def meaning(test: OutlierTest) -> list[str]:
     return [
         f"A chain made {counted(test.steps, 'proposal')} from the plan to a hub, and {counted(test.spokes, 'spoke')} "
-        "made as many from the hub. A p-value is the share of the spokes' ends, with the plan itself, whose value is "
-        f"as low or as high as the plan's. A tie counts against an outlier. The least is 1/{test.spokes + 1:,}.",
+        "made as many from the hub. A p-value is the share of the spokes' ends, with the plan itself, that go as far "
+        f"as the plan does. A tie goes as far. The least is 1/{test.spokes + 1:,}.",
+        *method([answer.question for answer in answers_of(test)]),
         "If the plan had been drawn at random from the target, a p-value of 0.01 or less would come up at most one "
         "time in a hundred, and likewise for any other figure. That holds however slowly the chain mixes.",
         "So a small p-value is evidence that the plan was not drawn that way. It is not the plan's percentile among "
         "all plans, and a large one does not show that the plan is typical.",
-        "Each holds for one statistic, one tail and one seed, chosen beforehand. If you pick the smallest of several, "
-        "multiply it by their number. Each rank of a share, counted from the lowest, is a statistic of its own.",
+        "The p-values of the other measures and ranks only describe the plan. There are so many that some are small "
+        "for most plans.",
     ]
 
 
@@ -101,4 +114,5 @@ def summarise(test: OutlierTest) -> str:
         where = "are in the report" if test.path else "are in the report that --out writes"
         lines.append(f"{', '.join(test.titles[name] for name in long)} {where}.")
     opening = f"Outlier test of {test.plan}, by the parallel method of Besag and Clifford (1989)."
-    return "\n".join([opening, *test.target, "", *lines, "", *findings(test), *distance(test), "", *meaning(test)])
+    parts = [opening, *test.target], [*lines, *description(test)], [*findings(test), *distance(test)], meaning(test)
+    return "\n\n".join(map("\n".join, parts))

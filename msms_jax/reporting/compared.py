@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 from msms_jax.maps.plans import Plan, distinct_names
+from msms_jax.outliers.legality import settings_built_from
 from msms_jax.problem.posing import pose
 from msms_jax.problem.target import Target, validated
 from msms_jax.reporting.names import Names
@@ -17,6 +18,7 @@ class Compared:
     plan: Plan
     title: str
     faults: list[str]
+    shaped: list[str]  # the settings of the target that were built from it
 
     @property
     def flag(self) -> str:
@@ -32,11 +34,12 @@ def checked_plans(run: Run, plans: Sequence[Plan], names: Names) -> list[Compare
         return []
     # Scores forbid no plan, and the user's functions are not stored.
     rules = {key: value for key, value in run.config.items() if key in Target.model_fields}
-    rules |= {"constraints": [], "scores": [score for score in rules["scores"] if "function" not in score]}
+    # A term's plan is stored by the term's place, so another term stands in for a function.
+    rules |= {"constraints": [], "scores": ["cut_edges" if "function" in each else each for each in rules["scores"]]}
     problem = pose(validated(Target, rules), run.map, units=run.units)
     titles = distinct_names([names.plan(plan.name) for plan in plans])
     return [
-        Compared(problem.rules.seated(plan), title, problem.faults(plan))
+        Compared(problem.rules.seated(plan), title, problem.faults(plan), settings_built_from(problem, plan))
         for plan, title in zip(plans, titles, strict=True)
     ]
 

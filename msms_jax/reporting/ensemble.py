@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from msms_jax.diagnostics.convergence import diagnose_with
+from msms_jax.diagnostics.convergence import diagnose_with, estimate
 from msms_jax.diagnostics.evidence import Evidence, later_evidence
 from msms_jax.diagnostics.reading import blocks, evenly, gathered, group_count, read_spaced
 from msms_jax.exporting.districts import measurer_of
 from msms_jax.exporting.numbering import Numbering, given_plan, plans_to_compare
+from msms_jax.outliers.answers import Answer, answer_to
 from msms_jax.reporting.compared import checked_plans
 from msms_jax.reporting.names import Names
-from msms_jax.reporting.placement import Placement
+from msms_jax.reporting.placement import Placement, Share
 from msms_jax.run.measures import AVERAGE, RANKED, SHAPES, Measures, Topic
+from msms_jax.run.questions import Question, primary_question, questions
 from msms_jax.run.recorded import Recorded
 from msms_jax.run.tallies import DECIMALS, ByDistrict, Group, Plans
 from msms_jax.store.result import Run
@@ -30,6 +32,7 @@ class Ensemble:
         self.run, self.rung, self.recorded, self._starts = run, rung, recorded, group_count(run)
         self.names, self.measurer = Names(recorded), measurer_of(run, recorded)
         self.topics = self.measurer.topics
+        self.questions = questions(recorded, primary_question(self.measurer, recorded.primary))
         # The average stands for its elections.
         self.leading = [topic for topic in self.topics if not (self.measurer.average and topic.kind == "election")]
         plans = plans_to_compare(run, recorded.compare)
@@ -52,9 +55,11 @@ class Ensemble:
             districts = np.array([each.plan.districts for each in self.compared])
             self.marked, shares = self._measured(districts)
             self.marked_by_node = {topic: np.take_along_axis(own, districts, -1) for topic, own in shares.items()}
+        every = [(topic, label) for topic, labels in self.labels.items() for label in (*labels, RANKED)]
+        self.named = {topic.statistic(label): (topic, label) for topic, label in every}
         self.on_rungs: dict[int, Measures] = {}
         self.diagnosis = diagnose_with(run, self._later_evidence())
-        self.placements = functools.cache(self._placements)
+        self.placements, self.answer = functools.cache(self._placements), functools.cache(self._answer)
 
     def _measured(self, plans: Plans) -> tuple[Measures, dict[Topic, ByDistrict]]:
         found, shares = self.measurer.by_topic(plans)
@@ -97,22 +102,32 @@ class Ensemble:
                 found[topic.key(RANKED)] = name if topic.kind == "group" else f"shares_{topic.name}"
         return {key: name for key, name in found.items() if name in self.run.statistics}
 
+    def _tested_keys(self, question: Question) -> dict[str, str]:
+        return {name: Topic.key(*self.named[name]) for name in question.measures}
+
     def _headlines(self, rung: int) -> Measures:
-        """Another rung's leading measures, as they were recorded or else from its plans, if it kept them."""
-        run, elections, wanted = self.run, self.measurer.elections, list(self._local)
-        known = {topic: read_spaced(run, name, self.draws, rung) for topic, name in self._stored_names().items()}
-        known |= {topic: Group.majorities(known[topic]) for topic in self.measurer.groups if topic in known}
-        if self.measurer.average and known.keys() >= elections.keys():
-            known[AVERAGE] = np.mean([known[topic] for topic in elections], axis=0).round(DECIMALS)
-        found = {topic.key(topic.headline): known[topic] for topic in self.leading if topic in known}
+        """Another rung's leading and tested measures, as they were recorded or else from its plans, if it kept them."""
+        run, elections = self.run, self.measurer.elections
+        wanted = [topic.key(topic.headline) for topic in self.leading]
+        if self.compared:
+            wanted += [key for question in self.questions for key in self._tested_keys(question).values()]
+        found = {key: read_spaced(run, name, self.draws, rung) for key, name in self._already_judged.items()}
+        for topic in self.measurer.groups:
+            if topic.key(RANKED) in found:
+                found[topic.key(topic.headline)] = Group.majorities(found[topic.key(RANKED)])
+        seats = [topic.key(topic.headline) for topic in elections]
+        if self.measurer.average and found.keys() >= set(seats):
+            found[AVERAGE.key(AVERAGE.headline)] = np.mean([found[key] for key in seats], axis=0).round(DECIMALS)
+        missing = [key for key in wanted if key not in found]
+        measure = self.measurer.by_topic if set(missing) & set(self.labels[SHAPES]) else self.measurer.by_share
 
         def measured(plans: Plans) -> Measures:
-            own = self.measurer.by_share(plans)[0]
-            return {topic.key(topic.headline): own[topic][topic.headline].round(DECIMALS) for topic in wanted}
+            own = self.measurer.keyed(*measure(plans))
+            return {key: own[key] for key in missing}
 
-        if rung in run.kept_rungs and not known.keys() >= set(wanted):
+        if missing and rung in run.kept_rungs:
             found |= gathered(blocks(run, "plans", self.draws, rung), run.chains, len(self.draws), measured)
-        return found
+        return {key: found[key] for key in wanted if key in found}
 
     def _later_evidence(self) -> list[Evidence]:
         run, parts = self.run, {}
@@ -150,3 +165,20 @@ class Ensemble:
         if not self.is_settled(key, rung) or not np.isfinite(values).all():
             return [None] * len(marked)
         return Placement.of_each(marked, values, self._starts)
+
+    def _answer(self, plan: int, asked: int, rung: int) -> tuple[Answer, Share] | None:
+        """With the share of the draws that go as far. None if the rung or a tested measure has not settled."""
+        question, measures = self.questions[asked], self.on_rungs[rung]
+        keys = self._tested_keys(question)
+        if not self.diagnosis.rungs[rung].mixed:
+            return None
+        if not all(key in measures and self.is_settled(key, rung) for key in keys.values()):
+            return None
+        pooled = {name: np.concatenate([self.marked[key][[plan]], *measures[key]]) for name, key in keys.items()}
+        answer = answer_to(question, pooled)
+        values, hits = (own[1:].reshape(self.run.chains, -1) for own in (answer.values, answer.goes_as_far))
+        return answer, Share.of(hits, estimate(values, self._starts).ess, self._starts)
+
+    def answers(self, plan: int) -> list[tuple[Answer, Share] | None]:
+        """One for each question, on the rung that is shown."""
+        return [self.answer(plan, asked, self.rung) for asked in range(len(self.questions))]

@@ -14,7 +14,7 @@ from msms_jax.exporting.single import as_text
 from msms_jax.reporting.parts import Picture, Section
 
 _INDEX = "figures.csv"
-_TABLES = ("figures", "measures", "districts")  # which share the folder
+_TABLES = ("figures", "answers", "measures", "districts")  # which share the folder
 
 
 def named_pictures(sections: Iterable[Section]) -> dict[str, Picture]:
@@ -39,6 +39,10 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     texts = table.select_dtypes(exclude=["number", "bool"]).columns
     safe = table.assign(**{key: table[key].map(as_text, na_action="ignore") for key in texts})
     safe.rename(columns=as_text).to_csv(path, index=False)
+
+
+def write_answers(answers: pd.DataFrame, path: Path) -> None:
+    write_table(answers.assign(outlier=answers["outlier"].map({True: "true", False: "false"})), path)
 
 
 def _remove_stale(folder: Path) -> None:

@@ -5,8 +5,8 @@ import pandas as pd
 
 from msms_jax.exporting.numbering import Numbering, plain_labels
 from msms_jax.maps.plans import Plan
-from msms_jax.reporting.answer import share_title
 from msms_jax.reporting.cartography import Cartographer, colour_scale
+from msms_jax.reporting.description import share_title
 from msms_jax.reporting.ensemble import LOCAL, Ensemble
 from msms_jax.reporting.parts import MANY_DISTRICTS, Drawn, Section
 from msms_jax.reporting.wording import sentence_case

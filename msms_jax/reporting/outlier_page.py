@@ -15,7 +15,9 @@ from msms_jax.reporting.rendering import drawing, rendered
 
 def _sections(test: OutlierTest) -> list[Section]:
     singles = text.single_valued(test)
-    whole = Section("Measures of the whole plan", tables=[Table(text.rows(test, singles), is_numeric=True)])
+    whole = Section(
+        "Measures of the whole plan", text.description(test), [Table(text.rows(test, singles), is_numeric=True)]
+    )
     for name in singles:
         values, title = test.values[name], test.titles[name]
         if np.isfinite(values).all() and np.ptp(values):
@@ -47,5 +49,6 @@ def report_outlier_test(test: OutlierTest, out: str | Path | None = None) -> Pat
     with drawing(), writing_to(path):
         sections = _sections(test)
         images = exhibits.write_exhibits(sections, path.with_name(f"{path.stem}.figures"))
+        exhibits.write_answers(test.answers, path.with_name(f"{path.stem}.figures") / "answers.csv")
         path.write_text(rendered("outlier.html", sections, images, **facts), encoding="utf-8")
     return path

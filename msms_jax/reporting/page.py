@@ -87,13 +87,14 @@ def report(
     groups: Mapping[str, Any] | Any = None,
     effective: Any = None,
     splits: Any = None,
+    primary: str | None = None,
     number_like: Any = None,
     title: str | None = None,
     names: Mapping[str, str] | Any = None,
 ) -> Path:
     """Write the page, with its figures and numbers in a folder beside it. See docs/guides/reports.md."""
     added = {"elections": elections, "compare": compare, "groups": groups, "effective": effective, "splits": splits}
-    added |= {"title": title, "names": names}
+    added |= {"primary": primary, "title": title, "names": names}
     if isinstance(run, OutlierTest):
         if any(value is not None for value in (gamma, rung, number_like, *added.values())):
             raise InputError("An outlier test's report takes only --out. Give the rest to `msms-jax outlier`.")
@@ -104,6 +105,7 @@ def report(
     with drawing(), writing_to(path):
         sections = all_sections(ensemble)
         images = exhibits.write_exhibits(sections, folder)
+        exhibits.write_answers(answer.table(ensemble), folder / "answers.csv")
         _write_measures(ensemble, folder / "measures.csv")
         (folder / "districts.csv").unlink(missing_ok=True)
         if plans := [each.plan for each in ensemble.compared]:

@@ -16,9 +16,11 @@ _FEWEST_EFFECTIVE_DRAWS = 5  # in a tail, for its error to mean much
 
 
 class Standing(enum.Enum):
-    OUTLIER = "an outlier"
-    UNSETTLED = "too close to call"
-    ORDINARY = "not an outlier"
+    """Only a description: of a page's many measures, most plans are outside the middle on some."""
+
+    OUTSIDE = "outside the middle 95%"
+    EDGE = "at the edge of the middle 95%"
+    INSIDE = "inside the middle 95%"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,10 +106,10 @@ class Placement:
     @property
     def standing(self) -> Standing:
         if self.is_constant:
-            return Standing.ORDINARY if self._equal.any() else Standing.OUTLIER
+            return Standing.INSIDE if self._equal.any() else Standing.OUTSIDE
         if self.tail.bound < TAIL:
-            return Standing.OUTLIER
-        return Standing.ORDINARY if self.tail.least > TAIL else Standing.UNSETTLED
+            return Standing.OUTSIDE
+        return Standing.INSIDE if self.tail.least > TAIL else Standing.EDGE
 
     @property
     def interval(self) -> tuple[float, float]:

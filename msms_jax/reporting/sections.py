@@ -1,6 +1,7 @@
 """The report's tables and figures, section by section."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +14,13 @@ from msms_jax.diagnostics.sweep import Sweep
 from msms_jax.diagnostics.tables import estimate_rows, headline_statistics, ladder_rows
 from msms_jax.errors import InputError
 from msms_jax.exporting.numbering import plain_labels
+from msms_jax.outliers.answers import subject
 from msms_jax.reporting import charts, tables, wording
-from msms_jax.reporting.answer import first_party, share_title
+from msms_jax.reporting.answer import how_many, is_close, standing
+from msms_jax.reporting.description import first_party, share_title
 from msms_jax.reporting.ensemble import NUMBERED, Ensemble
 from msms_jax.reporting.map_sections import map_sections
-from msms_jax.reporting.parts import Section, Table
+from msms_jax.reporting.parts import Cell, Section, Table
 from msms_jax.run.config import without_folders
 from msms_jax.run.measures import RANKED, SHAPES, Topic, effective_label
 
@@ -94,20 +97,35 @@ def topic_section(ensemble: Ensemble, topic: Topic) -> Section:
     return section
 
 
+def _answers_by_rung(ensemble: Ensemble, asked: int, targets: Mapping[int, str]) -> Table:
+    def cell(plan: int, rung: int) -> str | Cell:
+        if not (found := ensemble.answer(plan, asked, rung)):
+            return "no answer"
+        text = standing(found[0]) + ensemble.compared[plan].flag + ", a close call" * is_close(*found)
+        return Cell(text, f"{how_many(found[1])} go as far", found[0].is_outlier)
+
+    rows = [[target, *(cell(plan, rung) for plan in range(len(ensemble.compared)))] for rung, target in targets.items()]
+    caption = f"The answer {subject(ensemble.questions[asked], ensemble.names)}."
+    return Table([["Gamma, beta", *(each.name for each in ensemble.compared)], *rows], caption)
+
+
 def conclusion_by_rung(ensemble: Ensemble) -> Section:
     run, rungs = ensemble.run, ensemble.diagnosis.rungs
     name, along = ("gamma", run.gammas) if np.ptp(run.gammas) else ("beta", run.betas)
     what = "The run sampled several targets, called rungs. Those that have not mixed are left out."
     section = Section(f"How the answer moves with {name}", [what])
+    mixed = [rung for rung in np.argsort(along).tolist() if rungs[rung].mixed]
+    targets = {rung: f"{run.gammas[rung]:.3g}, {run.betas[rung]:.3g}" for rung in mixed}
+    if ensemble.compared and mixed:
+        section.tables += [_answers_by_rung(ensemble, asked, targets) for asked in range(len(ensemble.questions))]
     for topic in ensemble.leading:
         key, title = topic.key(topic.headline), ensemble.names.measure(topic, topic.headline)
-        usable = [rung for rung in np.argsort(along).tolist() if rungs[rung].mixed and key in ensemble.on_rungs[rung]]
+        usable = [rung for rung in mixed if key in ensemble.on_rungs[rung]]
         if any(key not in measures for measures in ensemble.on_rungs.values()):
             section.paragraphs.append(f"{title} was not recorded, so it is known only on rungs that kept their plans.")
         if not usable:
             continue
-        targets = {rung: f"{run.gammas[rung]:.3g}, {run.betas[rung]:.3g}" for rung in usable}
-        rows = [tables.row(ensemble, target, key, None, rung) for rung, target in targets.items()]
+        rows = [tables.row(ensemble, targets[rung], key, None, rung) for rung in usable]
         section.tables.append(tables.beside_ensemble(ensemble, "Gamma, beta", rows, f"{title}."))
         places = zip(*(ensemble.placements(key, None, rung) for rung in usable), strict=True)
         by_plan = dict(zip((each.name for each in ensemble.compared), places, strict=True))
@@ -157,7 +175,7 @@ def settings(ensemble: Ensemble) -> Section:
     run, record = ensemble.run, ensemble.run.record
     hashes = {Path(path).name: digest for path, digest in (record["input_sha256"] | record["plan_sha256"]).items()}
     made = ("map_sha256", "versions", "source_sha256", "platform", "device", "created")
-    own = ensemble.recorded.model_dump(include={"elections", "groups", "effective", "splits", "names", "title"})
+    own = ensemble.recorded.model_dump(exclude={"compare", "statistics"})
     facts = {**without_folders(run.config), **own, "input_sha256": hashes, **{key: record.get(key) for key in made}}
     rows = [[key, json.dumps(value, ensure_ascii=False)] for key, value in facts.items() if value not in (None, [], {})]
     source = f"The map is {Path(run.map.name).name}, with {len(run.map.ids):,} nodes."

@@ -15,7 +15,6 @@ from msms_jax.run.measures import Measurer, effective_label
 
 _SPACED_ROWS = 9
 _MOST_COLUMNS = 9  # that a printed page holds
-_REMARKABLE = (Standing.OUTLIER, Standing.UNSETTLED)
 
 
 def row(
@@ -27,11 +26,11 @@ def row(
     cells: list[str | Cell] = [title + ", not settled" * (part is None and not is_settled), *middle(values, label)]
     for plan, place in enumerate(ensemble.placements(key, part, rung)):
         value = shown(ensemble.marked[key][plan if part is None else (plan, part)], values, label)
-        standing = place.standing if place and is_mixed else None
-        remark = f", {standing.value}" if standing in _REMARKABLE else ""
+        stands_out = bool(place and is_mixed and place.standing == Standing.OUTSIDE)
+        remark = f", {'low' if place.is_low else 'high'}" if place and stands_out else ""
         detail = str(place) if place else "cannot be placed" if is_settled else "not settled"
         text = f"{value}{ensemble.compared[plan].flag}{remark}"
-        cells.append(Cell(text, detail.partition("\n")[0] if brief else detail, standing == Standing.OUTLIER))
+        cells.append(Cell(text, detail.partition("\n")[0] if brief else detail, stands_out))
     return cells
 
 
@@ -50,10 +49,10 @@ def shares(ensemble: Ensemble, title: str, key: str, names: Sequence[str], capti
             part
             for part in parts
             if part in spaced
-            or (ensemble.mixed and any(p and p.standing == Standing.OUTLIER for p in ensemble.placements(key, part)))
+            or (ensemble.mixed and any(p and p.standing == Standing.OUTSIDE for p in ensemble.placements(key, part)))
         ]
         caption += f" Of the {len(names)} rows, these are {_SPACED_ROWS} evenly spaced ones"
-        caption += ", and all in which a plan is an outlier" * bool(ensemble.compared and ensemble.mixed)
+        caption += ", and all in which a plan is outside the middle 95%" * bool(ensemble.compared and ensemble.mixed)
         caption += ". The figure's CSV file has every one."
     caption += " These have not settled." * (not ensemble.is_settled(key))
     rows = [row(ensemble, names[part], key, part, brief=is_long) for part in parts]

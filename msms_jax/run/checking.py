@@ -16,6 +16,8 @@ from msms_jax.problem.posing import Problem, pose, read_target_map
 from msms_jax.run import budget
 from msms_jax.run.config import resolve
 from msms_jax.run.lengths import with_defaults
+from msms_jax.run.measures import Measurer
+from msms_jax.run.questions import Question, primary_question
 from msms_jax.run.scheduling import shares_for
 from msms_jax.run.settings import Settings
 from msms_jax.run.starts import initial_plans
@@ -35,6 +37,11 @@ class Checked:
     like: list[Plan]  # of --splits-like
     recorder: Recorder
     notes: list[str]  # on how the input was taken
+    primary: Question | None
+
+
+def measurer_for(settings: Settings, map_: Map) -> Measurer:
+    return Measurer(map_, settings.districts, settings, settings.seats, settings.levels, settings.subdivide)
 
 
 def _caution_of_voteless_districts(settings: Settings, map_: Map, plans: list[Plan]) -> None:
@@ -68,6 +75,7 @@ def checked_run(settings: Settings) -> Checked:
             problem = pose(settings, map_, [plan for plan in starts if plan is not None])
         require_comparable([*comparisons, *like], settings.districts)
         recorder = Recorder(settings, problem)
+        primary = None if settings.primary is None else primary_question(measurer_for(settings, map_), settings.primary)
         _caution_of_voteless_districts(settings, map_, comparisons)
     shares_for(problem.model, settings)  # refuses a share that this target cannot take
     for move in settings.moves:
@@ -75,7 +83,7 @@ def checked_run(settings: Settings) -> Checked:
     budget.require_memory(problem.model, settings)
     draws = settings.steps // settings.thin
     budget.require_disk(problem.model, settings, len(recorder.kept_rungs), settings.out or Path(), draws)
-    return Checked(settings, problem, starts, comparisons, like, recorder, notes)
+    return Checked(settings, problem, starts, comparisons, like, recorder, notes, primary)
 
 
 def check(config: str | Path | None = None, **settings: Any) -> list[str]:
@@ -98,9 +106,7 @@ def check(config: str | Path | None = None, **settings: Any) -> list[str]:
     findings += [f"The starting plan {plan.name!r} is legal." for plan in checked.starts if plan is not None]
     for plan in checked.comparisons:
         faults = problem.faults(plan)
-        verdict = (
-            f"can be compared, but is outside the sampled space: {'; '.join(faults[:3])}" if faults else "is legal"
-        )
+        verdict = f"can be compared, but is outside the sampled space: {'; '.join(faults)}" if faults else "is legal"
         findings.append(f"The plan {plan.name!r} {verdict}.")
     findings += [f"Advice: {text}" for text in advice(checked.settings, problem)]
     return [*findings, *(text if text.startswith(CAUTION) else f"Note: {text}" for text in checked.notes)]

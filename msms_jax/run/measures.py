@@ -1,6 +1,7 @@
 """Every measure of a plan that a report tabulates, for any batch of plans."""
 
 import dataclasses
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Literal
@@ -27,8 +28,17 @@ class Topic:
     name: str = ""
     whose: str = ""  # the party or group that the shares belong to
 
+    @staticmethod
+    def of_group(name: str) -> "Topic":
+        return Topic("group", f"group {name}", name)
+
     def key(self, label: str) -> str:
         return f"{label} ({self.name})" if self.name else label
+
+    def statistic(self, label: str) -> str:
+        """A measure's name in the form that a run gives its statistics, such as seats_PRES20."""
+        stem = "shares" if label == RANKED else re.sub(r"\W+", "_", label.lower())
+        return f"{stem}_{self.whose if self.kind == 'group' else self.name}" if self.name else stem
 
     @property
     def headline(self) -> str:
@@ -60,9 +70,7 @@ class Measurer:
             Topic("election", name, parties[0]): Election(map_, parties, seats)
             for name, parties in recorded.elections.items()
         }
-        self.groups = {
-            Topic("group", f"group {name}", name): Group(map_, name, *pair) for name, pair in recorded.groups.items()
-        }
+        self.groups = {Topic.of_group(name): Group(map_, name, *pair) for name, pair in recorded.groups.items()}
         self.average = AVERAGE if len(self.elections) > 1 else None
         self.topics = [*([AVERAGE] if self.average else []), *self.elections, *self.groups, SHAPES]
         own = read_levels(map_, list(levels))

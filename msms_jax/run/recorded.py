@@ -129,6 +129,11 @@ class Recorded(Strict):
         [], description="Columns whose split units and pieces are counted, such as towns."
     )
     compare: Plans = Field([], description="Plans to place in the ensemble: columns or files.")
+    primary: str | None = Field(
+        None,
+        description="A measure, chosen beforehand, on which the answer rests in place of the index of ranked shares, "
+        "such as seats_NAME.",
+    )
     statistics: dict[str, Function] = Field({}, description="Python only: functions of a plan to record.")
     title: str | None = Field(None, min_length=1, description="The title of the report.")
     names: Annotated[dict[str, Annotated[str, Field(min_length=1)]], BeforeValidator(_names)] = Field(
@@ -171,6 +176,7 @@ class Recorded(Strict):
         own = validated(Recorded, added)
         merged = {key: config.get(key, {}) | getattr(own, key) for key in ("elections", "groups", "names")}
         merged |= {"splits": [*config.get("splits", ()), *own.splits], "title": own.title or config.get("title")}
+        merged["primary"] = config.get("primary") if own.primary is None else own.primary
         own = validated(Recorded, {**merged, "compare": own.compare, "effective": effective})
         names = [each.name for each in own.effective]
         kept = [Effective(**each) for each in config.get("effective", ()) if each["name"] not in names]

@@ -20,6 +20,7 @@ from msms_jax.store.places import with_plan
 SAMPLING_KEYS = (
     *("scores", "gamma", "link_gamma", "beta", "splits_like", "rungs", "swap_every", "keep_plans", "redraw_links"),
     *("warmup", "thin", "until_mixed", "statistics", "moves", "device", "coordinator", "processes", "process_id"),
+    "primary",
 )
 SIGNS = {"maximize": -1, "minimize": 1}  # an objective is a score, and the sampler favours low ones
 _FLIPS = 0.3  # of the steps that have no stated move. They make the last small gains.

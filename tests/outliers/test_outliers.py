@@ -4,6 +4,7 @@ import json
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from hypothesis import given
@@ -14,10 +15,11 @@ import msms_jax
 from msms_jax import InputError
 from msms_jax.cli import commands, outliers
 from msms_jax.maps.plans import read_plan
+from msms_jax.outliers.legality import settings_built_from
 from msms_jax.outliers.result import OutlierTest, load_outlier_test, p_values_of
 from msms_jax.outliers.settings import outlier_settings
 from msms_jax.outliers.spokes import Wheel
-from msms_jax.outliers.text import findings, summarise
+from msms_jax.outliers.text import description, summarise
 from msms_jax.problem.batches import taken
 from msms_jax.run.checking import checked_run
 from msms_jax.run.starts import first_ladders
@@ -45,16 +47,13 @@ def test_ties_count_against_an_outlier_even_when_rounded_differently():
 def test_the_text_names_each_tail_that_stands_out():
     values = {"up": np.arange(100, 0, -1), "down": np.arange(100), "middle": np.roll(np.arange(100), 50)}
     test = OutlierTest("plan", 1, values, {name: name for name in values}, np.ones(99), np.ones(99), [], {})
-    assert findings(test) == ["Unusually low: down, p = 0.01.", "Unusually high: up, p = 0.01."]
+    assert description(test) == ["Unusually low: down.", "Unusually high: up."]
 
 
 def test_the_text_names_the_ranks_that_stand_out():
     shares = np.stack([np.roll(np.arange(100), shift) for shift in (0, 50, 1, 2, 1)], axis=1)
     test = OutlierTest("plan", 1, {"shares_B": shares}, {"shares_B": "Shares"}, np.ones(99), np.ones(99), [], {})
-    assert findings(test) == [
-        "Unusually low: Shares at rank 1, p = 0.01.",
-        "Unusually high: Shares at ranks 3 to 5, p = 0.01 to 0.02.",
-    ]
+    assert description(test) == ["Unusually low: Shares at rank 1.", "Unusually high: Shares at ranks 3 to 5."]
 
 
 def test_a_test_takes_its_names_from_the_settings_and_says_its_score_in_words():
@@ -143,7 +142,9 @@ def test_the_command_prints_and_stores_both_tails_and_a_report_shows_them(tmp_pa
         json.loads((test.path / "outlier.json").read_text())["p_values"]["seats_vote"]
         == test.p_values["seats_vote"]._asdict()
     )
+    pd.testing.assert_frame_equal(pd.read_csv(test.path / "report.figures" / "answers.csv"), test.answers)
     for text in (done.output, (test.path / "report.html").read_text()):
+        assert re.search(r"plan is (not shown to be )?an outlier for the parties: p = ", text)
         assert re.search(rf"Cut edges\D+{cuts.max()}\D.*\D1\D+{test.p_values['cut_edges'].high:.3g}", text)
         assert re.search(r"typical spoke ended with [1-9][\d.]*% of the people", text)
         assert "however slowly the chain mixes" in text
@@ -151,7 +152,9 @@ def test_the_command_prints_and_stores_both_tails_and_a_report_shows_them(tmp_pa
 
 
 def test_spokes_that_cannot_move_find_nothing_and_say_so():
-    test = msms_jax.outlier(**TOWNS.settings, **QUIET, compare=legal_plan(), spokes=3, steps=1, seed=1)
+    given = {"compare": legal_plan(), "primary": "cut_edges"}
+    test = msms_jax.outlier(**TOWNS.settings, **QUIET, **given, spokes=3, steps=1, seed=1)
+    assert test.answers.to_numpy().tolist() == [["the plan", "shapes", 1, False]]
     assert test.spokes == 3
     assert not test.people_moved.any()
     assert all(tails == (1, 1) for tails in test.p_values.values())
@@ -193,6 +196,7 @@ def test_a_plan_that_is_not_connected_inside_a_unit_needs_weights_in_place_of_le
         ({"gamma": [0, 1]}, "one target"),
         ({"hierarchy": "built"}, "builds units around the plan"),
         ({"crossing": "town", "splits_like": ROWS}, "fits the target to a plan"),
+        ({"primary": "cut_edge"}, "no measure with one value a plan. Did you mean 'cut_edges'"),
         ({"chains": 8}, "--chains is for `sample`"),
         ({"spokes": 0}, "--spokes cannot be 0"),
         ({"spoks": 9}, "Unknown key 'spoks'"),
@@ -201,6 +205,30 @@ def test_a_plan_that_is_not_connected_inside_a_unit_needs_weights_in_place_of_le
 def test_settings_that_would_make_the_test_unsound_or_do_nothing_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
         msms_jax.outlier(**STRIP.settings | {"compare": ROWS} | settings)
+
+
+OWN_COLUMN = Case(drawn("1111 1111", enacted="NNSS NNSS"), (), 2, (3, 5))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"scores": "plan_distance=20,plan=enacted"},
+        {"scores": ["cut_edges", {"term": "plan_distance", "plan": [7, 7, 3, 3] * 2}]},
+        {"scores": "cut_edges", "limits": "plan_distance,max=0.2,plan=enacted"},
+        {"scores": "pieces=2,column=enacted"},
+        {"limits": "split_units,max=1,column=enacted"},
+        {"crossing": "enacted=0.1"},
+        {"levels": "enacted"},
+        {"keep_together": "enacted"},
+    ],
+)
+def test_a_target_that_is_built_from_the_tested_plan_is_refused_under_any_name(settings):
+    flag = [*settings][-1].replace("_", "-")
+    with pytest.raises(InputError, match=f"The target is built from the plan .*, by --{flag} "):
+        msms_jax.outlier(**OWN_COLUMN.settings | settings, compare=[1, 1, 0, 0] * 2)
+    problem = checked_run(outlier_settings(None, OWN_COLUMN.settings | settings | {"compare": ROWS})).problem
+    assert not settings_built_from(problem, read_plan(problem.map, ROWS))
 
 
 def test_a_runs_config_lends_its_target_but_not_its_lengths(tmp_path):

@@ -53,6 +53,7 @@ def test_each_figure_has_an_svg_and_its_numbers(house):
     expected = {f"{name}.{suffix}" for name in names for suffix in ("png", "svg", "csv")}
     assert {path.name for path in folder.iterdir()} - expected == {
         "figures.csv",
+        "answers.csv",
         "measures.csv",
         "districts.csv",
         "mine.svg",

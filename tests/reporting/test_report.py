@@ -34,11 +34,11 @@ def test_the_answer_comes_first_and_a_broken_rule_is_flagged_on_every_number(tmp
     text = words(run, compare=[stripes(6, np.array(31)), stripes(6, np.array(18))])
     answer = text[: text.index("Maps")]
     for sentence in (
-        "The answer the plan (1) † is an outlier on",
+        "The answer the plan (1) † is an outlier for the parties",
         "breaks the run's rules, so it could never have been sampled: district '0' has 31 people, outside 9 to 27",
         "It gives red 2 † of the 2 seats in the election vote. Every sampled plan has 1.",
         "Unusually high: seats",
-        "the plan (2) is an outlier on none of 3 measures, and on none of 2 ranked shares",
+        "the plan (2) is not an outlier for the parties",
         "No sign of poor mixing",
         "2 connected districts of 9 to 27 people",
         "gamma 0, link_gamma 0 and beta 1",
@@ -55,8 +55,9 @@ def test_a_run_that_has_not_mixed_says_so_first_and_gives_no_answer(tmp_path):
         made(tmp_path, sizes_from(9, 12) + 4 * np.arange(4)[:, None, None]), compare=[stripes(6, np.array(31))]
     )
     assert text.index("This run has not mixed") < text.index("There is none yet")
-    assert "is an outlier on none" not in text
-    assert ", an outlier" not in text
+    assert "outlier" not in text
+    assert ", high" not in text
+    assert pd.read_csv(tmp_path / "report.figures" / "answers.csv").empty
 
 
 @pytest.mark.parametrize("recorded", [True, False])
@@ -68,6 +69,8 @@ def test_the_answer_is_followed_along_the_ladder(tmp_path, recorded):
     text = words(run, compare=[stripes(6, np.array(31))], elections=None if recorded else VOTE)
     assert "Of 1,200 sampled plans, 1 had 2 or more, so with 95% confidence under 0.4%" in text
     assert "3 targets that mixed, with gamma from 0 to 0.667, it is an outlier under 2, not an outlier under 1" in text
+    assert "it is outside the middle 95% under 2, inside the middle 95% under 1" in text
+    assert re.search(r"The answer for the parties\..* 0, 1 an outlier .* 0.667, 1 not an outlier", text)
     assert text.index("The rungs at gamma 1 have not mixed") < text.index("The answer")
 
 
@@ -98,9 +101,7 @@ def test_the_new_rules_are_named_and_a_compared_plan_takes_its_seats(tmp_path):
     assert "†" not in text
 
 
-@pytest.mark.parametrize(
-    ("value", "expected"), [(-4, Standing.OUTLIER), (1.96, Standing.UNSETTLED), (1, Standing.ORDINARY)]
-)
+@pytest.mark.parametrize(("value", "expected"), [(-4, Standing.OUTSIDE), (1.96, Standing.EDGE), (1, Standing.INSIDE)])
 def test_a_standing_allows_for_the_error(value, expected):
     place = Placement.of(value, np.random.default_rng(1).normal(size=(4, 500)))
     assert place.standing == expected
@@ -160,7 +161,7 @@ def test_runs_of_older_formats_have_reports(tmp_path, version):
 
 def test_many_chains_of_one_draw_have_a_report(tmp_path):
     run = made(tmp_path, np.random.default_rng(2).integers(9, 34, (1024, 1, 1)), starts=16)
-    assert "is an outlier on none" in words(run, compare=[stripes(6, np.array(18))])
+    assert "is not an outlier" in words(run, compare=[stripes(6, np.array(18))])
 
 
 def answer_of(run, **options):
@@ -177,7 +178,7 @@ def test_the_answer_names_a_ranked_share_that_no_other_measure_shows(tmp_path):
     assert "(0 of 1,200 go as far)" in answer
 
 
-def test_the_answer_names_an_outlier_in_one_election_of_several(tmp_path):
+def test_the_answer_names_an_unusual_measure_in_one_election_of_several(tmp_path):
     run = made(tmp_path, sizes_from(9, 28), elections=VOTE | {"other": ("red", "grey")})
     assert re.search(r"Unusually high: .*; seats[^;]*\(vote\)", answer_of(run, compare=[stripes(6, np.array(31))]))
 

@@ -1,0 +1,192 @@
+"""Sentences that describe where a plan falls on each measure. None of them is a test."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from msms_jax.reporting import wording
+from msms_jax.reporting.ensemble import NUMBERED, Ensemble
+from msms_jax.reporting.placement import Placement, Standing
+from msms_jax.reporting.wording import middle, series, shown
+from msms_jax.run.measures import RANKED, SHAPES, Topic, effective_label
+
+_MOST_SPELLED_RANKS = 3
+
+
+def _outcome(ensemble: Ensemble, topic: Topic, label: str, value: str) -> str:
+    """What a plan does, as the rest of a sentence."""
+    run, names, seats = ensemble.run, ensemble.names, ensemble.measurer.seats.sum()
+    whose = names.whose(topic)
+    for asked in ensemble.recorded.effective:
+        if (asked.group, effective_label(asked)) == (topic.whose, label):
+            wins = wording.wins_in(asked.elections, asked.wins, names)
+            return (
+                f"has {value} of the {run.districts} districts in which the {whose} share is over "
+                f"{wording.percent(asked.target)} and {first_party(ensemble, asked.elections)} won {wins}"
+            )
+    return {
+        "election": f"gives {whose} {value} of the {seats} seats in the election {names.topic(topic)}",
+        "average": f"gives {first_party(ensemble)} {value} of the {seats} seats, on average over the elections",
+        "group": f"has a {whose} majority in {value} of the {run.districts} districts",
+        "shapes": f"has {value} cut edges, which measure the length of its boundaries",
+    }[topic.kind]
+
+
+def first_party(ensemble: Ensemble, elections: list[str] | None = None) -> str:
+    chosen = [topic for topic in ensemble.measurer.elections if elections is None or topic.name in elections]
+    parties = list(dict.fromkeys(map(ensemble.names.whose, chosen)))
+    return parties[0] if len(parties) == 1 else f"the first party ({', '.join(parties)})"
+
+
+def _spoken(ensemble: Ensemble) -> list[tuple[Topic, str]]:
+    """The measures that get sentences of their own."""
+    effective = {(asked.group, effective_label(asked)) for asked in ensemble.recorded.effective}
+    return [
+        (topic, label)
+        for topic in [topic for topic in ensemble.leading if topic != SHAPES] or [SHAPES]
+        for label in ensemble.labels[topic]
+        if label == topic.headline or (topic.whose, label) in effective
+    ]
+
+
+def across_rungs(ensemble: Ensemble, standings: Mapping[int, str]) -> str:
+    """`standings` says what a plan is on each rung where that is known."""
+    run, usable, said = ensemble.run, list(standings), list(standings.values())
+    if len(usable) < 2:
+        return ""
+    name, along = ("gamma", run.gammas[usable]) if np.ptp(run.gammas) else ("beta", run.betas[usable])
+    where = f"{len(usable)} targets that mixed, with {name} from {along.min():.3g} to {along.max():.3g}"
+    if len(set(said)) == 1:
+        return f" The same holds under all {where}."
+    tally = ", ".join(f"{each} under {said.count(each)}" for each in dict.fromkeys(said))
+    return f" This depends on the target. Of the {where}, it is {tally}."
+
+
+def _standings(ensemble: Ensemble, key: str, plan: int) -> dict[int, str]:
+    rungs = ensemble.diagnosis.rungs
+    mixed = [rung for rung, measures in ensemble.on_rungs.items() if rungs[rung].mixed and key in measures]
+    return {rung: place.standing.value for rung in mixed if (place := ensemble.placements(key, None, rung)[plan])}
+
+
+def _point(ensemble: Ensemble, topic: Topic, label: str, plan: int) -> str:
+    key, flag = topic.key(label), ensemble.compared[plan].flag
+    values, place = ensemble.measures[key], ensemble.placements(key)[plan]
+    value, (median, span) = shown(ensemble.marked[key][plan], values, label), middle(values, label)
+    opening = f"It {_outcome(ensemble, topic, label, value + flag)}."
+    if place is None:
+        return f"{opening} This measure has not settled among the sampled plans, so it is not compared with them."
+    tail, beyond = place.tail, f"{value} or {'fewer' if place.is_low else 'more'}"
+    if place.is_constant:
+        return f"{opening} Every sampled plan has {median}."
+    how_many = (
+        f"Of {tail.draws:,} sampled plans, {tail.count:,.0f} had {beyond}, so with 95% confidence "
+        f"{tail.described} of all plans drawn this way do"
+        if tail.is_rare
+        else f"Of all the sampled plans, {tail.described} have {beyond}"
+    )
+    return (
+        f"{opening} The typical sampled plan has {median}, and the middle 95% have {span}. {how_many}. "
+        f"So it is {place.standing.value}.{across_rungs(ensemble, _standings(ensemble, key, plan))}"
+    )
+
+
+def _listed(ensemble: Ensemble, opening: str, measures: list[tuple[Topic, str]]) -> list[str]:
+    by_topic: dict[Topic, list[str]] = {}
+    for topic, label in measures:
+        named = ensemble.names.label(label)
+        by_topic.setdefault(topic, []).append(named[0].lower() + named[1:])
+    parts = [ensemble.names.measure(topic, ", ".join(labels)) for topic, labels in by_topic.items()]
+    return [f"{opening}: {'; '.join(parts)}."] if parts else []
+
+
+def _parts(ensemble: Ensemble, key: str, plan: int) -> dict[int, Placement]:
+    every = {part: ensemble.placements(key, part)[plan] for part in range(ensemble.run.districts)}
+    return {part: place for part, place in every.items() if place and not place.is_trivial}
+
+
+def _unusual_ranks(ensemble: Ensemble, topic: Topic, places: Mapping[int, Placement]) -> Iterator[str]:
+    """A few are spelled out with their values, and more are listed."""
+    count, values = ensemble.run.districts, ensemble.measures[topic.key(RANKED)]
+    unusual = {part: place for part, place in places.items() if place.standing == Standing.OUTSIDE}
+    for is_low, side in ((True, "low"), (False, "high")):
+        ranks = [part + 1 for part, place in unusual.items() if place.is_low == is_low]
+        if ranks and len(unusual) > _MOST_SPELLED_RANKS:
+            yield f"unusually {side} at rank{'s' * (len(ranks) > 1)} {wording.spans(ranks)} of {count}, from the lowest"
+            continue
+        for rank in ranks:
+            end = (
+                f"{wording.ordinal(count + 1 - rank)}highest" if 2 * rank > count else f"{wording.ordinal(rank)}lowest"
+            )
+            place, span = unusual[rank - 1], middle(values[..., rank - 1], RANKED)[1]
+            yield (
+                f"unusually {side} in the district where it is {end}, at {place.value:.1%} against {span} in the "
+                f"middle 95% of plans ({place.tail.count:,.0f} of {place.tail.draws:,} go as far)"
+            )
+
+
+def _unusual_districts(ensemble: Ensemble, topic: Topic, plan: int) -> Iterator[str]:
+    if ensemble.numbering:
+        like, places = ensemble.numbering.like, _parts(ensemble, topic.key(NUMBERED), plan)
+        unusual = {like.labels[part]: place for part, place in places.items() if place.standing == Standing.OUTSIDE}
+        for is_low, side in ((True, "low"), (False, "high")):
+            if labels := [label for label, place in unusual.items() if place.is_low == is_low]:
+                which = f"district{'s' * (len(labels) > 1)} {series(labels)}"
+                yield f"unusually {side} in {which}, numbered to match {ensemble.names.plan(like.name)}"
+
+
+def _share_point(ensemble: Ensemble, topic: Topic, plan: int) -> list[str]:
+    ranks = _parts(ensemble, topic.key(RANKED), plan)
+    clauses = [*_unusual_ranks(ensemble, topic, ranks), *_unusual_districts(ensemble, topic, plan)]
+    return [f"The {share_title(ensemble, topic)} is {'; '.join(clauses)}."] if clauses else []
+
+
+def share_title(ensemble: Ensemble, topic: Topic) -> str:
+    names = ensemble.names
+    if topic.kind == "average":
+        return f"average vote share of {first_party(ensemble)}"
+    return names.share(topic) + f" in {names.topic(topic)}" * (topic.kind == "election")
+
+
+def _places(ensemble: Ensemble, plan: int) -> dict[tuple[Topic, str], Placement | None]:
+    measures = [(topic, label) for topic in ensemble.topics for label in ensemble.labels[topic]]
+    return {(topic, label): ensemble.placements(topic.key(label))[plan] for topic, label in measures}
+
+
+def _unusual(ensemble: Ensemble, places: Mapping[tuple[Topic, str], Placement | None]) -> list[str]:
+    outside = {each: place.is_low for each, place in places.items() if place and place.standing == Standing.OUTSIDE}
+    return [
+        *_listed(ensemble, "Unusually low", [each for each, is_low in outside.items() if is_low]),
+        *_listed(ensemble, "Unusually high", [each for each, is_low in outside.items() if not is_low]),
+    ]
+
+
+def resemblance(ensemble: Ensemble, plan: int) -> list[str]:
+    shapes = {each: place for each, place in _places(ensemble, plan).items() if each[0] == SHAPES and place}
+    if unusual := _unusual(ensemble, shapes):
+        return [
+            f"The sampled plans differ from it in compactness or splits. {' '.join(unusual)} That can move its shares "
+            "too, so also try a target whose plans are more like it."
+        ]
+    return ["The sampled plans resemble it in compactness and splits."] * bool(shapes)
+
+
+def of_plan(ensemble: Ensemble, plan: int) -> list[str]:
+    places, shared = _places(ensemble, plan), [topic for topic in ensemble.topics if topic != SHAPES]
+    unplaced = [measure for measure, place in places.items() if place is None]
+    unplaced += [(topic, RANKED) for topic in shared if not ensemble.is_settled(topic.key(RANKED))]
+    return [
+        *(_point(ensemble, topic, label, plan) for topic, label in _spoken(ensemble)),
+        *_unusual(ensemble, {each: place for each, place in places.items() if each[0] != SHAPES}),
+        *(point for topic in shared for point in _share_point(ensemble, topic, plan)),
+        *_listed(ensemble, "Not settled among the sampled plans, and so not compared", unplaced),
+    ]
+
+
+def of_typical_plan(ensemble: Ensemble) -> list[str]:
+    points, spoken = [], _spoken(ensemble)
+    unsettled = [(topic, label) for topic, label in spoken if not ensemble.is_settled(topic.key(label))]
+    for topic, label in [measure for measure in spoken if measure not in unsettled]:
+        median, span = middle(ensemble.measures[topic.key(label)], label)
+        outcome = _outcome(ensemble, topic, label, median)
+        points.append(f"The typical sampled plan {outcome}. The middle 95% have {span}.")
+    return points + _listed(ensemble, "Not settled among the sampled plans", unsettled)
