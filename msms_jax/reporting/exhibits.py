@@ -17,7 +17,7 @@ from msms_jax.reporting.rendering import printable
 from msms_jax.store.writer import own_files
 
 _INDEX = "figures.csv"
-_TABLES = ("figures", "measures", "districts")  # which share the folder
+_TABLES = ("figures", "answers", "measures", "districts")  # which share the folder
 _STYLE = b"system-ui, sans-serif; color: #1c2630;"  # of base.html, by which a page is known away from its figures
 
 
@@ -43,6 +43,10 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     texts = table.select_dtypes(exclude=["number", "bool"]).columns
     safe = table.assign(**{key: table[key].map(as_text, na_action="ignore") for key in texts})
     safe.rename(columns=as_text).to_csv(path, index=False)
+
+
+def write_answers(answers: pd.DataFrame, path: Path) -> None:
+    write_table(answers.assign(outlier=answers["outlier"].map({True: "true", False: "false"})), path)
 
 
 def indexed(folder: Path) -> list[Path]:

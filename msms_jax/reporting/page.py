@@ -86,13 +86,14 @@ def report(
     groups: Mapping[str, Any] | Any = None,
     effective: Any = None,
     splits: Any = None,
+    primary: str | None = None,
     number_like: Any = None,
     title: str | None = None,
     names: Mapping[str, str] | Any = None,
 ) -> Path:
     """Write the page, with its figures and numbers in a folder beside it. See docs/guides/reports.md."""
     added = {"elections": elections, "compare": compare, "groups": groups, "effective": effective, "splits": splits}
-    added |= {"title": title, "names": names}
+    added |= {"primary": primary, "title": title, "names": names}
     if isinstance(run, OutlierTest):
         if any(value is not None for value in (gamma, rung, number_like, *added.values())):
             raise InputError("An outlier test's report takes only --out. Give the rest to `msms-jax outlier`.")
@@ -103,6 +104,7 @@ def report(
     with drawing(), exhibits.publishing("report", path) as (page, folder):
         sections = all_sections(ensemble)
         images = exhibits.write_exhibits(sections, folder)
+        exhibits.write_answers(answer.table(ensemble), folder / "answers.csv")
         _write_measures(ensemble, folder / "measures.csv")
         if plans := [each.plan for each in ensemble.compared]:
             DistrictTable.write(DistrictTable(run, ensemble.measurer, plans).compared(), folder / "districts.csv")
