@@ -47,6 +47,15 @@ def north_carolina(data: Path | None) -> dict[str, Any]:
     }
 
 
+def from_daves(data: Path | None, state: str) -> dict[str, Any]:
+    """A state's precincts as Dave's Redistricting publishes them."""
+    return {
+        "graph": public_map(data, f"states/{state}.zip"),
+        "population": "datasets.T_20_CENS.Total",
+        "elections": {"PRES20": ("datasets.E_20_PRES.Dem", "datasets.E_20_PRES.Rep")},
+    }
+
+
 def sample_or_resume(folder: Path, **settings: Any) -> msms_jax.Run:
     """A long experiment that was stopped goes on where it was, and more steps extend it."""
     if not (folder / "run.json").exists():
@@ -61,7 +70,7 @@ def sample_or_resume(folder: Path, **settings: Any) -> msms_jax.Run:
 
 def sample_until_mixed(folder: Path, **settings: Any) -> msms_jax.Run:
     if (folder / "run.json").exists():
-        return msms_jax.resume(folder, cores=settings.get("cores"))
+        return msms_jax.resume(folder, **{key: settings.get(key) for key in ("cores", "max_minutes")})
     return msms_jax.sample(**settings | {"until_mixed": True}, out=folder)
 
 

@@ -1,10 +1,13 @@
 """Runs at a high gamma, until they have mixed, and sweeps from 0 to 1. A stopped one goes on where it was.
 
-nc-sweep, ct-sweep  the two sweeps in configs/. Each takes most of a CPU hour.
+house               South Carolina's house at gamma 0.5
+nc-sweep, ct-sweep  the two sweeps in configs/
 nc-1, nc-0.5        North Carolina at a lone gamma
-ct-compact          Connecticut at gamma 1, with no levels and a compactness score
+nc-compact-0.5, -1  North Carolina in 14 districts, with no levels and a compactness score
+ct-compact          Connecticut at gamma 1, likewise
 """
 
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -26,11 +29,19 @@ def config(name: str) -> dict[str, Any]:
     return tomllib.loads((Path(__file__).parents[1] / "configs" / f"{name}.toml").read_text())
 
 
+def compact(data: Path | None) -> dict[str, Any]:
+    columns = {"population": "TOTPOP", "elections": {"PRES16": ("PRES16D", "PRES16R")}}
+    return {"graph": common.public_map(data, "nc.json"), **columns, "districts": 14, "tolerance": 0.02, "link_gamma": 1}
+
+
 RUNS = {
+    "house": (lambda data: common.from_daves(data, "SC"), config("south_carolina_house") | {"gamma": 0.5}),
     "nc-sweep": (common.north_carolina, config("north_carolina_sweep")),
     "ct-sweep": (connecticut, config("connecticut_sweep")),
     "nc-1": (common.north_carolina, {"gamma": 1}),
     "nc-0.5": (common.north_carolina, {"gamma": 0.5}),
+    "nc-compact-0.5": (compact, {"gamma": 0.5, "scores": ["polsby_popper=1.885"]}),
+    "nc-compact-1": (compact, {"gamma": 1, "scores": ["polsby_popper=3.770"]}),
     "ct-compact": (connecticut, {"gamma": 1, "scores": ["polsby_popper=3.770"]}),
 }
 
@@ -57,12 +68,14 @@ def ranked_log_trees(run: msms_jax.Run, graph: Path) -> np.ndarray:
 if __name__ == "__main__":
     arguments = common.parser(__doc__, "high_gamma")
     arguments.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
+    arguments.add_argument("--max-minutes", type=float, help="by the clock, for each")
     options = arguments.parse_args()
     common.describe_machine()
     for name in options.runs:
         state, target = RUNS[name]
-        sample = common.sample_or_resume if "steps" in target else common.sample_until_mixed
-        run = sample(options.out / name, **state(options.data) | target, cores=options.cores)
+        machine, before = {"cores": options.cores, "max_minutes": options.max_minutes}, sum(os.times()[:4])
+        run = common.sample_until_mixed(options.out / name, **state(options.data) | target | machine)
+        print(f"{name}: {(sum(os.times()[:4]) - before) / 60:.1f} CPU minutes, with its compiler.")
         print(summary.summarise(run, diagnosis := msms_jax.diagnose(run)), flush=True)
         if len(run.gammas) > 1 and diagnosis.mixed:
             plot(run, options.out)

@@ -25,7 +25,6 @@ MOVES = {
     "recuts": ({"recuts": 0.95}, 6),
     "cycle-walks": ({"recuts": 0.95, "cycle_walks": 0.01}, 1),
     "flips": ({"flips": 0.5}, 6),
-    "bursts": ({"flips": 0.425, "bursts": 0.15}, 3),
     "detours": ({"detours": 0.02}, 1),
 }
 

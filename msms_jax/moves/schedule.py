@@ -67,7 +67,12 @@ class Schedule(eqx.Module):
         ends = np.minimum(np.round(np.cumsum([shares[name] for name in names]) * 2**32), 2**32 - 1)
         tables = {name: proposals.get(name) or move.tables(model) for name, move in moves}
         counts_trees = any(gammas) or any(move.counts_trees for _, move in moves)
-        arrays: list[Any] = [ends.astype(np.uint32), tables, np.zeros((), bool), np.float32([min(gammas), max(gammas)])]
+        arrays: list[Any] = [
+            ends.astype(np.uint32),
+            tables,
+            np.zeros((), bool),
+            np.array([min(gammas), max(gammas)], "f4"),
+        ]
         return Schedule(*arrays, moves, redraws_links, counts_trees, is_reversible)  # type: ignore[call-arg]
 
     def first_tuning(self, model: Model, gammas: Float[np.ndarray, " rung"]) -> Tuning:

@@ -112,9 +112,9 @@ def run_ladder(
         until = now + (length if count == 1 else jnp.minimum(length, swap_every - now % swap_every))
 
         def run(working: Working, replica: Int, rung: Int) -> tuple[Working, tuple[Tally, Energies, Any]]:
-            parameters, known = jax.tree.map(lambda values: item(values, rung), (rungs, by_rung))
+            parameters, (tuning, work) = jax.tree.map(lambda values: item(values, rung), (rungs, by_rung))
             working, tally, tuning, work = advance(
-                execution, model, schedule, working, parameters, *known, folded(key, 1, replica), now, until
+                execution, model, schedule, working, parameters, tuning, work, folded(key, 1, replica), now, until
             )
             return working, (tally, _energies(execution, model, schedule, working), (tuning, work))
 

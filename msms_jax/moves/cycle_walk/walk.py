@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -149,7 +150,7 @@ class Walk:
             when(is_accounted)(lambda: self._account(cycle.pair))
             when(is_filed)(lambda: self._each_moved(borders.refile))
 
-    def _each_moved(self, body: Callable[[Node], object]) -> None:
+    def _each_moved(self, body: Callable[[Node], Any]) -> None:
         each(0, self._moved.size.value)(lambda place: body(self._moved.items[place]))
 
     def _hand_over(self, node: Node, pair: Pair) -> Log:
