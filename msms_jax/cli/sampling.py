@@ -10,27 +10,35 @@ import msms_jax
 from msms_jax.cli.flags import given, setting_flags
 from msms_jax.cli.startup import start_quickly
 from msms_jax.errors import CAUTION
-from msms_jax.run.config import resolve
+from msms_jax.run.config import resolve_run
 from msms_jax.run.settings import MACHINE_KEYS, Settings
 
+_UNMIXED_STATUS = 3
 
-def _close(run: "msms_jax.Run") -> None:
+
+def _summarise(run: "msms_jax.Run") -> int:
+    """Returns the exit status of the command that made the run."""
     import jax
 
     from msms_jax.diagnostics.summary import summarise
 
-    if jax.process_index() == 0:
-        click.echo(summarise(run, msms_jax.diagnose(run)))
+    if jax.process_index() > 0:
+        return 0
+    click.echo(summarise(run, diagnosis := msms_jax.diagnose(run)))
+    return _UNMIXED_STATUS if run.config["until_mixed"] and not diagnosis.mixed else 0
 
 
 @click.command()
 @click.argument("config", required=False)
 @setting_flags(Settings.model_fields)
 def sample(config: str | None, **flags: Any) -> None:
-    """Sample plans into a new folder. Flags override the TOML file CONFIG."""
-    resolve(config, given(flags))  # before JAX loads, for a quick refusal
+    """Sample plans into a new folder. Flags override the TOML file CONFIG.
+
+    Without --steps it goes on until it has mixed, and exits with status 3 if it ends without a pass.
+    """
+    resolve_run(config, given(flags))  # before JAX loads, for a quick refusal
     start_quickly()
-    _close(msms_jax.sample(config, **given(flags)))
+    click.get_current_context().exit(_summarise(msms_jax.sample(config, **given(flags))))
 
 
 @click.command()
@@ -38,7 +46,7 @@ def sample(config: str | None, **flags: Any) -> None:
 @setting_flags(Settings.model_fields)
 def check(config: str | None, **flags: Any) -> None:
     """Check inputs and plans without sampling. Takes the flags of sample."""
-    resolve(config, given(flags))
+    resolve_run(config, given(flags))
     findings = msms_jax.check(config, **given(flags))
     has_cautions = any(finding.startswith(CAUTION) for finding in findings)
     click.echo(
@@ -56,14 +64,16 @@ def resume(folder: str, **flags: Any) -> None:
     """Finish or extend a run, or a search."""
     start_quickly()
     result = msms_jax.resume(folder, **given(flags))
-    _close(result) if isinstance(result, msms_jax.Run) else click.echo(result)
+    if isinstance(result, msms_jax.Run):
+        click.get_current_context().exit(_summarise(result))
+    click.echo(result)
 
 
 @click.command()
 @click.argument("folder")
 def summary(folder: str) -> None:
     """Print a run's diagnostics, finished or not."""
-    _close(msms_jax.load(folder))
+    _summarise(msms_jax.load(folder))
 
 
 @click.command()
@@ -86,5 +96,6 @@ def demo(out: str | None, tempered: bool, **flags: Any) -> None:
         else {}
     )
     run = msms_jax.sample(**{**demo_settings(tempered), **exact_length, **given(flags)}, out=folder)
-    _close(run)
+    status = _summarise(run)
     click.echo(f"Report: {msms_jax.report(run)}")
+    click.get_current_context().exit(status)

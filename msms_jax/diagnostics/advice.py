@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from msms_jax.diagnostics.convergence import Diagnosis, RungDiagnosis
 from msms_jax.diagnostics.obstacles import DETOURS, is_frozen_by_gamma, lacks_detours, obstacles
-from msms_jax.diagnostics.trapping import unreachable_plans
+from msms_jax.diagnostics.trapping import UNSCOUTED, too_few_starts, unreachable_plans
 from msms_jax.store.result import Run
 
 
@@ -74,6 +74,8 @@ def next_steps(run: Run, diagnosis: Diagnosis, folder: str) -> list[str]:
         return lines + [f"To settle the other measures, double the run: {resume(steps=run.steps)}"] * is_slow
     if any("NaN or infinite" in problem for rung in diagnosis.rungs for problem in rung.problems):
         return [*lines, "A longer run cannot mend a NaN. Mend its function or columns, and sample again."]
+    if {problem for rung in diagnosis.rungs for problem in rung.problems} == {cause := too_few_starts(run)}:
+        return lines or [f"To try them: {resume()}"] * cause.startswith(UNSCOUTED)
     if run.chains == 1:
         lines.append("Next: repeat the `msms-jax sample` command with --chains 4 --until-mixed and a new --out.")
     elif not any(rung.trapped for rung in diagnosis.rungs):

@@ -20,7 +20,7 @@ from msms_jax.store.folder import read_checkpoint
 from msms_jax.store.result import Run
 
 CONSTANT = "Constant, so R-hat and ESS say nothing"
-_UNCONFIRMED = "--until-mixed stopped before the run had passed twice, and one pass among many looks may be luck."
+_UNCONFIRMED = "The run stopped before it had passed twice, and one pass among many looks may be luck."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -160,8 +160,6 @@ def _diagnose_rung(run: Run, rung: int, rows: Sequence[Row], warming: Warming, u
             )
         failed = [*failed, *misses]
         traps = exact.traps(rung) if problems else []
-    elif not (traps or problems):
-        notes += trapping.unchecked_plans(run)
     estimates |= {name: dataclasses.replace(estimates[name], passed=False) for name in failed}
     problems += traps
     places = slow_places(rows) if problems else []
@@ -205,9 +203,13 @@ def diagnose(run: Run) -> Diagnosis:
             raise found[1]
     evidence = stored_evidence(run) if can_be_judged(run) else []
     verdict = verdict_from(run, evidence)
-    if not run.config["until_mixed"] or _is_confirmed(run, evidence, verdict):
+    if run.config["until_mixed"] and not _is_confirmed(run, evidence, verdict):
+        unfinished = _UNCONFIRMED
+    elif any(rung.mixed for rung in verdict.rungs) and not (trapping.has_enough_starts(run) or ExactAnswer.of(run)):
+        unfinished = trapping.too_few_starts(run)
+    else:
         return verdict
-    rungs = [dataclasses.replace(rung, problems=rung.problems or [_UNCONFIRMED]) for rung in verdict.rungs]
+    rungs = [dataclasses.replace(rung, problems=rung.problems or [unfinished]) for rung in verdict.rungs]
     return Diagnosis(rungs, verdict.nested)
 
 

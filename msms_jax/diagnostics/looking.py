@@ -7,12 +7,15 @@ from msms_jax.diagnostics.convergence import can_be_judged, shortfall_of, verdic
 from msms_jax.diagnostics.evidence import Evidence, stored_evidence
 from msms_jax.diagnostics.exact_answer import ExactAnswer
 from msms_jax.diagnostics.scouting import scouted
+from msms_jax.diagnostics.trapping import has_enough_starts, lacks_a_move
 from msms_jax.diagnostics.warming import warming_of
+from msms_jax.run.driver import Driver
 from msms_jax.run.lengths import MOST_SHORTFALL, Finding, Look
 from msms_jax.run.scouts import Scouts, write_scouted
 from msms_jax.store.result import Run
 
 _COLD_EXCESS = 10  # an R-hat of about 1.4
+_SETTLED_ESS = 1000  # of each chain about its own mean, or half of its draws
 
 
 def _described(run: Run, evidence: Evidence) -> str:
@@ -26,8 +29,8 @@ def _described(run: Run, evidence: Evidence) -> str:
     return f"{evidence.name}{which}{where}, {rhat}, ESS {found.ess[place]:,.0f}"
 
 
-def look_at(run: Run, scouts: Scouts | None = None) -> Look:
-    """`scouts` are sent out if the run may end here with a pass, and what they find is stored with it."""
+def look_at(run: Run, driver: Driver | None = None) -> Look:
+    """With its `driver`, scouts are sent out if the run may end here with a pass, and what they find is stored."""
     if not can_be_judged(run):
         return Look(Finding.SHORT, MOST_SHORTFALL, "too few draws to judge")
     evidence = stored_evidence(run)
@@ -36,8 +39,10 @@ def look_at(run: Run, scouts: Scouts | None = None) -> Look:
     verdict, shortfall = verdict_from(run, evidence), shortfall_of(evidence)
     estimates = [found for rung in verdict.rungs for found in rung.estimates.values() if not found.constant]
     may_pass = estimates and all(found.passed for found in estimates) and run.chains > 1
-    if scouts and may_pass and not ExactAnswer.of(run) and (found := scouted(run, evidence, scouts)):
-        write_scouted(run.path, found)
+    if may_pass and lacks_a_move(run) and not ExactAnswer.of(run):
+        return Look(Finding.HOPELESS, MOST_SHORTFALL)
+    if driver and may_pass and not has_enough_starts(run) and not ExactAnswer.of(run):
+        write_scouted(run.path, scouted(run, evidence, Scouts(driver)))
         verdict = verdict_from(run, evidence)
     excess = max(np.nan_to_num(each.found.excess).max() for each in evidence)
     drifts = any(each.drifts.any() for each in evidence) or warming_of(run).problems
@@ -50,4 +55,6 @@ def look_at(run: Run, scouts: Scouts | None = None) -> Look:
         finding = Finding.SHORT
     slowest = _described(run, max(evidence, key=lambda each: each.shortfalls.max()))
     advice = " ".join(what_to_change(run, verdict))
-    return Look(finding, min(shortfall, MOST_SHORTFALL), slowest, verdict.nested, is_trapped, advice)
+    own_ess = np.fmin.reduce(np.concatenate([each.found.own_ess.ravel() for each in evidence]))
+    is_settled = bool(own_ess >= min(_SETTLED_ESS, run.draws / 2))
+    return Look(finding, min(shortfall, MOST_SHORTFALL), slowest, verdict.nested, is_trapped, advice, is_settled)

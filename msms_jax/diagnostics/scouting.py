@@ -8,36 +8,72 @@ from jaxtyping import Float, Int
 
 from msms_jax.diagnostics.evidence import RARE_EVENT_FLOOR, Evidence, least_ess, rows_of
 from msms_jax.diagnostics.reading import evenly, read_spaced
-from msms_jax.run.scouts import Scouted, Scouts
+from msms_jax.run.scouts import ENOUGH_STARTS, Scouted, Scouts
 from msms_jax.store.result import Run
 
-_FIRST_WINDOW, _LAST_WINDOW = 8, 256  # in the run's longest autocorrelation time
-_DRAWS, _RUN_DRAWS = 32, 2**12
+_PARTY, _MOST_SCOUTS = 12, 128
+# In the run's steps for each effective sample, warm-up included.
+_FIRST_WINDOWS, _JOURNEYS = (0.25, 16), (32, 512)
+# A class that takes this share of the run's steps to leave may hold about as much of the target, unseen.
+_SLOW_SHARE = 1 / 16
+_DRAWS, _RUN_DRAWS, _CHAINS_READ = 32, 2**10, 256
 _APART = 1.25  # standard deviations of one draw, between two chains' shares of draws that cut an edge
-_FEWEST_FOLLOWED = 3
+_FOLLOWED_FAR = 4  # ladders
 
 
-def _cut_shares(run: Run, plans: Int[np.ndarray, "chain draw node"]) -> Float[np.ndarray, "chain edge"]:
+def _cut_shares(run: Run, plans: Int[np.ndarray, "chain draw *replica node"]) -> Float[np.ndarray, "chain ... edge"]:
     tail, head = run.map.edges.T
-    return (plans[..., tail] != plans[..., head]).mean(axis=1)
+    return np.array([(own[..., tail] != own[..., head]).mean(axis=0, dtype=np.float32) for own in plans])
 
 
-def scouted(run: Run, evidence: Sequence[Evidence], scouts: Scouts) -> Scouted | None:
-    """None if scouts cost too much. One that is apart goes on for twice as long, time and again."""
-    rung = run.kept_rungs[-1]
-    window = math.ceil(_FIRST_WINDOW * run.chains * run.steps / least_ess(rows_of(evidence, rung)) / _DRAWS) * _DRAWS
-    if not (count := scouts.set_out(2 * window)):
-        return None
-    most_steps = min(run.config["warmup"] + run.steps, 2 * window * _LAST_WINDOW // _FIRST_WINDOW)
-    plans = read_spaced(run, "plans", evenly(run.draws, _RUN_DRAWS // run.chains), rung)
-    usual, followed = _cut_shares(run, plans).mean(axis=0), count
+def _usual_shares(run: Run, scouts: Scouts) -> list[Float[np.ndarray, " edge"]]:
+    """One for each rung whose plans are stored. The ladders' last plans stand for any others."""
+    chains = min(run.chains, _CHAINS_READ)
+    draws = evenly(run.draws, _RUN_DRAWS // chains)
+    usual = [_cut_shares(run, read_spaced(run, "plans", draws, rung, chains)).mean(axis=0) for rung in run.kept_rungs]
+    if len(usual) < len(run.gammas):
+        usual.append(_cut_shares(run, scouts.last_plans(chains)).mean(axis=0))
+    return usual
+
+
+def _followed(
+    run: Run, scouts: Scouts, usual: list[Float[np.ndarray, " edge"]], first_window: float, most_steps: float
+) -> Float[np.ndarray, "ladder replica edge"]:
+    """For the ladders that stay apart: how near each edge ever came to its share on some rung of the run.
+
+    A scout has arrived once each edge has come near in some window, since a closed class keeps some edge apart for
+    good. On a large map that is far sooner than all edges are near at once.
+    """
+    nearest = np.array(np.inf)
     while True:
-        plans = scouts.advance(list(range(window + window // _DRAWS, 2 * window + 1, window // _DRAWS)))[:, :, rung]
-        distances = np.abs(_cut_shares(run, plans) - usual) / np.sqrt(usual * (1 - usual) + RARE_EVENT_FLOOR)
-        farthest = np.argsort(-distances.max(axis=1), kind="stable")
-        apart = farthest[distances.max(axis=1)[farthest] > _APART]
+        gap = math.ceil(max(first_window, scouts.step / 2) / _DRAWS)
+        shares = _cut_shares(run, scouts.advance(range(scouts.step + gap, scouts.step + gap * _DRAWS + 1, gap)))
+        for own in usual:
+            nearest = np.minimum(nearest, np.abs(shares - own) / np.sqrt(own * (1 - own) + RARE_EVENT_FLOOR))
+        distances = nearest.max(axis=(1, 2))
+        apart = np.argsort(-distances, kind="stable")[: (distances > _APART).sum()]
         if not len(apart) or scouts.step >= most_steps:
-            return Scouted(count, len(apart), scouts.step, rung, int(distances[farthest[0]].argmax()))
-        # Half as many for twice as long, so that no round costs more than the first.
-        window, followed = 2 * window, max(followed // 2, _FEWEST_FOLLOWED)
-        scouts.keep(apart[:followed])
+            return nearest[apart]
+        apart = apart[: _FOLLOWED_FAR if scouts.step > most_steps / 4 else None]
+        scouts.keep(apart)
+        nearest = nearest[apart]
+
+
+def scouted(run: Run, evidence: Sequence[Evidence], scouts: Scouts) -> Scouted:
+    """Parties leave until there are enough starts, whatever that costs, and then for as long as they are cheap."""
+    rung, usual = run.kept_rungs[-1], _usual_shares(run, scouts)
+    all_steps = run.chains * (run.config["warmup"] + run.steps)
+    time = all_steps / least_ess(rows_of(evidence, rung))
+    first_window = float(np.clip(scouts.allowance / (2 * _MOST_SCOUTS), *np.multiply(time, _FIRST_WINDOWS)))
+    most_steps = float(np.clip(_SLOW_SHARE * all_steps, *np.multiply(time, _JOURNEYS)))
+    fewest, starts, steps = max(_PARTY, ENOUGH_STARTS - run.record["distinct_starts"]), 0, 0
+    while ladders := scouts.set_out(max(fewest - starts, _PARTY)):
+        distances = _followed(run, scouts, usual, first_window, most_steps)
+        starts, steps = starts + ladders * len(run.gammas), max(steps, scouts.step)
+        if len(distances):
+            trapped, edge = (distances.max(axis=2) > _APART).sum(), distances[0].max(axis=0).argmax()
+            return Scouted(starts, int(trapped), steps, rung, int(edge), by_both_roads=True)
+        is_next_cheap = scouts.spent * (1 + max(_PARTY, len(run.gammas)) / starts) <= scouts.allowance
+        if starts >= fewest and (starts >= _MOST_SCOUTS or not is_next_cheap):
+            break
+    return Scouted(starts, 0, steps, by_both_roads=True)

@@ -8,6 +8,7 @@ from msms_jax.diagnostics.evidence import Row
 from msms_jax.diagnostics.obstacles import is_frozen_by_gamma, obstacles
 from msms_jax.diagnostics.reading import evenly, read_spaced
 from msms_jax.maps.rules import pairs_sharing_several
+from msms_jax.moves.base import Move
 from msms_jax.moves.registry import REGISTRY, move_named
 from msms_jax.run.scouts import ENOUGH_STARTS, read_scouted
 from msms_jax.store.result import Run
@@ -15,7 +16,11 @@ from msms_jax.store.result import Run
 _SETTLED_ESS = 40  # of each chain about its own mean
 _FAR_APART = 16  # how many times more the chains' means vary than that ESS explains
 _MOST_PLANS = 256  # that are searched for a pair of districts with several units
-_WALK = "cycle_walk"
+_NOT_SHARED = (
+    "The target lets two districts share several units, and this run's moves {} such a plan. "
+    "Sample again with the default moves, and with links that are redrawn."
+)
+UNSCOUTED = "No further starts have been tried yet"
 
 
 def _cause(run: Run, rung: int) -> str:
@@ -30,32 +35,52 @@ def _has_shared_several(run: Run) -> bool:
     return any(len(pairs_sharing_several(units, plan)) for plan in every for units in run.units)
 
 
-def unreachable_plans(run: Run) -> list[str]:
+def _moves(run: Run) -> list[type[Move] | None]:
+    """None stands for one of the user's own, of which nothing is known."""
+    return [move_named(name) if name in REGISTRY else None for name, share in run.record["shares"].items() if share]
+
+
+def _reaches_every_kind(run: Run) -> bool:
+    return any(move and move.reaches_every_kind for move in _moves(run))
+
+
+def lacks_a_move(run: Run) -> list[str]:
     """The default moves reach every kind of plan, but a user or an earlier release may have chosen others."""
+    if run.config["links"] == "split" and not _reaches_every_kind(run):
+        return [
+            "With --links split, merge-split never makes a district that shares no unit, and this run has no move "
+            "that is sure to. Sample again with the default moves."
+        ]
     if not run.config["share_several_units"]:
         return []
-    moves = [name for name, share in run.record["shares"].items() if share]
-    can = run.config["redraw_links"] and any(name not in REGISTRY or move_named(name).shares_units for name in moves)
-    # Any move but the cycle walk may need far longer than the run to make the first such plan.
-    if can and (_WALK in moves or _has_shared_several(run)):
-        return []
-    return [
-        "The target lets two districts share several units, and this run's moves "
-        f"{'have not made' if can else 'cannot make'} such a plan. "
-        "Sample again with the default moves, and with links that are redrawn."
-    ]
+    can = run.config["redraw_links"] and any(not move or move.shares_units for move in _moves(run))
+    return [] if can else [_NOT_SHARED.format("cannot make")]
 
 
-def unchecked_plans(run: Run) -> list[str]:
-    """What a pass leaves open, on a map whose plans cannot be listed."""
-    starts, shares = run.record["distinct_starts"], run.record["shares"]
-    notes = {
-        f"Only the run's own {starts} starts were tried, so plans that the moves cannot reach from those would be "
-        "missing. More --chains try more starts.": 1 < starts < ENOUGH_STARTS and not read_scouted(run.path),
-        "With --links split, merge-split never makes a district that shares no unit, so plans with one may be "
-        "missing. The default moves reach them.": run.config["links"] == "split" and not shares.get(_WALK),
-    }
-    return [text for text, applies in notes.items() if applies]
+def unreachable_plans(run: Run) -> list[str]:
+    if (lacking := lacks_a_move(run)) or not run.config["share_several_units"]:
+        return lacking
+    # Other moves may need far longer than the run to make the first such plan.
+    return [] if _reaches_every_kind(run) or _has_shared_several(run) else [_NOT_SHARED.format("have not made")]
+
+
+def has_enough_starts(run: Run) -> bool:
+    """Whether scouts have come to the chains' plans from enough starts, with the run's own."""
+    scouted = read_scouted(run.path)
+    if not scouted or scouted.trapped or not scouted.by_both_roads:
+        return False
+    return bool(run.record["distinct_starts"] + scouted.starts >= ENOUGH_STARTS)
+
+
+def too_few_starts(run: Run) -> str:
+    """Why a run that has no other problem does not have enough."""
+    scouted, doubt = read_scouted(run.path), "so the chains may all be missing plans that their moves cannot reach."
+    if not scouted or not scouted.by_both_roads:
+        return f"{UNSCOUTED}, {doubt}"
+    return (
+        f"The search for further starts found {scouted.starts}, {doubt} "
+        f"Sample again with {ENOUGH_STARTS} different plans in --initial and as many --chains, or with looser rules."
+    )
 
 
 def trapped_chains(run: Run, rung: int, rows: Sequence[Row]) -> list[str]:

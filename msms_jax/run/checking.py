@@ -14,7 +14,7 @@ from msms_jax.maps.units import read_levels
 from msms_jax.problem.functions import frozen_proposal
 from msms_jax.problem.posing import Problem, pose, read_target_map
 from msms_jax.run import budget
-from msms_jax.run.config import resolve
+from msms_jax.run.config import resolve_run
 from msms_jax.run.lengths import with_defaults
 from msms_jax.run.scheduling import shares_for
 from msms_jax.run.settings import Settings
@@ -80,7 +80,7 @@ def checked_run(settings: Settings) -> Checked:
 
 def check(config: str | Path | None = None, **settings: Any) -> list[str]:
     """Check inputs and plans without sampling. Returns what was found, or raises `InputError`."""
-    require_device(resolved := with_defaults(resolve(config, settings)))
+    require_device(resolved := with_defaults(resolve_run(config, settings)))
     checked = checked_run(resolved)
     problem, rules = checked.problem, checked.problem.rules
     each = " a seat" * bool(rules.seats.max() > 1)

@@ -53,6 +53,13 @@ def resolve(config: str | Path | None, overrides: Mapping[str, Any]) -> Settings
     return validated(Settings, {**values, **overrides}, "" if config is None else f" (in {config} or its overrides)")
 
 
+def resolve_run(config: str | Path | None, overrides: Mapping[str, Any]) -> Settings:
+    """For `sample`, which goes on until it has mixed unless it is given a length."""
+    settings = resolve(config, overrides)
+    has_length = settings.model_fields_set & {"steps", "until_mixed"}
+    return settings if has_length else resolve(config, {**overrides, "until_mixed": True})
+
+
 def as_json(settings: Settings) -> dict[str, Any]:
     """Files, functions, arrays and other objects are recorded by name only."""
 

@@ -19,6 +19,7 @@ _LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
 _MOST_LONE_CHAINS, _GROUPS = 256, 16
 _FEWEST_GROUPS, _SMALLEST_GROUP = 4, 16
 _TRAPPED_HASTE = 16
+_LEAST_PATIENCE = 2**22
 
 
 class Finding(enum.IntEnum):
@@ -35,6 +36,7 @@ class Look(NamedTuple):
     by_groups: bool = False  # whether it rests on nested R-hat
     trapped: bool = False
     advice: str = ""  # where the map is slow, and what to change
+    settled: bool = False  # whether each chain mixes quickly among its own plans, so that none has crossed to others
 
 
 def groups_of(starts: int, chains: int) -> int:
@@ -42,9 +44,13 @@ def groups_of(starts: int, chains: int) -> int:
     return starts if starts >= _FEWEST_GROUPS and chains >= starts * _SMALLEST_GROUP else 0
 
 
+def _fewest_draws(settings: Settings) -> int:
+    """Of each chain. Only nested R-hat can do with a few, and it needs groups of whole ladders."""
+    return 4 if groups_of(settings.start_count, settings.chains) else 64
+
+
 def _thin_for(settings: Settings, steps: int) -> int:
-    has_groups = settings.chains > _MOST_LONE_CHAINS
-    return max(1, steps // max(4 if has_groups else 64, _FIRST_DRAWS // settings.chains))
+    return max(1, steps // max(_fewest_draws(settings), _FIRST_DRAWS // settings.chains))
 
 
 def with_defaults(settings: Settings) -> Settings:
@@ -52,7 +58,7 @@ def with_defaults(settings: Settings) -> Settings:
     chosen: dict[str, int] = {}
     replicas = settings.chains * settings.rung_count
     if settings.chains > _MOST_LONE_CHAINS and not settings.initial and settings.starts is None:
-        chosen["starts"] = _GROUPS  # for nested R-hat
+        settings = settings.model_copy(update={"starts": _GROUPS})  # for nested R-hat
     if settings.until_mixed:
         given, swaps = settings.model_fields_set, FEWEST_WARMUP_SWAPS * settings.swap_every * (settings.rung_count > 1)
         # Draws that are closer than a step for each district are nearly copies, and cost more than the steps.
@@ -64,18 +70,19 @@ def with_defaults(settings: Settings) -> Settings:
         chosen["thin"] = settings.thin if "thin" in given else _thin_for(settings, steps)
     elif replicas > _MOST_LONE_CHAINS and "thin" not in settings.model_fields_set:
         # The host stores a draw in the time of about 15 proposals, and this keeps it ahead of a full GPU.
-        chosen["thin"] = max(1, min(replicas // 4, settings.steps // 4))
+        chosen["thin"] = max(1, min(replicas // 4, settings.steps // _fewest_draws(settings)))
     return settings.model_copy(update=chosen)
 
 
 def patience(settings: Settings, nodes: int) -> int:
     """The steps a chain beyond which a run is given up. Chains that can never meet would otherwise run for days."""
-    return min(max(2**22, 2**14 * nodes * settings.districts), limits.MAX_STEPS)
+    return min(max(_LEAST_PATIENCE, 2**14 * nodes * settings.districts), limits.MAX_STEPS)
 
 
 def is_in_vain(now: Lengths, end: int, look: Look, patience: int) -> bool:
     """Whether to give up on a run that is expected to `end` so. Chains that seem trapped get less time."""
-    return look.finding != Finding.PASSED and (end > patience or (look.trapped and now.end > patience / _TRAPPED_HASTE))
+    if_trapped = (min(patience, _LEAST_PATIENCE) if look.settled else patience) / _TRAPPED_HASTE
+    return look.finding != Finding.PASSED and (end > patience or (look.trapped and now.end > if_trapped))
 
 
 def next_lengths(

@@ -14,12 +14,12 @@ from rich.console import Console
 from msms_jax.run import budget
 from msms_jax.run.driver import Driver
 from msms_jax.run.lengths import Finding, Look, expected_end, is_in_vain, next_lengths, patience
-from msms_jax.run.scouts import Scouts, read_scouted
+from msms_jax.run.scouts import read_scouted
 from msms_jax.run.workers import agreed
 from msms_jax.store.folder import read_record
 from msms_jax.store.result import Run, load
 
-Judge = Callable[[Run, Scouts | None], Look]
+Judge = Callable[[Run, Driver | None], Look]  # with the driver, it may send out scouts
 
 STALL_SECONDS = 60  # Before this, the time left always grows, as the first looks cannot see far.
 _STALL_LOOKS = 3
@@ -40,12 +40,14 @@ def progress_bar(shown: bool) -> bars.Progress:
     )
 
 
-def _agreed_look(judge: Judge, folder: Path, scouts: Scouts | None) -> Look:
-    look = judge(load(folder), scouts) if jax.process_index() == 0 else Look(Finding.SHORT, 0)
+def _agreed_look(judge: Judge, folder: Path, driver: Driver | None) -> Look:
+    look = judge(load(folder), driver) if jax.process_index() == 0 else Look(Finding.SHORT, 0)
     # Rounded as it would be between processes, so that their number changes no choice.
-    numbers = (look.finding, float(np.float32(look.shortfall)), look.by_groups, look.trapped)
-    finding, shortfall, by_groups, trapped = map(agreed, numbers)
-    return Look(Finding(int(finding)), shortfall, look.slowest, bool(by_groups), bool(trapped), look.advice)
+    numbers = (look.finding, float(np.float32(look.shortfall)), look.by_groups, look.trapped, look.settled)
+    finding, shortfall, by_groups, trapped, settled = map(agreed, numbers)
+    return Look(
+        Finding(int(finding)), shortfall, look.slowest, bool(by_groups), bool(trapped), look.advice, bool(settled)
+    )
 
 
 def _clock(seconds: float) -> str:
@@ -70,12 +72,9 @@ class Pacer:
                 if not (driver.settings.until_mixed and self._lengthened()):
                     self._bar.update(self._task, total=driver.checkpoint.step)
                     break
-        if not driver.settings.until_mixed and (scouts := self._scouts()):
-            self._judge(load(self._folder), scouts)
+        if not driver.settings.until_mixed and jax.process_index() == 0:
+            self._judge(load(self._folder), driver)
         agreed(0)  # no process reads the run before it is written
-
-    def _scouts(self) -> Scouts | None:
-        return Scouts(self._driver) if Scouts.may_serve(self._driver) else None
 
     def _show_step(self, step: int) -> None:
         self._bar.update(self._task, completed=step)
@@ -96,7 +95,7 @@ class Pacer:
         record = read_record(self._folder)
         # Scouts have the last word on a pass, and may take back what they said of a trap.
         is_due = now.has_passed or read_scouted(self._folder)
-        look = _agreed_look(self._judge, self._folder, self._scouts() if is_due else None)
+        look = _agreed_look(self._judge, self._folder, driver if is_due else None)
         keeps_thin = {"until_mixed", "thin"} <= record["asked"].keys()
         later = next_lengths(now, look, settings, keeps_thin, bool(jax.tree.leaves(driver.checkpoint.ladders.tuning)))
         if later is None:

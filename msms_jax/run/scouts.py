@@ -4,23 +4,26 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Int
 
 from msms_jax.problem.batches import taken
 from msms_jax.run.driver import Driver
-from msms_jax.run.engine import rung_parameters
+from msms_jax.run.engine import Engine, rung_parameters
 from msms_jax.run.starts import further_ladders
+from msms_jax.run.workers import Workers
 from msms_jax.store.durable import reading, write_bytes
 
 _FILE = "scouts.json"
-ENOUGH_STARTS, _WANTED_STARTS = 16, 64
-_FEWEST_SCOUTS = 4
-_MOST_NODES = 1000  # above which starts are dear
-_MOST_WORK = 2**24  # in nodes visited, which is a second or two
+ENOUGH_STARTS = 16  # with the run's own
+# Work is in nodes visited.
+_FREE_WORK = 2**24  # a second or two
+_SHARE_OF_RUN = 1 / 12
 _WORK_A_STEP = 20  # a step's fixed cost
-_COUNTING_FACTOR, _WALKING_FACTOR = 4, 16  # what counting trees adds to a step, and what long walks do
-_WALKS = {"detour", "cycle_walk"}
+_COUNTING_FACTOR, _WALKING_FACTOR = 4, 16  # what counting trees adds to a step, and what long steps do
+# For one start. Whoever gives every start may be unable to find a random one.
+_MOST_SEARCH, _MOST_SEARCH_IF_ALL_GIVEN = 2**33, 2**28
 
 
 class Scouted(NamedTuple):
@@ -31,6 +34,7 @@ class Scouted(NamedTuple):
     steps: int
     rung: int = 0
     edge: int = 0  # the one that a trapped scout cuts most unlike the run's chains
+    by_both_roads: bool = False  # Earlier releases only cut off one district at a time.
 
 
 def write_scouted(folder: Path, scouted: Scouted) -> None:
@@ -44,39 +48,56 @@ def read_scouted(folder: Path) -> Scouted | None:
         return Scouted(**json.loads((folder / _FILE).read_bytes()))
 
 
+def _for_few_chains(engine: Engine) -> Engine:
+    """On this host's CPU. A GPU is slow for a few chains, and other hosts take no part in a verdict."""
+    if engine.workers.on_cpu and jax.process_count() == 1 and (engine.block == 1 or not engine.is_native):
+        return engine
+    own = engine.on(Workers(engine.settings.cores, is_alone=True))
+    own.block = own.workers.block_size(ENOUGH_STARTS, lockstep=not own.is_native)
+    return own
+
+
 class Scouts:
+    """They leave in parties, each scout as one replica of a ladder like the run's.
+
+    `allowance` and `spent` count work in steps of one replica, so that a seed fixes what they find.
+    """
+
     def __init__(self, driver: Driver) -> None:
-        self._driver, self.step = driver, 0
+        self._driver, self._engine, self._sought = driver, _for_few_chains(driver.engine), 0
+        settings, schedule = driver.settings, driver.engine.schedule
+        has_long_steps = any(move.has_long_steps for _, move in schedule.moves)
+        self._tries_a_step = _WALKING_FACTOR if has_long_steps else _COUNTING_FACTOR if schedule.counts_trees else 1
+        work = self._tries_a_step * (driver.problem.merging.nodes / settings.districts + _WORK_A_STEP)
+        steps_of_run = driver.checkpoint.step * settings.chains * settings.rung_count
+        self.allowance, self.spent, self.step = max(_FREE_WORK / work, _SHARE_OF_RUN * steps_of_run), 0.0, 0
 
-    @staticmethod
-    def may_serve(driver: Driver) -> bool:
-        settings, nodes = driver.settings, driver.problem.merging.nodes
-        starts = settings.start_count * settings.rung_count
-        # Whoever gives every start may be unable to find a random one.
-        has_random_start = not settings.initial or any(isinstance(s, str) and s == "random" for s in settings.initial)
-        is_plain = (settings.processes or 1) == 1 and settings.hierarchy != "dynamic"
-        return is_plain and has_random_start and starts < ENOUGH_STARTS and nodes <= _MOST_NODES
-
-    def set_out(self, steps: int) -> int:
-        """Start as many as can each be given `steps` cheaply, and return their number."""
+    def set_out(self, count: int) -> int:
+        """Replace the party by one of at least `count`, or of as many as have starts. Returns how many ladders."""
         driver, settings = self._driver, self._driver.settings
-        work = (driver.problem.merging.nodes / settings.districts + _WORK_A_STEP) * settings.rung_count
-        has_walks = not _WALKS.isdisjoint(name for name, _ in driver.engine.schedule.moves)
-        work *= _WALKING_FACTOR if has_walks else _COUNTING_FACTOR if any(settings.gamma) else 1
-        count = min(int(_MOST_WORK / (work * steps)), _WANTED_STARTS // settings.rung_count - settings.chains)
-        if count < _FEWEST_SCOUTS:
-            return 0
-        if (ladders := further_ladders(driver.problem, driver.engine, driver.checkpoint.ladders, count)) is None:
+        has_random_start = not settings.initial or any(isinstance(s, str) and s == "random" for s in settings.initial)
+        most_work = _MOST_SEARCH if has_random_start else _MOST_SEARCH_IF_ALL_GIVEN
+        numbers = range(self._sought, self._sought + count + -count % settings.rung_count)
+        ladders, tries = further_ladders(driver.problem, self._engine, driver.checkpoint.ladders, numbers, most_work)
+        self._sought, self.step, self.spent = numbers.stop, 0, self.spent + tries / self._tries_a_step
+        if ladders is None:
             return 0
         self._ladders = ladders
         return len(ladders)
 
-    def keep(self, chosen: Int[np.ndarray, " scout"]) -> None:
+    def keep(self, chosen: Int[np.ndarray, " ladder"]) -> None:
         self._ladders = taken(self._ladders, chosen)
 
-    def advance(self, stops: list[int]) -> Int[np.ndarray, "scout stop rung node"]:
+    def advance(self, stops: range) -> Int[np.ndarray, "ladder stop replica node"]:
         driver, now = self._driver, self._driver.checkpoint
         rungs = rung_parameters(now.gamma, now.beta, driver.settings.link_gamma)
-        self._ladders, draws = driver.engine.advance(self._ladders, rungs, self.step, stops)
+        self._ladders, draws = self._engine.advance(self._ladders, rungs, self.step, list(stops))
+        self.spent += (stops[-1] - self.step) * len(self._ladders) * driver.settings.rung_count
         self.step = stops[-1]
-        return driver.problem.merging.on_map(np.asarray(draws.plan))
+        plans = np.take_along_axis(np.asarray(draws.plan), np.argsort(draws.replica)[..., None], axis=2)
+        return driver.problem.merging.on_map(plans)
+
+    def last_plans(self, ladders: int) -> Int[np.ndarray, "ladder replica node"]:
+        """Of the run's own first ladders, on every rung."""
+        states = self._driver.checkpoint.ladders.states
+        return self._driver.problem.merging.on_map(np.asarray(states.assignment[:ladders]))

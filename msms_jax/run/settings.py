@@ -92,16 +92,19 @@ class Settings(Shares, Recorded, Target):
     steps: Whole = Field(
         10_000,
         ge=1,
-        description="The steps that each chain makes after warm-up. A step is one proposal, accepted or not.",
+        description="The steps that each chain makes after warm-up. A step is one proposal, accepted or not. "
+        "Without it, sample goes on until it has mixed.",
     )
     thin: Whole = Field(
         1,
         ge=1,
         description="Keep one draw in this many proposals. Above 256 chains, counting each rung, the default is a "
-        "quarter of their number, or of --steps if that is less.",
+        "quarter of their number, but leaves 64 draws a chain, or 4 if chains share starts in groups.",
     )
     until_mixed: bool = Field(
-        False, description="Choose the warm-up and thinning, and lengthen the run until the verdict passes."
+        False,
+        description="Choose the warm-up and thinning, and lengthen the run until the verdict passes. This is what "
+        "sample does unless --steps is given.",
     )
     execution: Literal["auto", "lockstep", "sequential"] = Field(
         "auto",
@@ -159,7 +162,7 @@ class Settings(Shares, Recorded, Target):
     @pydantic.model_validator(mode="after")
     def _run_is_consistent(self) -> Self:
         if self.until_mixed and self.chains == 1:
-            raise InputError("--until-mixed compares chains, so one can never pass. Use --chains 4 or more.")
+            raise InputError("One chain can never pass, so it cannot go on until mixed. Use --chains 4 or more, or give --steps alone.")
         if self.device == "gpu" and self.cores is not None:
             raise InputError("--cores applies to a CPU. Remove it, or --device gpu.")
         if self.thin > self.steps and not self.until_mixed:

@@ -15,7 +15,7 @@ from msms_jax.errors import InputError, note
 from msms_jax.maps.plans import distinct_names
 from msms_jax.native.threads import in_threads
 from msms_jax.run.checking import Checked, checked_run
-from msms_jax.run.config import as_json, resolve
+from msms_jax.run.config import as_json, resolve_run
 from msms_jax.run.driver import Driver
 from msms_jax.run.engine import Engine, is_lockstep, rung_parameters
 from msms_jax.run.lengths import with_defaults
@@ -93,7 +93,7 @@ def _create(folder: Path, asked: Settings, checked: Checked, driver: Driver, exa
 
 
 def start_run(config: str | Path | None, settings: dict[str, Any], judge: Judge) -> Run:
-    began, asked = time.monotonic(), resolve(config, settings)
+    began, asked = time.monotonic(), resolve_run(config, settings)
     resolved = with_defaults(asked)
     if resolved.out is None:
         raise InputError("--out is required. It names the run's folder, which must be new or empty.")

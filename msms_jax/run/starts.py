@@ -18,7 +18,7 @@ from msms_jax.run.lengths import groups_of
 from msms_jax.run.ragged_starts import made_ragged
 from msms_jax.run.settings import Settings
 from msms_jax.starts.starter import Starter
-from msms_jax.starts.states import easy_states, first_states
+from msms_jax.starts.states import first_states, further_states
 from msms_jax.tempering.ladder import Ladder, new_ladders
 from msms_jax.tempering.tuning import first_rungs
 
@@ -58,15 +58,17 @@ def first_ladders(problem: Problem, engine: Engine, dealt: Sequence[Plan | None]
     return _ladders(engine, states, state_of[np.arange(settings.chains) % len(dealt)])
 
 
-def further_ladders(problem: Problem, engine: Engine, like: Ladder, most: int) -> Ladder | None:
-    """From new random starts, as many as are easy to find, with the tuning of the first of `like`."""
+def further_ladders(
+    problem: Problem, engine: Engine, like: Ladder, numbers: range, most_work: int
+) -> tuple[Ladder | None, int]:
+    """From those of these further starts that are found, with the tuning of the first of `like`. Also the tries."""
     settings, rungs = engine.settings, engine.settings.rung_count
     starter = Starter(problem.model, settings.seed, engine.schedule.counts_trees, settings.cores)
-    states = easy_states(problem, starter, most * rungs, links_connect=not settings.redraw_links)
+    states, tries = further_states(problem, starter, numbers, most_work, links_connect=not settings.redraw_links)
     if states is None or not (count := len(states.assignment) // rungs):
-        return None
+        return None, tries
     ladders = _ladders(engine, states, np.arange(count * rungs).reshape(count, rungs))
-    return dataclasses.replace(ladders, tuning=taken(like.tuning, np.zeros(count, int)))
+    return dataclasses.replace(ladders, tuning=taken(like.tuning, np.zeros(count, int))), tries
 
 
 def _ladders(engine: Engine, states: State, start_of_replica: Int[np.ndarray, "chain rung"]) -> Ladder:

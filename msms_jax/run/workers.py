@@ -64,7 +64,8 @@ def _evenly(count: int, most: int) -> int:
 class Workers:
     """One thread for each device, or by default for each core of the CPU. XLA releases the GIL."""
 
-    def __init__(self, cores: int | None, devices: list[Any] | None = None) -> None:
+    def __init__(self, cores: int | None, devices: list[Any] | None = None, is_alone: bool = False) -> None:
+        self._process, self._processes = (0, 1) if is_alone else (jax.process_index(), jax.process_count())
         self.devices = devices or host_devices()
         self.on_cpu = self.devices[0].platform == "cpu"
         if self.on_cpu:
@@ -79,7 +80,7 @@ class Workers:
 
     def block_size(self, count: int, lockstep: bool, most: int | None = None) -> int:
         """How many of `count` ladders one call takes. A GPU may hold only the `most` at a time."""
-        share = -(-count // (len(self.devices) * jax.process_count()))
+        share = -(-count // (len(self.devices) * self._processes))
         if not self.on_cpu:
             return _evenly(share, most or share)
         return _evenly(share, CPU_LANES) if lockstep else max(1, share // _CALLS_A_CORE)
@@ -97,9 +98,9 @@ class Workers:
     def map(self, function: Callable[[Any, Any], T], inputs: Any, block: int) -> T:
         """Apply `function(device, inputs)` to blocks of the leading axis."""
         count = len(jax.tree.leaves(inputs)[0])
-        share = -(-count // jax.process_count())
+        share = -(-count // self._processes)
         # Blocks are padded with repeats, so that they have one shape and compile once.
-        mine = np.minimum(jax.process_index() * share + np.arange(-(-share // block) * block), count - 1)
+        mine = np.minimum(self._process * share + np.arange(-(-share // block) * block), count - 1)
         idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for device in self.devices:
             idle.put(device)
@@ -114,6 +115,6 @@ class Workers:
 
         parts = in_threads(run, mine.reshape(-1, block), len(self.devices))
         result = taken(joined(parts), slice(share))
-        if jax.process_count() > 1:
+        if self._processes > 1:
             result = taken(multihost_utils.process_allgather(result, tiled=True), slice(count))
         return result

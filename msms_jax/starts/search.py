@@ -9,7 +9,7 @@ import itertools
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +33,7 @@ SECONDS = 40  # for the first plan. Once one is found others exist, and each get
 LEAST_SECONDS = 10  # that --max-minutes allows for all the plans
 _SECONDS_BETWEEN_LINES = 5
 _ATTEMPTS = 200
-_EASY_WORK = 2**25  # tries times a tree's cost, which is a second or two
+_FIRST_TRIES_A_DISTRICT = 256  # for a further start
 _REPAIR_STEPS_A_NODE = 20_000
 # Each round of a repair takes the next temperature, round and round.
 _TEMPERATURES = np.geomspace(0.16, 0.04, 24)
@@ -77,13 +77,23 @@ class Search:
         with self._reporting(len(indices), progress):
             return np.array(self._starter.each(lambda n: self._plan(n, taken(hierarchies, n)), indices.tolist()))
 
-    def easy_plans(self, indices: Iterable[int]) -> list[Assignment]:
-        """As many as a fixed amount of work finds."""
-        self._most_tries, plans = _EASY_WORK / self._tree_cost, []
-        with contextlib.suppress(InputError):
-            for index in itertools.takewhile(lambda _: self._tries < self._most_tries, indices):
-                plans.append(self._plan(index, None))
-        return plans
+    def further_plan(
+        self, index: int, hierarchy: Hierarchy | None, slack: float, most_work: int
+    ) -> tuple[Assignment | None, int]:
+        """A plan, unless that takes more than `most_work` in tries times a tree's cost, and the tries made.
+
+        With a `slack`, it is drawn under looser rules and then repaired. That reaches plans from which no district can
+        be cut off along one edge of a tree, such as three that share three units in a ring. A repair can be trapped
+        too, so the search starts afresh time and again, with twice the tries and half the slack.
+        """
+        tries = _FIRST_TRIES_A_DISTRICT * self._starter.model.districts
+        for restart in itertools.count():
+            self._most_tries = self._tries + (tries << restart)
+            with contextlib.suppress(InputError):
+                return self._plan(index + restart, hierarchy, slack / 2**restart), self._tries
+            if (tries << restart) * self._tree_cost > most_work / 2:
+                break
+        return None, self._tries
 
     @contextlib.contextmanager
     def _reporting(self, wanted: int, progress: bool) -> Iterator[None]:
@@ -122,21 +132,25 @@ class Search:
             return self._tries >= self._most_tries
         return self._is_over.is_set() or time.monotonic() - began > SECONDS * (10 if self._found else 1)
 
-    def _plan(self, index: int, hierarchy: Hierarchy | None) -> Assignment:
+    def _within_limit(self, tries: float) -> int:
+        return int(np.clip(self._most_tries - self._tries, 1, tries))
+
+    def _plan(self, index: int, hierarchy: Hierarchy | None, slack: float = 0) -> Assignment:
         starter, model = self._starter, self._starter.model
         affordable = 10**7 // (self._tree_cost + model.districts**2 // 10)
-        tries = int(np.clip(affordable, 30 * model.districts, 3000 * model.districts))
+        tries = self._within_limit(np.clip(affordable, 30 * model.districts, 3000 * model.districts))
+        first_rules = self._loosened(slack) if slack else model
         refusals, began, rng = [], time.monotonic(), np.random.default_rng([starter.seed, index, 1])
         turns = itertools.count()
         self._require_time_left()
         for _ in range(_ATTEMPTS):
             carving = random_carving(self._problem, rng)
-            plan, is_legal, tally = starter.random_plan(model, carving, hierarchy, index, next(turns), tries)
+            plan, is_legal, tally = starter.random_plan(first_rules, carving, hierarchy, index, next(turns), tries)
             self._forgive_first("drawing", began)
             self._tries += int(tally.sum())
             if not is_legal:
                 plan = self._nearly_legal(carving, hierarchy, index, turns, tally)
-            if not is_legal or self._problem.terms.limits:
+            if slack or not is_legal or self._problem.terms.limits:
                 plan = self._repaired(plan, hierarchy, index, turns, tally)
             refusal = self._refusal(plan, hierarchy) if model.keeps_links or model.terms or model.constraints else None
             if refusal is None:
@@ -154,18 +168,17 @@ class Search:
             return Outcome.LINKS
         return None if allowed else Outcome.CUSTOM_CONSTRAINT
 
-    def _loose_models(self) -> Iterator[Model]:
-        """Without the caps, and with ever wider bounds."""
-        model, rules = self._starter.model, self._problem.rules
-        for share in (0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 1000):
-            slack = round(share * rules.high)
-            low, high = np.int32(max(rules.low - slack, 1)), np.int32(min(rules.high + slack, NO_CAP))
-            yield dataclasses.replace(model, low=low, high=high, caps=Caps(*map(np.int32, Caps())))
+    def _loosened(self, share: float) -> Model:
+        """Without the caps, and with each bound moved out by this share of the upper one."""
+        rules = self._problem.rules
+        slack = round(share * rules.high)
+        low, high = np.int32(max(rules.low - slack, 1)), np.int32(min(rules.high + slack, NO_CAP))
+        return dataclasses.replace(self._starter.model, low=low, high=high, caps=Caps(*map(np.int32, Caps())))
 
     def _nearly_legal(
         self, carving: Carving, hierarchy: Hierarchy | None, index: int, turns: Iterator[int], tally: np.ndarray
     ) -> Assignment:
-        for model in self._loose_models():
+        for model in map(self._loosened, (0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 1000)):
             tries = 30 * model.districts
             plan, is_whole, more = self._starter.random_plan(model, carving, hierarchy, index, next(turns), tries)
             self._tries += int(more.sum())
@@ -176,7 +189,7 @@ class Search:
     def _repaired(
         self, plan: Assignment, hierarchy: Hierarchy | None, index: int, turns: Iterator[int], tally: np.ndarray
     ) -> Assignment:
-        steps = int(np.clip(10**7 // self._tree_cost, 100, 20_000))
+        steps = self._within_limit(np.clip(10**7 // self._tree_cost, 100, 20_000))
         began, temperatures = None, _TEMPERATURES
         closest: _Standing | None = None
         for cycle in range(-(-_REPAIR_STEPS_A_NODE * len(plan) // steps)):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from msms_jax.errors import InputError
+from msms_jax.maps.hierarchy import Hierarchy
 from msms_jax.maps.plans import Plan
 from msms_jax.measure.chain import State
 from msms_jax.measure.model import Outcome
@@ -15,7 +16,9 @@ from msms_jax.starts.links import first_links, links_fit
 from msms_jax.starts.search import REMEDIES, Search
 from msms_jax.starts.starter import Starter
 
-_FURTHER_STARTS = 2**30  # where their random streams begin
+_FURTHER_STARTS, _STREAMS_A_START = 2**30, 64  # where their random streams begin, and how many each may use
+# How far the bounds are loosened for each further start in turn. The run's own have all had none.
+_SLACKS = (0.4, 0.2, 0.8, 0.0)
 
 
 def first_states(
@@ -51,10 +54,26 @@ def first_states(
     return _with_links(starter, states)
 
 
-def easy_states(problem: Problem, starter: Starter, most: int, *, links_connect: bool) -> State | None:
-    """Of random plans other than the first ones, for a hierarchy that stays put. None if not one is easy to find."""
-    plans = Search(problem, starter, links_connect).easy_plans(range(_FURTHER_STARTS, _FURTHER_STARTS + most))
-    return _with_links(starter, starter.survey(np.array(plans), None)[0]) if plans else None
+def further_states(
+    problem: Problem, starter: Starter, numbers: range, most_work: int, *, links_connect: bool
+) -> tuple[State | None, int]:
+    """Of random plans other than the first ones, and the tries made. None if the first of them is not found."""
+
+    def search(number: int) -> tuple[np.ndarray | None, Hierarchy | None, int]:
+        index, slack = _FURTHER_STARTS + _STREAMS_A_START * number, _SLACKS[number % len(_SLACKS)]
+        try:
+            hierarchy = problem.own_hierarchy(index, None) if problem.model.hierarchy.moving_levels else None
+        except InputError:
+            return None, None, 0
+        plan, tries = Search(problem, starter, links_connect).further_plan(index, hierarchy, slack, most_work)
+        return plan, hierarchy, tries
+
+    results = starter.each(search, numbers[:1])
+    if results[0][0] is None:
+        return None, results[0][2]
+    results += starter.each(search, numbers[1:])
+    plans, hierarchies = stacked([(plan, hierarchy) for plan, hierarchy, _ in results if plan is not None])
+    return _with_links(starter, starter.survey(plans, hierarchies)[0]), sum(tries for *_, tries in results)
 
 
 def _with_links(starter: Starter, states: State) -> State:

@@ -15,7 +15,7 @@ _RIVAL_GAIN = 16  # how much cheaper a merge-split is there
 class CycleWalk(Move):
     needs = (REDRAWN_LINKS,)
     default = "One step in as many as there are districts, at gamma 0 where it is faster, and wherever it is needed"
-    forgets_links = may_skip_survey = shares_units = True
+    forgets_links = may_skip_survey = shares_units = reaches_every_kind = has_long_steps = True
 
     @staticmethod
     def default_share(run: Situation) -> float:

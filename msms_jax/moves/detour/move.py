@@ -17,7 +17,7 @@ from msms_jax.traced.random import Random
 class Detour(Move):
     needs = (FIXED_UNITS, REDRAWN_LINKS)
     default = "0.02, if any gamma is above 0.2"
-    forgets_links = shares_units = True
+    forgets_links = shares_units = has_long_steps = True
 
     @staticmethod
     def default_share(run: Situation) -> float:
