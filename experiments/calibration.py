@@ -4,6 +4,7 @@ small-maps      maps whose plans can all be listed
 sweeps          ladders on such a map, with estimates between the rungs
 short-chains    512 chains of few draws, as on a GPU
 closed-classes  targets that merge-split alone cannot cover
+random-maps     randomly made maps with closed classes, some padded past 1,000 nodes
 houses          30 districts on a made-up state, against a much longer run
 rhode-island    two districts that may share several counties, against a long run with many detours
 north-carolina  the paper's constraints, against a separate native implementation
@@ -11,7 +12,8 @@ north-carolina  the paper's constraints, against a separate native implementatio
 A design uses the default moves unless its name says otherwise. On a small map the verdict would check itself against
 the truth, so that check is off, as it is on a real map, but for the designs that say "listed".
 
-Each run adds a line to calibration.jsonl in --out, so a stopped experiment goes on, and --repeats extends it.
+Each run adds a line to a log in --out, so a stopped experiment goes on, and --repeats extends it.
+Each --series has seeds and random maps of its own.
 """
 
 import contextlib
@@ -57,13 +59,15 @@ class Design:
     compared: int | None = None
     warmup: float = 0.1  # as a share of the steps
     between: tuple[float, ...] = ()  # gammas at which a sweep is asked
+    for_seed: Callable[[int], "Design"] | None = None  # if the seed makes the map
 
     def lengths(self, steps: int) -> dict[str, Any]:
         if steps == UNTIL_MIXED:
             return {"until_mixed": True}
         if self.settings.get("chains", 4) > 256:  # for which `steps` is the warm-up
             return {"warmup": steps, "steps": max(1, steps // 10), "thin": max(1, steps // 40)}
-        return {"warmup": int(self.warmup * steps), "steps": steps, "thin": max(1, steps // 512)}
+        thinning = {"thin": max(1, steps // 512)} if self.settings.get("chains", 4) < 128 else {}
+        return {"warmup": int(self.warmup * steps), "steps": steps, **thinning}
 
 
 def enumerated(target: dict[str, Any], compared: int | None = None) -> Truth:
@@ -117,6 +121,9 @@ def short_chains(_: Namespace) -> Iterator[Design]:
     many, flat = {"gamma": 1, "chains": 512}, on_grid(5, 5, 5, 5)
     lengths = {16: 4, 64: 6, 256: 10, 1024: 2, UNTIL_MIXED: 1}
     yield Design("5x5, 512 short chains", flat | VOTE | many, enumerated(flat, 18), lengths, 1024, 18)
+    scored = on_grid(4, 3, 4, 6, scores=["cut_edges=0.3"])
+    ladders = scored | MERGE_SPLIT | {"gamma": [0, 0.5, 1], "chains": 128}
+    yield Design("4x4, 128 ladders, merge-split", ladders, enumerated(scored), {400: 10}, 400, warmup=1.25)
     slow, truth = on_grid(8, 4, 15, 17) | many | MERGE_SPLIT, uniform(41.57, 0.01)
     yield Design("8x8, 512 short chains, merge-split", slow, truth, {300: 10, 1000: 10}, 10**5)
     yield Design("8x8, 512 short ladders, merge-split", slow | {"gamma": [0, 0.5, 1]}, truth, {200: 10}, 10**5)
@@ -145,6 +152,61 @@ def closed_classes(_: Namespace) -> Iterator[Design]:
     yield Design("17 nodes, closed classes, merge-split", capped | MERGE_SPLIT, truth, {16_384: 10}, 10**9)
     yield Design("17 nodes, closed classes, detours", capped | {"detours": 0.02}, truth, {UNTIL_MIXED: 10}, 10**9)
     yield Design("17 nodes, several shared units", sharing, enumerated(sharing), {UNTIL_MIXED: 10}, 10**9)
+
+
+def random_map(rng: np.random.Generator, has_classes: bool) -> dict[str, Any]:
+    """Random people, bounds and cap on a 4x4 grid with three diagonals. All have one shape, and so compile once.
+
+    It has two or more closed classes with a twentieth of the target each, or else only one class.
+    """
+    while True:
+        graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(4, 4))
+        graph.add_edges_from([(1, 4), (6, 11), (9, 14)])
+        people, width = rng.integers(1, 10, 16), rng.uniform(1.5, 4)
+        for node, county in enumerate("AABBAACBDCCEDDEE"):
+            graph.nodes[node].update(pop=int(people[node]), county=county)
+        bounds = int(np.ceil(people.sum() / 4 - width)), int(people.sum() / 4 + width)
+        target = {"graph": graph, "population": "pop", "levels": ["county"], "districts": 4, "bounds": bounds}
+        target["max_split_units"] = int(rng.integers(2, 5))
+        with contextlib.suppress(msms_jax.InputError):  # if no plan is legal
+            exact = msms_jax.enumerate_plans(**target)
+            if len(exact.plans) < 20:
+                continue
+            masses = np.array([exact.probabilities(0)[members].sum() for members in exact.closed_classes()])
+            if (masses > 0.05).sum() > 1 if has_classes else len(masses) == 1:
+                return target
+
+
+def padded(graph: nx.Graph, nodes: int) -> nx.Graph:
+    """With empty leaves in their parent's county, which change no plan, weight or cut edge."""
+    result = nx.Graph(graph)
+    for leaf in range(len(graph), nodes):
+        result.add_node(leaf, pop=0, county=graph.nodes[leaf % len(graph)]["county"])
+        result.add_edge(leaf, leaf % len(graph))
+    return result
+
+
+def random_maps(_: Namespace) -> Iterator[Design]:
+    """Each run has a new map."""
+
+    def design(name: str, has_classes: bool, nodes: int, repeats: dict[int, int], **settings: Any) -> Design:
+        def for_seed(seed: int) -> Design:
+            target = random_map(np.random.default_rng([seed, *name.encode()]), has_classes)
+            large = target | {"graph": padded(target["graph"], nodes)}
+            return dataclasses.replace(result, settings=large | settings, truth=enumerated(target))
+
+        ample = 10**9 if has_classes else 16_384
+        result = Design(f"Random, {name}", settings, lambda _: {}, repeats, ample, for_seed=for_seed)
+        return result
+
+    yield design("closed classes, 80 nodes", True, 80, {16_384: 30, UNTIL_MIXED: 5})
+    yield design("closed classes, 1,040 nodes", True, 1040, {8192: 15})
+    yield design("closed classes, 80 nodes, 16 chains", True, 80, {4096: 10}, chains=16)
+    yield design("closed classes, 80 nodes, 512 chains", True, 80, {1024: 5}, chains=512)
+    yield design("closed classes, 80 nodes, detours", True, 80, {8192: 10}, detours=0.02)
+    yield design("closed classes, 80 nodes, ladders", True, 80, {4096: 10}, gamma=[0, 0.05, 0.1, 0.15])
+    yield design("one class, 80 nodes", False, 80, {16_384: 15, UNTIL_MIXED: 10})
+    yield design("one class, 1,040 nodes", False, 1040, {16_384: 5, UNTIL_MIXED: 5})
 
 
 def houses(options: Namespace) -> Iterator[Design]:
@@ -202,6 +264,7 @@ def estimates(design: Design, run: msms_jax.Run, rungs: list[Any]) -> Iterator[t
 def judged(design: Design, steps: int, seed: int, cores: int | None) -> dict[str, Any]:
     """Whether the run passed, and by how many errors each estimate of each rung that passed is off."""
     began, misses = time.process_time(), []
+    design = design.for_seed(seed) if design.for_seed else design
     unlisted = (
         contextlib.nullcontext() if "listed" in design.name else mock.patch.object(ExactAnswer, "of", lambda _: None)
     )
@@ -241,17 +304,18 @@ def tabulate(results: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    designs = (small_maps, sweeps, short_chains, closed_classes, houses, rhode_island, north_carolina)
+    designs = (random_maps, small_maps, sweeps, short_chains, closed_classes, houses, rhode_island, north_carolina)
     parts = {part.__name__.replace("_", "-"): part for part in designs}
     warnings.simplefilter("ignore", UserWarning)  # notes on the maps, and runs that are given up
     arguments = common.parser(__doc__, "calibration")
     arguments.add_argument("--parts", nargs="*", choices=parts, default=list(parts))
     arguments.add_argument("--named", default="", help="only the designs whose names have this text")
     arguments.add_argument("--repeats", type=int, default=1, help="make this many times as many runs")
+    arguments.add_argument("--series", type=int, default=0, help="another number gives fresh seeds")
     options = arguments.parse_args()
     common.describe_machine()
     options.out.mkdir(parents=True, exist_ok=True)
-    log = options.out / "calibration.jsonl"
+    log = options.out / f"series{options.series}.jsonl"
     done = {(result["design"], result["steps"], result["seed"]) for result in read_results(log)}
     chosen = [design for part in options.parts for design in parts[part](options) if options.named in design.name]
     # Seed by seed, so that an experiment which is stopped has touched every design.
@@ -259,7 +323,7 @@ if __name__ == "__main__":
         for design in chosen:
             for steps in (steps for steps, count in design.repeats.items() if repeat < count * options.repeats):
                 # Each length has seeds of its own, or a short run would be the start of a long one.
-                if (design.name, steps, seed := 1000 * steps + repeat) not in done:
+                if (design.name, steps, seed := 10**9 * options.series + 1000 * steps + repeat) not in done:
                     result = judged(design, steps, seed, options.cores)
                     with log.open("a") as file:
                         print(json.dumps(result), file=file)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from msms_jax.diagnostics.advice import what_to_change
-from msms_jax.diagnostics.convergence import can_be_judged, shortfall_of, verdict_from
+from msms_jax.diagnostics.convergence import RungDiagnosis, can_be_judged, shortfall_of, verdict_from
 from msms_jax.diagnostics.evidence import Evidence, stored_evidence
 from msms_jax.diagnostics.exact_answer import ExactAnswer
 from msms_jax.diagnostics.scouting import scouted
@@ -29,6 +29,10 @@ def _described(run: Run, evidence: Evidence) -> str:
     return f"{evidence.name}{which}{where}, {rhat}, ESS {found.ess[place]:,.0f}"
 
 
+def _may_pass(rung: RungDiagnosis) -> bool:
+    return {found.passed for found in rung.estimates.values() if not found.constant} == {True}
+
+
 def look_at(run: Run, driver: Driver | None = None) -> Look:
     """With its `driver`, scouts are sent out if the run may end here with a pass, and what they find is stored."""
     if not can_be_judged(run):
@@ -37,12 +41,11 @@ def look_at(run: Run, driver: Driver | None = None) -> Look:
     if any(each.found.unusable.any() for each in evidence):
         return Look(Finding.HOPELESS, MOST_SHORTFALL)
     verdict, shortfall = verdict_from(run, evidence), shortfall_of(evidence)
-    estimates = [found for rung in verdict.rungs for found in rung.estimates.values() if not found.constant]
-    may_pass = estimates and all(found.passed for found in estimates) and run.chains > 1
-    if may_pass and lacks_a_move(run) and not ExactAnswer.of(run):
+    passing = [place for place, rung in enumerate(verdict.rungs) if _may_pass(rung) and run.chains > 1]
+    if passing and lacks_a_move(run) and not ExactAnswer.of(run):
         return Look(Finding.HOPELESS, MOST_SHORTFALL)
-    if driver and may_pass and not has_enough_starts(run) and not ExactAnswer.of(run):
-        write_scouted(run.path, scouted(run, evidence, Scouts(driver)))
+    if driver and passing and not has_enough_starts(run) and not ExactAnswer.of(run):
+        write_scouted(run.path, scouted(run, evidence, passing, Scouts(driver, passing)))
         verdict = verdict_from(run, evidence)
     excess = max(np.nan_to_num(each.found.excess).max() for each in evidence)
     drifts = any(each.drifts.any() for each in evidence) or warming_of(run).problems

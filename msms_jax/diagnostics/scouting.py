@@ -59,11 +59,11 @@ def _followed(
         nearest = nearest[apart]
 
 
-def scouted(run: Run, evidence: Sequence[Evidence], scouts: Scouts) -> Scouted:
+def scouted(run: Run, evidence: Sequence[Evidence], passing: Sequence[int], scouts: Scouts) -> Scouted:
     """Parties leave until there are enough starts, whatever that costs, and then for as long as they are cheap."""
-    rung, usual = run.kept_rungs[-1], _usual_shares(run, scouts)
+    usual = _usual_shares(run, scouts)
     all_steps = run.chains * (run.config["warmup"] + run.steps)
-    time = all_steps / least_ess(rows_of(evidence, rung))
+    time = all_steps / min(least_ess(rows_of(evidence, rung)) for rung in passing)
     first_window = float(np.clip(scouts.allowance / (2 * _MOST_SCOUTS), *np.multiply(time, _FIRST_WINDOWS)))
     most_steps = float(np.clip(_SLOW_SHARE * all_steps, *np.multiply(time, _JOURNEYS)))
     fewest, starts, steps = max(_PARTY, ENOUGH_STARTS - run.record["distinct_starts"]), 0, 0
@@ -72,7 +72,7 @@ def scouted(run: Run, evidence: Sequence[Evidence], scouts: Scouts) -> Scouted:
         starts, steps = starts + ladders * len(run.gammas), max(steps, scouts.step)
         if len(distances):
             trapped, edge = (distances.max(axis=2) > _APART).sum(), distances[0].max(axis=0).argmax()
-            return Scouted(starts, int(trapped), steps, rung, int(edge), by_both_roads=True)
+            return Scouted(starts, int(trapped), steps, passing[-1], int(edge), by_both_roads=True)
         is_next_cheap = scouts.spent * (1 + max(_PARTY, len(run.gammas)) / starts) <= scouts.allowance
         if starts >= fewest and (starts >= _MOST_SCOUTS or not is_next_cheap):
             break

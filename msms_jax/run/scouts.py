@@ -1,6 +1,7 @@
 """Short chains from further random starts. They store no draws, and only look for plans that the run cannot reach."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -63,9 +64,12 @@ class Scouts:
     `allowance` and `spent` count work in steps of one replica, so that a seed fixes what they find.
     """
 
-    def __init__(self, driver: Driver) -> None:
+    def __init__(self, driver: Driver, passing: Sequence[int]) -> None:
+        """Each rung that is not `passing` is replaced by the nearest that is, or its scouts would only seem trapped."""
         self._driver, self._engine, self._sought = driver, _for_few_chains(driver.engine), 0
         settings, schedule = driver.settings, driver.engine.schedule
+        like = [min(passing, key=lambda other: abs(other - rung)) for rung in range(settings.rung_count)]
+        self._rungs = rung_parameters(driver.checkpoint.gamma[like], driver.checkpoint.beta[like], settings.link_gamma)
         has_long_steps = any(move.has_long_steps for _, move in schedule.moves)
         self._tries_a_step = _WALKING_FACTOR if has_long_steps else _COUNTING_FACTOR if schedule.counts_trees else 1
         work = self._tries_a_step * (driver.problem.merging.nodes / settings.districts + _WORK_A_STEP)
@@ -89,9 +93,8 @@ class Scouts:
         self._ladders = taken(self._ladders, chosen)
 
     def advance(self, stops: range) -> Int[np.ndarray, "ladder stop replica node"]:
-        driver, now = self._driver, self._driver.checkpoint
-        rungs = rung_parameters(now.gamma, now.beta, driver.settings.link_gamma)
-        self._ladders, draws = self._engine.advance(self._ladders, rungs, self.step, list(stops))
+        driver = self._driver
+        self._ladders, draws = self._engine.advance(self._ladders, self._rungs, self.step, list(stops))
         self.spent += (stops[-1] - self.step) * len(self._ladders) * driver.settings.rung_count
         self.step = stops[-1]
         plans = np.take_along_axis(np.asarray(draws.plan), np.argsort(draws.replica)[..., None], axis=2)

@@ -13,6 +13,7 @@ from msms_jax.diagnostics.evidence import stored_evidence
 from msms_jax.diagnostics.summary import summarise
 from msms_jax.maps.synthetic import grid
 from msms_jax.run import driver, history, scouts
+from msms_jax.starts import search, states
 from msms_jax.store.folder import write_record
 
 from support.made_runs import autoregressive, stored, stripes
@@ -62,7 +63,7 @@ def test_a_class_too_light_to_matter_does_not_fail_a_run(tmp_path):
 def test_further_starts_find_it_on_a_map_too_large_to_list(tmp_path, too_large_to_list):
     text = closing(IRREGULAR.sample(tmp_path, **CAPPED))
     assert "Chains disagree" not in text
-    assert re.search(r"Some starts are trapped\. Of 60 further ones.* cause is --max-split-units 2", text)
+    assert re.search(r"Some starts are trapped\. Of \d+ further ones.* cause is --max-split-units 2", text)
 
 
 @pytest.mark.slow
@@ -71,11 +72,67 @@ def test_further_starts_find_it_on_a_small_map_with_too_many_plans_to_list(tmp_p
     assert "Some starts are trapped" in closing(IRREGULAR.sample(tmp_path, **CAPPED, detours=0.02))
 
 
-def test_further_starts_that_join_the_chains_change_nothing(tmp_path, too_large_to_list):
-    run = IRREGULAR.sample(tmp_path, **CAPPED | {"max_split_units": None, "bounds": (11, 20)})
-    assert scouts.read_scouted(run.path)[:2] == (60, 0)
+LOOSE, RING = CAPPED | {"max_split_units": None, "bounds": (11, 20)}, CAPPED | {"max_split_units": 3}
+
+
+def test_further_starts_that_join_the_chains_change_nothing_and_no_run_passes_without(tmp_path, too_large_to_list):
+    run = IRREGULAR.sample(tmp_path, **LOOSE)
+    found = scouts.read_scouted(run.path)
+    assert found[:2] == (132, 0)
     assert msms_jax.diagnose(run).mixed
-    assert "starts were tried" not in closing(run)
+    scouts.write_scouted(tmp_path, found._replace(by_both_roads=False))
+    assert not msms_jax.diagnose(run).mixed
+    (tmp_path / "scouts.json").unlink()
+    assert re.search(r"WARNING.*No further starts have been tried.*To try them: msms-jax resume", closing(run), re.S)
+    assert msms_jax.diagnose(msms_jax.resume(tmp_path, **QUIET)).mixed
+    assert scouts.read_scouted(run.path) == found
+
+
+def ringed():
+    """In 51% of the target districts share counties in a ring, so that none can be cut off along one edge."""
+    graph = nx.Graph(IRREGULAR.graph)
+    for node, people in zip(graph, "74291528144644236", strict=True):
+        graph.nodes[node]["pop"] = int(people)
+    return Case(graph, ("county",), 4, (16, 20))
+
+
+def test_a_class_that_no_start_can_be_cut_from_is_found_from_looser_rules(tmp_path, too_large_to_list, monkeypatch):
+    assert "Some starts are trapped" in closing(ringed().sample(tmp_path / "both", **RING))
+    monkeypatch.setattr(states, "_SLACKS", (0.0,))
+    assert "No sign" in closing(ringed().sample(tmp_path / "cut", **RING))
+
+
+@pytest.mark.parametrize(
+    "many",
+    [{"chains": 16, "steps": 3000}, {"chains": 272, "steps": 120, "thin": 30}, {"initial": "own"}],
+    ids=["16 chains", "groups", "given starts"],
+)
+def test_further_starts_are_tried_however_the_run_began(tmp_path, too_large_to_list, many):
+    if "initial" in many:
+        many = {"initial": ringed().classes(max_split_units=RING["max_split_units"])[0][:2]}
+    assert "Some starts are trapped" in closing(ringed().sample(tmp_path, **RING | many))
+
+
+def test_further_starts_are_tried_however_dear_they_are(tmp_path, too_large_to_list, monkeypatch):
+    monkeypatch.setattr(scouts, "_FREE_WORK", 0)
+    monkeypatch.setattr(scouts, "_SHARE_OF_RUN", 0)
+    assert scouts.read_scouted(IRREGULAR.sample(tmp_path / "loose", **LOOSE).path)[:2] == (12, 0)
+    assert "Some starts are trapped" in closing(ringed().sample(tmp_path / "ring", **RING))
+
+
+def test_a_run_fails_if_no_further_start_is_found(tmp_path, too_large_to_list, monkeypatch):
+    start = IRREGULAR.classes(max_split_units=2)[0][0]
+    monkeypatch.setattr(search.Search, "_plan", lambda self, *_: (_ for _ in ()).throw(self._failure("")))
+    text = closing(IRREGULAR.sample(tmp_path, **CAPPED, initial=[start]))
+    assert re.search("WARNING.*further starts found 0.*16 different plans in --initial", text, re.S)
+    assert "resume" not in text
+
+
+@pytest.mark.slow
+def test_each_replica_of_a_ladder_is_a_further_start(tmp_path, too_large_to_list):
+    ladders = {"gamma": [0, 0.1, 0.2, 0.3], "keep_plans": [0], "steps": 6000}
+    assert "Some starts are trapped" in closing(ringed().sample(tmp_path / "ring", **RING | ladders))
+    assert "No sign" in closing(IRREGULAR.sample(tmp_path / "loose", **LOOSE | ladders))
 
 
 def test_a_run_that_the_clock_stops_gets_further_starts_too(tmp_path, too_large_to_list, monkeypatch):
@@ -88,14 +145,13 @@ def test_a_run_that_the_clock_stops_gets_further_starts_too(tmp_path, too_large_
     assert "Some starts are trapped" in closing(IRREGULAR.sample(tmp_path, **CAPPED))
 
 
-@pytest.mark.parametrize(("links", "notes"), [("adjacent", 1), ("split", 2)])
-def test_a_pass_says_which_plans_nothing_has_looked_for(tmp_path, too_large_to_list, links, notes):
+@pytest.mark.parametrize(("move", "expected"), [("flip", "never makes a district"), ("cycle_walk", "No sign")])
+def test_split_links_need_a_move_that_reaches_all_their_plans(tmp_path, too_large_to_list, move, expected):
     rng = np.random.default_rng(1)
     plans, values = stripes(6, rng.integers(6, 30, (4, 300, 1))), rng.normal(size=(4, 300, 1))
-    text = closing(stored(tmp_path, grid(6, (3,)), plans, values, levels="level1", links=links))
-    assert "No sign" in text
-    assert "Only the run's own 4 starts were tried" in text
-    assert text.count("be missing") == notes
+    run = stored(tmp_path, grid(6, (3,)), plans, values, levels="level1", links="split")
+    write_record(tmp_path, run.record | {"shares": {"merge_split": 0.9, move: 0.1}})
+    assert expected in closing(msms_jax.load(tmp_path))
 
 
 @pytest.mark.parametrize(("fewest", "expected"), [(18, "moves have not made such a plan"), (7, "No sign")])
@@ -121,6 +177,14 @@ def test_a_trapped_run_is_given_up_early(tmp_path):
         run = IRREGULAR.sample(tmp_path, **CAPPED | {"steps": 100_000, "thin": 400}, until_mixed=True)
     assert run.config["warmup"] + run.steps < 10**6
     assert "The chains are trapped" in closing(run)
+
+
+@pytest.mark.slow
+def test_many_ladders_with_default_thinning_pass(tmp_path):
+    square = {"graph": grid(4), "population": "population", "districts": 3, "bounds": (4, 6), "scores": "cut_edges=0.3"}
+    ladders = {"gamma": [0, 0.5, 1], "beta": [1, 3, 0], "chains": 128, "warmup": 500, "steps": 400}
+    run = msms_jax.sample(**square, **ladders, **QUIET, detours=0, cycle_walks=0, out=tmp_path)
+    assert msms_jax.diagnose(run).mixed
 
 
 def closing_after_warm_up(folder, rng, paths, starts, is_watched=True):
@@ -170,7 +234,7 @@ def test_an_unfinished_run_until_mixed_never_passes(tmp_path):
     run = stored(tmp_path, grid(6), plans, values, until_mixed=True, steps=600)
     assert verdict_from(run, stored_evidence(run)).mixed
     assert "No sign" not in closing(run)
-    assert "--until-mixed stopped before" in closing(run)
+    assert "stopped before it had passed twice" in closing(run)
 
 
 @pytest.mark.slow

@@ -47,7 +47,7 @@ def rig(environment, tmp_path):
     """Runs `sample`, and returns the run, what it printed, and the launches of the run's own process."""
     count = iter(range(99))
 
-    def sample(*flags, fresh=False, worth_a_build=60, **settings):
+    def sample(*flags, fresh=False, worth_a_build=60, status=0, **settings):
         folder, log = (tmp_path / f"{name} {next(count)}" for name in ("run", "log"))
         if fresh:
             for path in Path(environment["JAX_COMPILATION_CACHE_DIR"], "native").glob("*.passed"):
@@ -58,7 +58,7 @@ def rig(environment, tmp_path):
         done = subprocess.run(
             [sys.executable, "-c", COMMAND, *words], env=env, capture_output=True, text=True, timeout=900
         )
-        assert done.returncode == 0, done.stderr
+        assert done.returncode == status, done.stderr
         said = done.stderr
         launches = [json.loads(line) for line in log.read_text().splitlines()]
         return msms_jax.load(folder), said, [each for each in launches if each["process"] == launches[-1]["process"]]
@@ -160,7 +160,7 @@ def test_auto_keeps_few_chains_and_short_runs_and_slow_gpus_on_the_cpu(rig):
 
 
 def test_until_mixed_fills_the_gpus(rig):
-    run, said, launches = rig("--until-mixed", "--device", "gpu", "--max-minutes", 0.001, processors=2)
+    run, said, launches = rig("--until-mixed", "--device", "gpu", "--max-minutes", 0.001, status=3, processors=2)
     assert all(each["blocks"] == each["resident"] for each in launches)
     assert run.config["chains"] == 2 * 2 * launches[0]["resident"]
     assert "The run has {0} chains, and {0} fill the hardware.".format(run.config["chains"]) in said

@@ -191,7 +191,7 @@ def test_the_recipes_nest_house_districts_in_senate_districts(tmp_path, monkeypa
     graph = Case(chambers(), (), 2, (1, 2)).flags(tmp_path)[:2]
     monkeypatch.setattr(cli.sampling, "start_quickly", lambda: None)
     short = ["--population", "TOTPOP", "--tolerance", 0.25, "--cores", 1, "--thin", 50, "--out", tmp_path / "run"]
-    cli.commands(["sample", *words, *map(str, graph + short)], standalone_mode=False)
+    cli.commands(["sample", *words, "--steps", "10000", *map(str, graph + short)], standalone_mode=False)
     plans = plan_counts(msms_jax.load(tmp_path / "run").plans())
     assert len(plans) > 5
     for plan in plans:

@@ -19,7 +19,7 @@ from msms_jax import InputError, limits
 from msms_jax.cli import commands, sampling
 from msms_jax.diagnostics.summary import summarise
 from msms_jax.run import driver, pacing
-from msms_jax.run.config import resolve
+from msms_jax.run.config import resolve, resolve_run
 from msms_jax.run.lengths import MOST_SHORTFALL, Finding, Look, next_lengths, with_defaults
 from msms_jax.starts import search
 from msms_jax.store.checkpoint import Lengths
@@ -80,6 +80,31 @@ def test_a_failed_verdict_gives_a_command_that_mends_it(tmp_path, monkeypatch):
     run = TOWNS.sample(tmp_path / "a run", steps=20, thin=1)
     command = re.search("To go on until it has mixed: msms-jax (.*)", summarise(run, msms_jax.diagnose(run)))[1]
     assert "No sign of poor mixing" in CliRunner().invoke(commands, [*shlex.split(command), "--cores", "1"]).output
+
+
+@pytest.mark.parametrize(
+    ("settings", "goes_on"),
+    [({}, True), ({"warmup": 9, "thin": 3}, True), ({"steps": 10_000}, False), ({"until_mixed": False}, False)],
+)
+def test_a_run_that_is_given_no_length_goes_on_until_it_has_mixed(tmp_path, settings, goes_on):
+    (tmp_path / "run.toml").write_text("".join(f"{key} = {value}\n".lower() for key, value in settings.items()))
+    assert resolve_run(None, TOWNS.settings | settings).until_mixed == goes_on
+    assert resolve_run(tmp_path / "run.toml", TOWNS.settings).until_mixed == goes_on
+
+
+def test_the_exit_status_is_3_if_a_run_without_a_length_ends_without_a_pass(tmp_path, monkeypatch):
+    def status(*words):
+        return CliRunner().invoke(commands, list(map(str, words))).exit_code
+
+    monkeypatch.setattr(sampling, "start_quickly", lambda: None)
+    monkeypatch.setattr(driver.Driver, "run", lambda *_: False)  # as if the clock had stopped it
+    sample = ["sample", *TOWNS.flags(tmp_path), "--cores", 1, "--out"]
+    assert status(*sample, tmp_path / "open") == status("resume", tmp_path / "open", "--cores", 1) == 3
+    assert status("summary", tmp_path / "open") == status(*sample, tmp_path / "set", "--steps", 8) == 0
+    monkeypatch.undo()
+    monkeypatch.setattr(sampling, "start_quickly", lambda: None)
+    assert status("resume", tmp_path / "open", "--cores", 1) == 0
+    assert msms_jax.diagnose(msms_jax.load(tmp_path / "open")).mixed
 
 
 def test_the_clock_stops_a_run_that_can_then_be_resumed(tmp_path):
@@ -147,6 +172,8 @@ def test_a_nan_ends_the_run_at_the_first_look(tmp_path):
 
 
 def test_one_chain_is_refused(tmp_path):
+    with pytest.raises(InputError, match="give --steps"):
+        msms_jax.sample(**TOWNS.settings, chains=1, out=tmp_path)
     with pytest.raises(InputError, match="--chains 4"):
         until_mixed(tmp_path, chains=1)
 

@@ -8,6 +8,7 @@ from msms_jax.measure.model import Outcome
 from msms_jax.measure.target import Energies
 from msms_jax.problem.posing import pose, read_target_map
 from msms_jax.run.config import as_json, resolve
+from msms_jax.run.scouts import Scouted, write_scouted
 from msms_jax.run.statistics import Recorder
 from msms_jax.store import arrays
 from msms_jax.store import folder as store
@@ -71,4 +72,5 @@ def stored(folder, map_, plans, cut_edges, replica=None, **settings):
     counts["outcomes.merge_split"] = np.ones((chains, rungs, len(Outcome)), int)
     progress = {"step": draws, "draws": draws, "seconds": np.ones(2), "gamma": gamma, "beta": np.ones(rungs)}
     store.write_arrays(folder / store.CHECKPOINT, counts | progress)
+    write_scouted(folder, Scouted(starts=16, trapped=0, steps=draws, by_both_roads=True))
     return msms_jax.load(folder)
