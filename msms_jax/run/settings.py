@@ -162,9 +162,7 @@ class Settings(Shares, Recorded, Target):
     @pydantic.model_validator(mode="after")
     def _run_is_consistent(self) -> Self:
         if self.until_mixed and self.chains == 1:
-            raise InputError(
-                "One chain can never pass, so it cannot go on until mixed. Use --chains 4 or more, or give --steps alone."
-            )
+            raise InputError("One chain can never pass as mixed. Use --chains 4 or more, or give --steps alone.")
         if self.device == "gpu" and self.cores is not None:
             raise InputError("--cores applies to a CPU. Remove it, or --device gpu.")
         if self.thin > self.steps and not self.until_mixed:

@@ -18,7 +18,7 @@ from msms_jax.store.folder import write_record
 
 from support.made_runs import autoregressive, stored, stripes
 from support.runs import QUIET
-from support.small_maps import Case
+from support.small_maps import Case, drawn
 
 
 def irregular():
@@ -89,11 +89,9 @@ def test_further_starts_that_join_the_chains_change_nothing_and_no_run_passes_wi
 
 
 def ringed():
-    """In 51% of the target districts share counties in a ring, so that none can be cut off along one edge."""
-    graph = nx.Graph(IRREGULAR.graph)
-    for node, people in zip(graph, "74291528144644236", strict=True):
-        graph.nodes[node]["pop"] = int(people)
-    return Case(graph, ("county",), 4, (16, 20))
+    """In 62% of the target three districts share three counties in a ring, so none can be cut off along one edge."""
+    graph = drawn("7351 3542 8714 2566", [(1, 4), (6, 11), (9, 14)], county="AABB AACB DCCE DDEE")
+    return Case(graph, ("county",), 4, (16, 19))
 
 
 def test_a_class_that_no_start_can_be_cut_from_is_found_from_looser_rules(tmp_path, too_large_to_list, monkeypatch):
@@ -109,7 +107,7 @@ def test_a_class_that_no_start_can_be_cut_from_is_found_from_looser_rules(tmp_pa
 )
 def test_further_starts_are_tried_however_the_run_began(tmp_path, too_large_to_list, many):
     if "initial" in many:
-        many = {"initial": ringed().classes(max_split_units=RING["max_split_units"])[0][:2]}
+        many = {"initial": ringed().classes(max_split_units=3)[0][:2]}
     assert "Some starts are trapped" in closing(ringed().sample(tmp_path, **RING | many))
 
 
@@ -132,7 +130,7 @@ def test_a_run_fails_if_no_further_start_is_found(tmp_path, too_large_to_list, m
 def test_each_replica_of_a_ladder_is_a_further_start(tmp_path, too_large_to_list):
     ladders = {"gamma": [0, 0.1, 0.2, 0.3], "keep_plans": [0], "steps": 6000}
     assert "Some starts are trapped" in closing(ringed().sample(tmp_path / "ring", **RING | ladders))
-    assert "No sign" in closing(IRREGULAR.sample(tmp_path / "loose", **LOOSE | ladders))
+    assert "No sign" in closing(ringed().sample(tmp_path / "loose", **LOOSE | ladders))
 
 
 def test_a_run_that_the_clock_stops_gets_further_starts_too(tmp_path, too_large_to_list, monkeypatch):
