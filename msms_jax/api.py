@@ -14,10 +14,7 @@ from msms_jax.store.result import Run
 
 
 def sample(config: str | Path | None = None, **settings: Any) -> Run:
-    """Sample plans into the folder `out`. Arguments override the TOML file; see docs/reference/settings.md.
-
-    Without `steps` it goes on until it has mixed, or gives up. `diagnose(run).mixed` says which.
-    """
+    """Sample plans into the folder `out`. Arguments override the TOML file; see docs/reference/settings.md."""
     with on_the_host():
         return start_run(config, settings, look_at)
 

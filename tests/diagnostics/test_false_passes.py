@@ -127,6 +127,13 @@ def test_a_run_fails_if_no_further_start_is_found(tmp_path, too_large_to_list, m
 
 
 @pytest.mark.slow
+def test_scouts_of_a_dynamic_hierarchy_have_units_of_their_own(tmp_path):
+    run = IRREGULAR.sample(tmp_path, **LOOSE, levels=[], hierarchy="dynamic", unit_size=6)
+    assert scouts.read_scouted(run.path).starts >= 12
+    assert msms_jax.diagnose(run).mixed
+
+
+@pytest.mark.slow
 def test_each_replica_of_a_ladder_is_a_further_start(tmp_path, too_large_to_list):
     ladders = {"gamma": [0, 0.1, 0.2, 0.3], "keep_plans": [0], "steps": 6000}
     assert "Some starts are trapped" in closing(ringed().sample(tmp_path / "ring", **RING | ladders))
