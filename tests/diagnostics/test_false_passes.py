@@ -128,7 +128,7 @@ def test_a_run_fails_if_no_further_start_is_found(tmp_path, too_large_to_list, m
 
 @pytest.mark.slow
 def test_scouts_of_a_dynamic_hierarchy_have_units_of_their_own(tmp_path):
-    run = IRREGULAR.sample(tmp_path, **LOOSE, levels=[], hierarchy="dynamic", unit_size=6)
+    run = IRREGULAR.sample(tmp_path, **LOOSE | {"bounds": (1, 40)}, levels=[], hierarchy="dynamic", unit_size=6)
     assert scouts.read_scouted(run.path).starts >= 12
     assert msms_jax.diagnose(run).mixed
 
