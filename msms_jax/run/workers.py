@@ -65,7 +65,8 @@ class Workers:
     """One thread for each device, or by default for each core of the CPU. XLA releases the GIL."""
 
     def __init__(self, cores: int | None, devices: list[Any] | None = None, is_alone: bool = False) -> None:
-        self._process, self._processes = (0, 1) if is_alone else (jax.process_index(), jax.process_count())
+        self._process: int = 0 if is_alone else jax.process_index()
+        self._processes: int = 1 if is_alone else jax.process_count()
         self.devices = devices or host_devices()
         self.on_cpu = self.devices[0].platform == "cpu"
         if self.on_cpu:
