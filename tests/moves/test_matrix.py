@@ -106,7 +106,7 @@ AWKWARD = {
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("kinds", "gamma"),
-    [  # A high gamma only adds detours to the moves, but it makes ragged plans as common as any.
+    [  # On so small a map a high gamma only adds detours to the moves, but it makes ragged plans as common as any.
         *itertools.product(KINDS | AWKWARD, [0]),
         *itertools.product(["one level", "two levels", "split links, a score and a limit"], [1]),
     ],

@@ -28,8 +28,8 @@ def model_of(settings):
         ({"gamma": 0.2}, {"recut": 0.95}),
         ({"gamma": [0, 1]}, {"detour": 0.02, "recut": 0.931}),
         ({"gamma": [0, 1], "detours": 0.02}, {"detour": 0.02, "recut": 0.931}),
-        ({"gamma": [0, 1], "bursts": 0}, {"detour": 0.02, "recut": 0.931}),
-        ({"gamma": [0, 1], "bursts": 0.78}, {"burst": 0.78, "detour": 0.02, "recut": 0.19}),
+        ({"gamma": [0, 1], "cycle_walks": 0}, {"detour": 0.02, "recut": 0.931}),
+        ({"gamma": [0, 1], "flips": 0.78}, {"flip": 0.78, "detour": 0.02, "recut": 0.19}),
         ({"gamma": [0, 1], "flips": 1}, {"flip": 1}),
         ({"gamma": 1, "flips": 0}, {"detour": 0.02}),
         ({"gamma": 0.5, "flips": 0.3}, {"flip": 0.3, "detour": 0.02}),
@@ -44,7 +44,12 @@ def model_of(settings):
         ({"graph": grid(16, (4,)), "link_gamma": 1}, {"cycle_walk": 0.1}),
         ({"levels": []}, {"cycle_walk": 0.1}),
         ({"levels": [], "pair_choice": "uniform"}, {}),
-        ({"levels": [], "gamma": [0, 0.1]}, {}),
+        ({"levels": [], "gamma": [0, 0.1]}, {"cycle_walk": 0.1}),
+        ({"levels": [], "gamma": 1}, {"cycle_walk": 0.013139, "detour": 0.373723}),
+        ({"levels": [], "gamma": [0, 1]}, {"cycle_walk": 0.2, "detour": 0.373723}),
+        ({"levels": [], "gamma": 1, "pair_choice": "uniform"}, {"detour": 0.02}),
+        ({"levels": [], "districts": 40, "gamma": 0.5}, {"cycle_walk": 0.047872}),
+        ({"districts": 40, "gamma": 0.5}, {"cycle_walk": 0.047872, "detour": 0.005}),
         ({"districts": 40, "link_gamma": 1}, {"cycle_walk": 0.025}),
         ({"gamma": 1, "share_several_units": True}, {"detour": 0.02, "cycle_walk": 0.00625}),
         ({"links": 3, "share_several_units": True}, {"cycle_walk": 0.00625}),
@@ -66,7 +71,7 @@ def models():
 @given(
     st.integers(0, 2),
     st.sampled_from([0, 0.5, [0, 1]]),
-    st.dictionaries(st.sampled_from(["flips", "bursts", "detours"]), st.floats(0, 0.33)),
+    st.dictionaries(st.sampled_from(["flips", "cycle_walks", "detours"]), st.floats(0, 0.33)),
     st.sets(st.sampled_from(list(SETTINGS))),
 )
 def test_stating_a_default_changes_no_share(models, model, gamma, chosen, restated):

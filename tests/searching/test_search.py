@@ -19,7 +19,9 @@ from msms_jax.searching.elite import MOST_ON_CURVE, Elite
 from msms_jax.searching.settings import search_settings
 
 from support.command import msms
+from support.fits import cut_edges
 from support.oracle import canonical
+from support.paths import ROOT
 from support.small_maps import Case, drawn
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -85,6 +87,13 @@ def test_the_plans_are_written_with_a_map_and_a_warning(curve):
         assert "to maximise the number of seats won by red in vote, and to minimise the number of cut edges" in text
         assert f"For comparison, the plan has {seats(np.arange(16) // 4)} with 12." in text
     assert {"trade_off.svg", "map_plan_1.png"} <= {path.name for path in (curve.path / "report.figures").iterdir()}
+
+
+@pytest.mark.slow
+def test_a_stored_search_that_made_bursts_resumes(tmp_path):
+    shutil.unpack_archive(ROOT / "tests" / "store" / "search_1.zip", tmp_path)
+    found = resume(tmp_path, 2000, progress=False, cores=1)
+    assert found.values[0].tolist() == [min(cut_edges(plan, CASE) for plan in CASE.table())]
 
 
 def test_an_interrupted_search_keeps_its_plans_and_resumes_as_if_unbroken(curve, tmp_path, monkeypatch):

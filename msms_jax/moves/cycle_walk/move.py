@@ -13,10 +13,8 @@ _RIVAL_GAIN = 16  # how much cheaper a merge-split is with levels and large dist
 
 class CycleWalk(Move):
     needs = (REDRAWN_LINKS,)
-    default = (
-        "Up to two steps in as many as there are districts, without levels or with small districts, and where needed"
-    )
-    forgets_links = may_skip_survey = shares_units = True
+    default = "[By the target](../explanation/moves.md#how-the-steps-are-shared), at any gamma"
+    forgets_links = may_skip_survey = shares_units = reaches_every_kind = has_long_steps = True
 
     @staticmethod
     def default_share(run: Situation) -> float:
