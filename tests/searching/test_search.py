@@ -19,7 +19,6 @@ from msms_jax.searching.elite import MOST_ON_CURVE, Elite
 from msms_jax.searching.settings import search_settings
 
 from support.command import msms
-from support.fits import cut_edges
 from support.oracle import canonical
 from support.paths import ROOT
 from support.small_maps import Case, drawn
@@ -93,7 +92,7 @@ def test_the_plans_are_written_with_a_map_and_a_warning(curve):
 def test_a_stored_search_that_made_bursts_resumes(tmp_path):
     shutil.unpack_archive(ROOT / "tests" / "store" / "search_1.zip", tmp_path)
     found = resume(tmp_path, 2000, progress=False, cores=1)
-    assert found.values[0].tolist() == [min(cut_edges(plan, CASE) for plan in CASE.table())]
+    assert found.values[0].tolist() == [min(map(cut_edges, CASE.table()))]
 
 
 def test_an_interrupted_search_keeps_its_plans_and_resumes_as_if_unbroken(curve, tmp_path, monkeypatch):
