@@ -195,7 +195,7 @@ def random_maps(_: Namespace) -> Iterator[Design]:
             large = target | {"graph": padded(target["graph"], nodes)}
             return dataclasses.replace(result, settings=large | settings, truth=enumerated(target))
 
-        ample = 10**9 if has_classes else 16_384
+        ample = 10**9 if has_classes else 131_072
         result = Design(f"Random, {name}", settings, lambda _: {}, repeats, ample, for_seed=for_seed)
         return result
 
@@ -205,8 +205,8 @@ def random_maps(_: Namespace) -> Iterator[Design]:
     yield design("closed classes, 80 nodes, 512 chains", True, 80, {1024: 5}, chains=512)
     yield design("closed classes, 80 nodes, detours", True, 80, {8192: 10}, detours=0.02)
     yield design("closed classes, 80 nodes, ladders", True, 80, {4096: 10}, gamma=[0, 0.05, 0.1, 0.15])
-    yield design("one class, 80 nodes", False, 80, {16_384: 15, UNTIL_MIXED: 10})
-    yield design("one class, 1,040 nodes", False, 1040, {16_384: 5, UNTIL_MIXED: 5})
+    yield design("one class, 80 nodes", False, 80, {16_384: 15, 131_072: 10, UNTIL_MIXED: 10})
+    yield design("one class, 1,040 nodes", False, 1040, {16_384: 5, 131_072: 3, UNTIL_MIXED: 5})
 
 
 def houses(options: Namespace) -> Iterator[Design]:
