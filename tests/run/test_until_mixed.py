@@ -84,7 +84,12 @@ def test_a_failed_verdict_gives_a_command_that_mends_it(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("settings", "goes_on"),
-    [({"seed": 1}, True), ({"warmup": 9, "thin": 3}, True), ({"steps": 10_000}, False), ({"until_mixed": False}, False)],
+    [
+        ({"seed": 1}, True),
+        ({"warmup": 9, "thin": 3}, True),
+        ({"steps": 10_000}, False),
+        ({"until_mixed": False}, False),
+    ],
 )
 def test_a_run_that_is_given_no_length_goes_on_until_it_has_mixed(tmp_path, settings, goes_on):
     (tmp_path / "run.toml").write_text("".join(f"{key} = {value}\n".lower() for key, value in settings.items()))
