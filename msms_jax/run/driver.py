@@ -61,6 +61,8 @@ class Driver:
         self._uncommitted: list[Draw] = []
         self._watched: dict[int, Draw] = {}  # by step, and not yet in the history
         self._written_rungs: np.ndarray | None = None
+        self._devices: dict[str, None] = {}  # that have made steps, in order
+        self._written_devices = ""
         self._chunks, self._background = Chunks(), Background()
         self._commit_seconds = 0.0  # that the last one kept the sampler waiting
         steps = np.inf if settings.until_mixed else self.lengths.end - checkpoint.step
@@ -88,6 +90,8 @@ class Driver:
             self._move_to(after_fault(self.engine, error))
             self._chunks = Chunks()
             now.ladders, draws = self.engine.advance(*call)
+        if stops[-1] > now.step:
+            self._devices[self.engine.workers.kind] = None
         now.step = stops[-1]
         return draws
 
@@ -196,17 +200,24 @@ class Driver:
             arrays.write_coordinates(folder, {**along, "kept_rung": ("kept_rung", self.recorder.kept_rungs)})
             self._written_rungs = rungs
 
+    def _write_devices(self, folder: Path, devices: str) -> None:
+        if devices != self._written_devices:
+            record = store.read_record(folder)
+            (record["resumed"] or [record])[-1]["device"] = self._written_devices = devices
+            store.write_record(folder, record)
+
     def _next_commit(self, folder: Path) -> Callable[[], None]:
         """Takes the present state. The run replaces its arrays and never changes them, so none is copied."""
         waiting, self._uncommitted, first = self._uncommitted, [], self.checkpoint.draws
         watched, self._watched = self._watched, {}
         self.checkpoint.draws += sum(draws.plan.shape[1] for draws in waiting)
-        now = dataclasses.replace(self.checkpoint)
+        now, devices = dataclasses.replace(self.checkpoint), ", then ".join(self._devices)
 
         def write() -> None:
             if jax.process_index() > 0:
                 return
             self._write_rungs(folder, now)
+            self._write_devices(folder, devices)
             for step, draw in watched.items():
                 add_to_history(folder, step, self._arrays(draw), self._groups)
             if waiting:

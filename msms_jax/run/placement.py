@@ -16,7 +16,7 @@ from msms_jax.native.devices import GPU_FAULTS, accelerators, host_device, platf
 from msms_jax.native.source import BuildError
 from msms_jax.problem.batches import available_cores, taken
 from msms_jax.run.checking import Checked
-from msms_jax.run.engine import Engine, is_lockstep, rung_parameters
+from msms_jax.run.engine import Engine, rung_parameters
 from msms_jax.run.settings import Settings
 from msms_jax.run.starts import first_ladders
 from msms_jax.run.workers import Workers, agreed
@@ -66,8 +66,8 @@ def rate(engine: Engine, ladders: Ladder, rungs: Parameters, seconds: float, few
 def _on_gpus(cpu: Engine, ladders: Ladder, rungs: Parameters, reason: str) -> Placement:
     gpu = cpu.on(Workers(None, accelerators()))
     failed = Placement(cpu, UNUSABLE_KERNEL)
-    is_native = call.is_open("cpu") and not is_lockstep(cpu.settings) and platform_of(gpu.workers.devices[0]) == "cuda"
-    if is_native and not (gpu.runs_on_cuda and gpu.passes_trial(ladders, rungs)):
+    wants_kernel = cpu.is_native and platform_of(gpu.workers.devices[0]) == "cuda"
+    if not gpu.passes_trial(ladders, rungs) if gpu.runs_on_cuda else wants_kernel:
         return failed
     try:
         return Placement(gpu, reason, gpu.fit_devices(ladders, rungs))

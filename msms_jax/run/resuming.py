@@ -79,7 +79,7 @@ def _require_same_functions(problem: Problem, states: State) -> None:
 
 def _reopen(run: Run, engine: Engine, steps: int | None) -> None:
     """Prepare to add to a run. From here on it is whole, and has the current format."""
-    settings, device = engine.settings, engine.workers.devices[0].device_kind
+    settings, device = engine.settings, engine.workers.kind
     record, changes = (
         upgraded_record(run.record),
         {"steps": settings.steps, "until_mixed": settings.until_mixed},

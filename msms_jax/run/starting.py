@@ -45,7 +45,7 @@ def _record(asked: Settings, checked: Checked, driver: Driver, arrays: store.Arr
     return {
         "format_version": store.FORMAT_VERSION,
         **surroundings(),
-        "device": driver.engine.workers.devices[0].device_kind,
+        "device": driver.engine.workers.kind,
         "asked": {key: value for key, value in as_json(asked).items() if key in given},
         "resumed": [],
         "notes": without_places(checked.notes, sources(settings, rules.map)),

@@ -75,9 +75,13 @@ class Workers:
                 self.devices[n % len(self.devices)] for n in range(cores or max(available, len(self.devices)))
             ]
 
+    @property
+    def kind(self) -> str:
+        return self.devices[0].device_kind
+
     def __str__(self) -> str:
         count = len(self.devices)
-        return counted(count, "CPU core") if self.on_cpu else f"{count} × {self.devices[0].device_kind}"
+        return counted(count, "CPU core") if self.on_cpu else f"{count} × {self.kind}"
 
     def block_size(self, count: int, lockstep: bool, most: int | None = None) -> int:
         """How many of `count` ladders one call takes. A GPU may hold only the `most` at a time."""

@@ -10,7 +10,7 @@ import pytest
 import msms_jax
 from msms_jax import InputError
 from msms_jax.native import call
-from msms_jax.run import budget, driver, engine, launches, placement
+from msms_jax.run import budget, driver, engine, launches, placement, workers
 from msms_jax.run.config import resolve
 from msms_jax.run.lengths import with_defaults
 from msms_jax.store import arrays
@@ -105,8 +105,21 @@ def test_a_device_that_fails_leaves_the_run_to_the_cpu(tmp_path, on_cpu, as_gpu,
     monkeypatch.setattr(engine.Engine, "advance", fail_on_gpu)
     monkeypatch.setattr(placement, "platform_of", lambda device: "cuda")
     monkeypatch.setattr(call, "_closed", set())
+    monkeypatch.setattr(workers.Workers, "kind", property(lambda self: "cpu" if self.on_cpu else "a card"))
     with pytest.warns(RuntimeWarning, match="ILLEGAL_ADDRESS.* the CPU's native code"):
-        assert_same(TOWNS.sample(tmp_path / "run", **LADDERS), on_cpu)
+        assert_same(run := TOWNS.sample(tmp_path / "run", **LADDERS), on_cpu)
+    assert run.record["device"] == "a card, then cpu"
+
+
+@pytest.mark.parametrize("closed", [set(), {"cpu"}], ids=str)
+def test_no_kernel_runs_without_its_trial(monkeypatch, closed):
+    cpu, shared, own = prepared(**TOWNS.settings, **LADDERS, detours=0)
+    monkeypatch.setattr(call, "_closed", closed)
+    monkeypatch.setattr(placement, "accelerators", jax.devices)
+    monkeypatch.setattr(placement, "platform_of", lambda device: "cuda")
+    monkeypatch.setattr(engine.Engine, "runs_on_cuda", True)
+    monkeypatch.setattr(engine.Engine, "passes_trial", lambda *_: False)
+    assert placement._on_gpus(cpu, own[-1], shared[2], "") == (cpu, placement.UNUSABLE_KERNEL, None)
 
 
 def test_a_run_says_where_it_runs_and_a_missing_gpu_is_refused(tmp_path, capsys):
