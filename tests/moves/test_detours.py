@@ -103,9 +103,12 @@ def test_detours_that_soften_compactness(tmp_path, gamma):
 
 
 @pytest.mark.slow
-def test_the_check_fails_if_heat_is_left_out_of_the_exact_ratio(tmp_path, monkeypatch):
+def test_steep_heats_keep_the_target_unless_the_exact_ratio_leaves_them_out(tmp_path, monkeypatch):
+    """On so small a map, a walk that cools gently forgets whatever went wrong while it was hot."""
+    monkeypatch.setattr(heat, "_SOFTENING", 0.4)
+    assert fit_with_heat(tmp_path / "whole", 0.4) > LEVEL
     monkeypatch.setattr(heat.Heat, "relief", lambda *_: 0.0)
-    assert fit_with_heat(tmp_path, 0.4) < 1e-9
+    assert fit_with_heat(tmp_path / "without", 0.4) < 1e-9
 
 
 @hypothesis.given(st.integers(0, 999))
@@ -159,7 +162,7 @@ def test_detours_in_lockstep(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "limits", [{"_MOST_ROUNDS": (3, 3)}, {"_MOST_COUNTING": 400, "_TURNS_A_COUNT": 100}], ids=["turns", "counts"]
+    "limits", [{"_MOST_ROUNDS": (3, 3)}, {"_MOST_COUNTING": 750, "_TURNS_A_COUNT": 100}], ids=["turns", "counts"]
 )
 def test_giving_up_a_long_walk_keeps_the_target(tmp_path, monkeypatch, limits):
     for name, limit in limits.items():
@@ -181,7 +184,8 @@ def test_giving_up_a_long_walk_keeps_the_target(tmp_path, monkeypatch, limits):
 @pytest.mark.slow
 def test_the_check_fails_without_a_factor(tmp_path, monkeypatch, owner, factor, replacement, gamma):
     monkeypatch.setattr(owner, factor, replacement)
-    assert fit(COUNTIES, tmp_path, gamma, **ALONE) < 1e-9
+    monkeypatch.setattr(walk, "_SWEEP_IN_UNIT", (2, 1))  # or flips would soon undo what carries get wrong
+    assert fit(COUNTIES, tmp_path, gamma, **ALONE | {"steps": 18_000}) < 1e-9
 
 
 def test_costs_are_learned_in_warm_up_alone_and_a_resumed_run_is_the_same(tmp_path):
