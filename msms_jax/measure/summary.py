@@ -17,7 +17,7 @@ from msms_jax.trees.topology import NONE, ROOT
 
 SEVERAL = -1
 _UNSURVEYED = -1  # in place of a district's boundary edges
-_WORK = 5  # of each child that is surveyed
+_SURVEY_WORK, _COUNT_WORK = 5, 3  # of each child
 _BY_DISTRICT = ("population", "boundary_edges", "inner_perimeter", "tallies", "log_trees", "reaches")
 
 
@@ -111,7 +111,7 @@ class Surveyor:
         tallies: Scalar = Var(jnp.zeros_like(summary.tallies[0]))
 
         def on_child(child: Vertex, level: Int) -> None:
-            spend(_WORK)
+            spend(_SURVEY_WORK)
             is_split = labels[child] == SPLIT
             when(is_split if topology.depth else False)(lambda: self._pieces.push(child))
             population.value += jnp.where(is_split, 0, topology.population[child])
@@ -174,6 +174,9 @@ class Surveyor:
         @self._pieces.drain
         def add_piece(unit: Unit) -> None:
             own: Scalar = Var(labels.cached_log_trees(unit, district))
+            # About half are cached, but which depends on where a run was stopped, and its work must not.
+            first, stop = labels.child_range(unit)
+            spend((_COUNT_WORK * (stop - first)) >> (unit != ROOT).astype(jnp.int32))
 
             @when(jnp.isnan(own.value) | (unit == ROOT))
             def recount() -> None:

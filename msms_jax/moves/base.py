@@ -5,6 +5,7 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float32
 
@@ -78,7 +79,7 @@ class Context:
 
     def count(self, tried: Int | int = 0, accepted: Int | Flag | int = 0) -> None:
         self.tried.value += tried
-        self.accepted.value += accepted
+        self.accepted.value += jnp.int32(accepted)
 
 
 class Move(abc.ABC):

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float32
 
-from msms_jax.traced.flow import Buffer, Int, Scalar, Stack, Var, each, in_range, repeat, scratch, spend, when
+from msms_jax.traced.flow import Buffer, Int, Scalar, Stack, Var, each, in_range, repeat, scratch, when
 from msms_jax.traced.names import District, Unit, Vertex
 from msms_jax.trees.labels import SPLIT, Labels
 
@@ -17,7 +17,6 @@ _BLOCK = 16
 # In place of a seat: a vertex that is not in the piece or has been eliminated, and one that nothing has reached yet.
 _OUTSIDE, _UNSEATED = 0, -1
 _MANTISSA, _ONE = 2**23 - 1, 127 << 23  # in the bits of a float32
-_WORK = 6  # of each child
 
 # A log as an integer part and a remainder, which add without losing digits.
 SplitLog = Float32[Array, "2"]
@@ -91,7 +90,6 @@ class TreeCounter:
         # Seats are dealt in one order each time, so that rounding depends on the piece alone.
         each(0, self._reach.value)(lambda seat: self._seats.__setitem__(seat, seat))
         self._reach.value = 1
-        spend(_WORK * members.size.value)
         return jnp.log(product.value[0]) + product.value[1].astype(jnp.float32) * np.float32(math.log(2))
 
     def _add_edges(self, vertex: Vertex, level: Int, district: District) -> Int:

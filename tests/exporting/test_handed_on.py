@@ -104,6 +104,7 @@ def test_a_record_names_no_folder_and_no_host(tmp_path):
     notes = ["clients/./map.shp, clients/map.prj", "clients/edges.csv, D/R"]
     assert without_places(notes, sources(settings, map_)) == ["map.shp, map.prj", "edges.csv, D/R"]
     earlier = {"config": {"out": "clients", "coordinator": "clients:1"}, "map_name": "map.json", "plan_sha256": {}}
+    earlier |= {"config": earlier["config"] | {"flips": 0}, "shares": {"flip": 0, "burst": 0}}
     record = upgraded_record(earlier | {"format_version": 5, "input_sha256": {"../clients/map.json": "0"}})
     assert record["input_sha256"] == {"map.json": "0"}
     assert "clients" not in json.dumps(record)

@@ -103,11 +103,11 @@ def test_detours_that_soften_compactness(tmp_path, gamma):
 
 
 @pytest.mark.slow
-def test_steep_heats_keep_the_target_unless_the_exact_ratio_leaves_them_out(tmp_path, monkeypatch):
+def test_steep_heats_keep_the_target_unless_their_ratio_is_dropped(tmp_path, monkeypatch):
     """On so small a map, a walk that cools gently forgets whatever went wrong while it was hot."""
     monkeypatch.setattr(heat, "_SOFTENING", 0.4)
     assert fit_with_heat(tmp_path / "whole", 0.4) > LEVEL
-    monkeypatch.setattr(heat.Heat, "relief", lambda *_: 0.0)
+    monkeypatch.setattr(heat.Heat, "_log_heat_ratio", lambda *_: jnp.float32(0))
     assert fit_with_heat(tmp_path / "without", 0.4) < 1e-9
 
 

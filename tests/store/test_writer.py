@@ -194,4 +194,4 @@ def test_a_report_replaces_an_earlier_one_whole_or_not_at_all(run, tmp_path, one
     for title, lose in enumerate([(figures / ".written").unlink, lambda: shutil.rmtree(figures), page.unlink]):
         lose()
         assert f"<title>{title}<" in msms_jax.report(run, page, title=str(title)).read_text()
-        assert {path.stem for path in figures.glob("[!.]*")} == {"figures", "measures", "map_chain_0"}
+        assert {path.stem for path in figures.glob("[!.]*")} == {"figures", "answers", "measures", "map_chain_0"}

@@ -54,6 +54,9 @@ class Heat:
         """What the present heat adds to the target's log ratio of two plans."""
         return (1 - self.softening) * self._energy(self._parts(new) - self._parts(old)) if self.is_used else 0.0
 
+    def _log_heat_ratio(self, softening: Log, unusual: Float32[Array, "2"]) -> Log:
+        return (self._softening.value - softening) * self._energy(unusual)
+
     def change(self, random: Random, summary: Summary, learning: Flag | bool) -> None:
         """Try the next heat up or down. Their weights follow from the mean energies, so that all are equally common."""
         level, parts = self.level.value, self._parts(summary)
@@ -61,7 +64,7 @@ class Heat:
         other = jnp.clip(level + 2 * (random.bits() & 1).astype(jnp.int32) - 1, 0, HEATS - 1)
         learned, softening = self._learned.value, item(jnp.asarray(_SOFTENING ** np.arange(HEATS), jnp.float32), other)
         usual = (item(learned.heat_means, level) + item(learned.heat_means, other)) / 2
-        log_ratio = (self._softening.value - softening) * self._energy(parts - usual)
+        log_ratio = self._log_heat_ratio(softening, parts - usual)
         log_ratio += np.float32(np.log(_COLD_ODDS)) * (jnp.float32(other == 0) - jnp.float32(level == 0))
         is_open = learning | (item(learned.heat_visits, jnp.maximum(level, other)) >= _FEWEST_VISITS)
 
