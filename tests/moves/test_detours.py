@@ -84,13 +84,13 @@ def test_what_hangs_from_a_cut_vertex_rides_with_it(tmp_path, name):
     assert fit(RIDERS[name], tmp_path, 0.5, **ALONE) > LEVEL
 
 
-def fit_with_heat(folder, gamma):
+def fit_with_heat(folder, gamma, **lengths):
     """With weights, riders and both kinds of compactness."""
     case, scores = (
         dataclasses.replace(RIDERS["flat"], crossing=(("county", 0.3),)),
         ["cut_edges=0.5", "polsby_popper=1"],
     )
-    run = case.sample(folder, gamma=gamma, scores=scores, **ALONE | {"warmup": 2000})
+    run = case.sample(folder, gamma=gamma, scores=scores, **ALONE | {"warmup": 2000} | lengths)
     with np.load(run.path / "checkpoint.npz") as arrays:
         assert arrays["tuning.detour.heat_visits"].min() > 100, "the walk never grew hot"
     target = weights(case.table(), gamma, score=lambda plan: 0.5 * cut_edges(plan, case) + isoperimetric(plan, case))
@@ -106,9 +106,9 @@ def test_detours_that_soften_compactness(tmp_path, gamma):
 def test_steep_heats_keep_the_target_unless_their_ratio_is_dropped(tmp_path, monkeypatch):
     """On so small a map, a walk that cools gently forgets whatever went wrong while it was hot."""
     monkeypatch.setattr(heat, "_SOFTENING", 0.4)
-    assert fit_with_heat(tmp_path / "whole", 0.4) > LEVEL
+    assert fit_with_heat(tmp_path / "whole", 0.4, steps=45_000) > LEVEL
     monkeypatch.setattr(heat.Heat, "_log_heat_ratio", lambda *_: jnp.float32(0))
-    assert fit_with_heat(tmp_path / "without", 0.4) < 1e-9
+    assert fit_with_heat(tmp_path / "without", 0.4, steps=45_000) < 1e-9
 
 
 @hypothesis.given(st.integers(0, 999))
