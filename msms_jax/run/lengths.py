@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from msms_jax import limits
+from msms_jax.moves.base import LOW_GAMMA
 from msms_jax.run.settings import Settings
 from msms_jax.store.checkpoint import Lengths
 from msms_jax.tempering.tuning import FEWEST_WARMUP_SWAPS
@@ -63,6 +64,7 @@ def with_defaults(settings: Settings) -> Settings:
         given, swaps = settings.model_fields_set, FEWEST_WARMUP_SWAPS * settings.swap_every * (settings.rung_count > 1)
         # Draws that are closer than a step for each district are nearly copies, and cost more than the steps.
         sweeps = _FIRST_DRAWS // min(settings.chains, _FIRST_DRAWS) * settings.districts * settings.picks_edges
+        sweeps //= 2 if max(settings.gamma) > LOW_GAMMA else 1  # where cycle walks come twice as often
         first = min(max(_FIRST_STEPS, swaps, sweeps), limits.MAX_STEPS // 2)
         steps = max(settings.steps if "steps" in given else first, 4 * settings.thin)
         chosen["warmup"] = settings.warmup if "warmup" in given else first
