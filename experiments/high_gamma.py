@@ -74,6 +74,7 @@ if __name__ == "__main__":
     for name in options.runs:
         state, target = RUNS[name]
         machine, before = {"cores": options.cores, "max_minutes": options.max_minutes}, sum(os.times()[:4])
+        target = {key: value for key, value in target.items() if key not in ("warmup", "steps", "thin")}
         run = common.sample_until_mixed(options.out / name, **state(options.data) | target | machine)
         print(f"{name}: {(sum(os.times()[:4]) - before) / 60:.1f} CPU minutes, with its compiler.")
         print(summary.summarise(run, diagnosis := msms_jax.diagnose(run)), flush=True)
