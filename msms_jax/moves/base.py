@@ -12,7 +12,7 @@ from jaxtyping import Array, Float32
 from msms_jax.measure.chain import Chain
 from msms_jax.measure.model import Model, Parameters
 from msms_jax.moves.trial import Trial
-from msms_jax.traced.flow import Flag, Int, Var
+from msms_jax.traced.flow import Flag, Int, Var, scratch
 from msms_jax.traced.random import Random
 from msms_jax.trees.workspace import Workspace
 
@@ -75,11 +75,12 @@ class Context:
         self.gamma_range = (parameters.gamma,) * 2 if gamma_range is None else tuple(gamma_range)
         self.trial = Trial(chain, parameters)
         self.workspace = Workspace(chain.topology.vertex_count)
-        self.tried, self.accepted = Var[Int](0), Var[Int](0)  # elementary moves, in this step
+        # The elementary moves tried and accepted in this step. As variables they would hold two of a GPU's registers.
+        self.elementary = scratch(2)
 
     def count(self, tried: Int | int = 0, accepted: Int | Flag | int = 0) -> None:
-        self.tried.value += tried
-        self.accepted.value += jnp.int32(accepted)
+        self.elementary[0] += tried
+        self.elementary[1] += jnp.int32(accepted)
 
 
 class Move(abc.ABC):

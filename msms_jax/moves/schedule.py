@@ -127,7 +127,7 @@ def advance(
         def step(number: Int) -> None:
             random, outcome = Random(words(folded(key, number), 4)), Var[Int](0)
             place = schedule.place(random, number)
-            context.tried.value, context.accepted.value, meter().value = 0, 0, _STEP_WORK
+            context.elementary[0], context.elementary[1], meter().value = 0, 0, _STEP_WORK
             redraws: Flag | bool = schedule.redraws_links and number % LINK_REDRAW_PERIOD == 0
 
             def redraw_links() -> None:
@@ -146,8 +146,8 @@ def advance(
 
             when(redraws)(redraw_links)
             tally[place * len(Outcome) + outcome.value] += 1
-            for row, count in enumerate((context.tried, context.accepted, meter())):
-                done[3 * place + row] = long_counts.added(done[3 * place + row], count.value)
+            for row, count in enumerate((context.elementary[0], context.elementary[1], meter().value)):
+                done[3 * place + row] = long_counts.added(done[3 * place + row], count)
 
         if needs_survey is not True:
             chain.survey_where(lambda district: chain.summary.value.awaits_survey(district))

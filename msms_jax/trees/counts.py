@@ -66,6 +66,7 @@ class TreeCounter:
     def log_trees(self, unit: Unit, district: District) -> Float32[Array, ""]:
         labels, members = self.labels, self._members
         members.clear()
+        self._taken.value, self._reach.value = 1, 1  # here, so that they hold no register between two counts
 
         @labels.each_child(unit)
         def consider_child(child: Vertex) -> None:
@@ -89,7 +90,6 @@ class TreeCounter:
 
         # Seats are dealt in one order each time, so that rounding depends on the piece alone.
         each(0, self._reach.value)(lambda seat: self._seats.__setitem__(seat, seat))
-        self._reach.value = 1
         return jnp.log(product.value[0]) + product.value[1].astype(jnp.float32) * np.float32(math.log(2))
 
     def _add_edges(self, vertex: Vertex, level: Int, district: District) -> Int:

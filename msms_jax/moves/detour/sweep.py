@@ -47,18 +47,18 @@ class Sweep:
         costs: Costs,
         heat: Heat,
         connection: Connection,
-        summary: Var[Summary],
+        summary: Summary,
         random: Random,
     ) -> None:
         self._plan, self._terrain, self._costs, self._heat, self._random = plan, terrain, costs, heat, random
-        self._connection, self._summary = connection, summary
-        self._score = ScoreSurrogate(plan.model, terrain.surrogate, summary.value)
-        self._sums = Var[Sums](Sums.of(summary.value))
+        self._connection = connection
+        self._score = ScoreSurrogate(plan.model, terrain.surrogate, summary)
+        self._sums = Var[Sums](Sums.of(summary))
         # The flips that are still in the running. Each has its places on the ring, and lengths, on either side.
         room = min(PATCH_NODES, plan.nodes)
         self._count, self._node, self._taker = Var[Int](0), scratch(room), scratch(room)
         self._places = scratch(room), scratch(room)
-        self._lengths = Buffer(jnp.zeros(room, jnp.float32)), Buffer(jnp.zeros(room, jnp.float32))
+        self._lengths = [Buffer(jnp.zeros(room if self._score.terms else 1, jnp.float32)) for _ in range(2)]
         self.gain, self.tried, self.made = Var[Log](0.0), Var[Int](0), Var[Int](0)
 
     def run(self, patch: Int, most_rounds: int, most_nodes: int) -> None:
@@ -67,11 +67,9 @@ class Sweep:
         first, stop = (item(patches.first_colour, own) for own in (patch, patch + 1))
         start, end = (item(patches.first_node, colour) for colour in (first, stop))
         colours, top_unit = stop - first, item(patches.top_unit, patch)
-        self.gain.value, self.tried.value, self.made.value = 0.0, 0, 0
 
         @when((colours > 0) & jnp.logical_not(self._plan.census.is_sealed(top_unit)))
         def run_flips() -> None:
-            when(bool(self._score.terms))(lambda: self._sums.set(Sums.of(self._summary.value)))
             # A small patch has soon forgotten how it began.
             rounds = jnp.minimum(lax.div(jnp.int32(most_nodes), end - start), 2 * (end - start)).clip(2, most_rounds)
             colour, is_backwards = Var[Int](first + random.below(colours)), (random.bits() & 1) == 1

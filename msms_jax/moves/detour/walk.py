@@ -57,7 +57,6 @@ class Walk:
         self._log_links: Scalar = Var(jnp.zeros((model.districts, model.districts), jnp.int32))
         self._costs = Costs(plan, learned, parameters.gamma)
         self._heat, self._connection = Heat(model, parameters, learned), Connection(plan, space.reached)
-        self._sweep = Sweep(plan, terrain, self._costs, self._heat, self._connection, chain.summary, random)
         # Of the present turn: what the surrogate gained, its elementary moves, and whether they may stay.
         self._gain, self._made, self._sound = Var[Log](0.0), Var[Int](0), Var[Flag](True)
         self._home = space.home
@@ -150,13 +149,15 @@ class Walk:
         return jnp.where((visits.value < wanted) | (counts.value > most_counts), Outcome.REJECTED.value, outcome)
 
     def _propose(self, ticket: Int) -> None:
-        plan, random, sweep, spare = self._plan, self._random, self._sweep, self._plan.census.spare_unit
+        plan, random, spare = self._plan, self._random, self._plan.census.spare_unit
 
         # The tickets beyond one a patch go to the spare's unit, through which all changes of layout pass.
         @seldom((ticket < self._patches) | ((ticket < self._sweeps) & (spare != ROOT)))
         def sweep_patch() -> None:
             first, stop = (item(self._terrain.patches.first_of_unit, unit) for unit in (spare, spare + 1))
             of_spare = first + self._random.below(jnp.maximum(stop - first, 1))
+            summary = self._chain.summary.value
+            sweep = Sweep(plan, self._terrain, self._costs, self._heat, self._connection, summary, random)
             sweep.run(jnp.where(ticket < self._patches, ticket, of_spare), *self._sweep_limits)
             self._gain.value, self._made.value = sweep.gain.value, sweep.made.value
             self._context.count(sweep.tried.value)
