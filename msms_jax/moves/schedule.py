@@ -17,11 +17,9 @@ from msms_jax.moves.own import OwnMove, Proposal
 from msms_jax.moves.registry import REST, move_named
 from msms_jax.traced import long_counts
 from msms_jax.traced.flow import Buffer, Execution, Flag, Int, Var, each, meter, program, scratch, seldom, when
-from msms_jax.traced.random import Key, Random, folded, words
+from msms_jax.traced.random import GOLDEN_TURN, Key, Random, folded, words
 
 LINK_REDRAW_PERIOD = 8
-_GOLDEN_TURN = np.uint32(0x9E3779B9)
-
 _STEP_WORK = 20  # of any step
 
 # All by the move's name.
@@ -89,7 +87,7 @@ class Schedule(eqx.Module):
 
     def place(self, random: Random, step: Int) -> Int:
         """Of the step's move."""
-        phase = random.bits() if self.is_reversible else step.astype(jnp.uint32) * _GOLDEN_TURN
+        phase = random.bits() if self.is_reversible else step.astype(jnp.uint32) * GOLDEN_TURN
         return sum(((phase >= self.bounds[n]).astype(jnp.int32) for n in range(len(self.moves) - 1)), jnp.int32(0))
 
 

@@ -14,9 +14,8 @@ from msms_jax.native.source import BuildError, Printed, joined
 
 # These round as a CPU under XLA does.
 _OPTIONS = ("-std=c++17", "-w", "--fmad=false", "--ftz=true", "--prec-div=true", "--prec-sqrt=true")
-_OLDEST = 70  # for __grid_constant__, and for barriers that threads reach from different lines
+_OLDEST = 70  # for __grid_constant__
 WARP = 32
-_WARPS_A_BLOCK = 2  # without a team. See cuda_kernel.h.
 
 
 def _call(module: str, name: str, *arguments: Any) -> Any:
@@ -72,14 +71,14 @@ def described(device: Any) -> str:
     return f"{hardware}, driver for CUDA {driver // 1000}.{driver % 1000 // 10}, NVRTC {compiler}{watchdog}"
 
 
-def _source(program: Printed) -> str:
-    return joined("prelude.h", program, "cuda_team.h" if program.team else "cuda_kernel.h")
+def source_of(program: Printed) -> str:
+    return joined("prelude.h", "cuda_warp.h", program, "cuda_team.h" if program.team else "cuda_kernel.h")
 
 
 def compiled(program: Printed, architecture: str) -> tuple[bytes, str]:
     """The kernel's machine code, and what the assembler says of its registers and spills."""
     options = [option.encode() for option in (*_OPTIONS, f"-arch={architecture}", "--ptxas-options=-v")]
-    handle = _nvrtc("nvrtcCreateProgram", _source(program).encode(), b"chain.cu", 0, [], [])
+    handle = _nvrtc("nvrtcCreateProgram", source_of(program).encode(), b"chain.cu", 0, [], [])
 
     def fetched(what: str) -> bytes:
         content = bytearray(_nvrtc(f"nvrtcGet{what}Size", handle))
@@ -105,13 +104,13 @@ def _architecture() -> str:
 
 
 def code_name(program: Printed) -> str:
-    return f"{cache.digest(_source(program), _OPTIONS, _architecture(), _nvrtc('nvrtcVersion'))}.cubin"
+    return f"{cache.digest(source_of(program), _OPTIONS, _architecture(), _nvrtc('nvrtcVersion'))}.cubin"
 
 
 def machine_code(program: Printed) -> bytes:
     if program.checks_bounds:
         raise BuildError("MSMS_JAX_CHECK_BOUNDS is set, and only a CPU checks indices")
-    keep_source(program, ".cu", _source(program))
+    keep_source(program, ".cu", source_of(program))
     return cache.kept(code_name(program), lambda: compiled(program, _architecture())[0], Path.read_bytes)
 
 
@@ -139,12 +138,12 @@ def _resident_blocks(kernel: Any, threads: int, device: Any) -> int:
 
 @functools.cache
 def loaded(program: Printed) -> Kernel:
-    code, threads = machine_code(program), WARP * (program.team or _WARPS_A_BLOCK)
+    code, threads = machine_code(program), WARP * (program.team or 1)
     _driver("cuInit", 0)
     # A kernel from a CUDA library belongs to no context, and so runs on whichever device the stream does.
     kernel = _driver("cuLibraryGetKernel", _driver("cuLibraryLoadData", code, [], [], 0, [], [], 0), b"chains")
     blocks = min(_resident_blocks(kernel, threads, device) for device in jax.local_devices(backend="cuda"))
-    return Kernel(int(kernel), threads, blocks * (1 if program.team else _WARPS_A_BLOCK))
+    return Kernel(int(kernel), threads, blocks)
 
 
 def launcher(program: Printed, launch_kernel: int, kernel: Kernel) -> ctypes.CDLL:
@@ -153,7 +152,7 @@ def launcher(program: Printed, launch_kernel: int, kernel: Kernel) -> ctypes.CDL
     head = f"// {cache.digest(program.source)}\n{program.source.splitlines()[0]}\n"
     result = library(joined("prelude.h") + head + joined("frame.h", "cuda_launch.h"))
     addresses = map(ctypes.c_void_p, (launch_kernel, kernel.address))
-    result.configure(*addresses, kernel.block_threads, kernel.resident_chains, bool(program.team))
+    result.configure(*addresses, kernel.block_threads)
     return result
 
 

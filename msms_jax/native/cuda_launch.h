@@ -3,22 +3,16 @@ using LaunchKernel = int (*)(void* kernel, u32 grid_x, u32 grid_y, u32 grid_z, u
                              u32 shared_bytes, void* stream, void** parameters, void** extra);
 static LaunchKernel launch_kernel;
 static void* kernel;
-static i32 block_threads, resident_chains;
-static bool has_teams;
+static u32 block_threads;
 
-EXPORTED void configure(LaunchKernel launch, void* loaded_kernel, i32 threads, i32 resident, i32 teams) {
-  launch_kernel = launch, kernel = loaded_kernel, block_threads = threads, resident_chains = resident, has_teams = teams;
+EXPORTED void configure(LaunchKernel launch, void* loaded_kernel, u32 threads) {
+  launch_kernel = launch, kernel = loaded_kernel, block_threads = threads;
 }
 
-// Chains that share a warp wait for each other at every branch. So they share one only once the device is full.
+// Each chain has a block.
 EXPORTED int launch(Call* call, void* stream) {
-  constexpr i64 WARP = 32;
-  if (call->chains == 0) return 0;
-  i32 lanes = i32(op_min(WARP, (call->chains + resident_chains - 1) / resident_chains));
-  const i64 chains_a_block = has_teams ? 1 : block_threads / WARP * lanes;
-  const u32 blocks = u32((call->chains + chains_a_block - 1) / chains_a_block);
-  void* parameters[] = {&call->arguments, &call->scratch, &call->chains, &lanes};
-  return launch_kernel(kernel, blocks, 1, 1, block_threads, 1, 1, 0, stream, parameters, nullptr);
+  void* parameters[] = {&call->arguments, &call->scratch};
+  return call->chains ? launch_kernel(kernel, u32(call->chains), 1, 1, block_threads, 1, 1, 0, stream, parameters, nullptr) : 0;
 }
 
 EXPORTED XLA_FFI_Error* handler(XLA_FFI_CallFrame* frame) {

@@ -10,16 +10,18 @@ from jax import lax
 from msms_jax.native.graph import Operation
 from msms_jax.native.values import Clamp, Index, Shape, Value, c_type, flat, literal, shifted
 from msms_jax.native.writer import Writer
+from msms_jax.traced import gpu
 
 At = Callable[[Index], str]
 
 _INFIX = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">=", "and": "&", "or": "|", "xor": "^"}
 # Each is the function `op_NAME` of prelude.h.
 _CALLED = (
-    "abs add ceil div exp floor gpu_clock is_finite le_to log log1p lt_to max min mul mulhi neg not population_count "
+    "abs add ceil div exp floor is_finite le_to log log1p lt_to max min mul mulhi neg not population_count "
     "rem shift_left shift_right_arithmetic shift_right_logical sign sqrt sub"
 )
-ELEMENTWISE = {*_INFIX, *_CALLED.split(), "round", "select_n", "convert_element_type", "bitcast_convert_type"}
+_SPECIAL = ("round", "select_n", "convert_element_type", "bitcast_convert_type")
+ELEMENTWISE = {*_INFIX, *_CALLED.split(), *gpu.PRIMITIVES, *_SPECIAL}
 
 
 def element(name: str, operands: Sequence[str], dtype: Any, **params: Any) -> str:

@@ -14,10 +14,10 @@ from jax.extend.core import Literal, jaxpr_as_fun
 from jaxtyping import Array
 
 from msms_jax.native import keys
-from msms_jax.native.features import SIDE_BY_SIDE
 from msms_jax.native.graph import Block, Loop, Node, Operation, Symbol
 from msms_jax.native.rewrites import REWRITES
 from msms_jax.traced.flow import IN_RANGE
+from msms_jax.traced.gpu import SIDE_BY_SIDE
 
 _CALLS = {
     "jit": "jaxpr",

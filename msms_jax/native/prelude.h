@@ -48,16 +48,32 @@ FUNCTION i64 unhoisted(i64 number) {
   asm volatile("" : "+l"(number));
   return number;
 }
-FUNCTION u32 op_gpu_clock(u32) {
+FUNCTION u32 microseconds() {
   u64 nanoseconds;
   asm volatile("mov.u64 %0, %%globaltimer;" : "=l"(nanoseconds));
   return u32(nanoseconds / 1000);
 }
-#define ROW(n) ((decltype(buffer##n))row_of(arguments, n, unhoisted(number)))
+#define ROW(n) ((decltype(buffer##n))(n < COMMON ? arguments.data[n] : row_of(arguments, n, unhoisted(number))))
 #else
-FUNCTION u32 op_gpu_clock(u32) { return 0; }
+FUNCTION u32 microseconds() { return 0; }
 #define ROW(n) buffer##n
 #endif
+
+// Each printed function names its `Runner`: one thread, or the warp of cuda_warp.h. See traced/gpu.py.
+template <int> struct Lanes {
+  static constexpr i32 COUNT = 1;
+  FUNCTION u32 of_first(u32 own) { return own; }
+  FUNCTION i32 below(i32) { return 0; }
+  FUNCTION i32 votes(i32 vote, i32) { return vote; }
+  FUNCTION i32 rank(i32) { return 0; }
+  FUNCTION i32 total(i32 votes) { return votes; }
+};
+#define op_gpu_clock(after) Runner::of_first(microseconds())
+#define op_lane_count(unused) Runner::COUNT
+#define op_lane_below Runner::below
+#define op_lane_votes Runner::votes
+#define op_lane_rank Runner::rank
+#define op_lane_total Runner::total
 
 template <int BYTES> struct Sized;
 template <> struct Sized<1> { using Signed = i8; using Unsigned = u8; using Wide = u32; };

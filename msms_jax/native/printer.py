@@ -1,17 +1,20 @@
-"""Prints a block as the C++ function `chain`, which builds for a CPU and for CUDA.
+"""Prints a block as the C++ function `chain`, for a CPU or for CUDA. A team of warps gets `lead` and `take_turn`.
 
 Scalars become variables. An array is overwritten in place once nothing else needs its old content.
 """
 
 import collections
+import contextlib
 from collections.abc import Iterator, Sequence
 
 from msms_jax.native.expressions import RULES, expression
+from msms_jax.native.gpu_writers import LeaderWriter, WarpWriter
 from msms_jax.native.graph import Block, Loop, Node, Operation, Symbol, walk
 from msms_jax.native.source import Printed
 from msms_jax.native.statements import IN_PLACE, STATEMENTS
 from msms_jax.native.values import C_TYPES, Memory, Value, c_type, literal
 from msms_jax.native.writer import Writer
+from msms_jax.traced.gpu import ACROSS_LANES
 
 # A turn of such a loop takes long enough that looking for Ctrl-C in each costs nothing.
 _DEPTH_THAT_POLLS = 4
@@ -44,9 +47,8 @@ def unprintable(nodes: Sequence[Node]) -> list[str]:
 
 
 class _Printer:
-    def __init__(self, checks_bounds: bool, has_teams: bool) -> None:
-        self.writer = Writer(self._in_use, checks_bounds)
-        self._has_teams = has_teams
+    def __init__(self, kind: type[Writer], checks_bounds: bool) -> None:
+        self.writer = kind(self._in_use, checks_bounds)
         self.shared_turn: tuple[Writer, int] | None = None  # the text of a turn that a team shares, and their number
         self.values: dict[Symbol, Value] = {}
         # For each block that is open, the arrays that it has yet to read. A dict keeps the text deterministic.
@@ -123,7 +125,7 @@ class _Printer:
         writer, count = self.writer, len(loop.outs)
         for symbol in loop.ins[count:]:
             self._compute_if_costly(symbol)
-        if loop.independent_turns > 1 and self._has_teams and not self.shared_turn:
+        if loop.independent_turns > 1 and isinstance(writer, LeaderWriter) and not self.shared_turn:
             return self._shared_loop(loop, unread)
         carried = [
             writer.computed(self.value(symbol)) if symbol.size == 1 else self._writable(symbol, unread)
@@ -134,7 +136,8 @@ class _Printer:
             with writer.braces(f"if ({self.values[loop.test.outs[0]].only})", loop.name):
                 self._turn(loop.body, carried)
             return carried
-        with writer.braces("for (;;)", loop.name):
+        lanes = writer.across_lanes() if loop.name == ACROSS_LANES else contextlib.nullcontext()
+        with lanes, writer.braces("for (;;)", loop.name):
             if loop.depth >= _DEPTH_THAT_POLLS:
                 writer.say("if (IS_CANCELLED) return false;")
             self._live.append(dict.fromkeys(loop.test.ins))  # the test must not overwrite them
@@ -148,18 +151,17 @@ class _Printer:
         outer, count = self.writer, len(loop.outs)
 
         def visible(value: Value) -> Value:
-            is_visible = value.home and (value.home.span or not value.home.writable)
-            return value if is_visible else outer.copy(value, in_scratch=True)
+            return value if value.home and not value.home.is_local else outer.copy(value, in_scratch=True)
 
         carried = [visible(self._writable(symbol, unread)) for symbol in loop.ins[1:count]]
         before = {symbol: self.value(symbol) for symbol in loop.ins[count:]}
         read = {symbol: visible(value) for symbol, value in before.items()}
-        outer.say("share_turns();")
+        outer.say("return true; resumed:;")
 
-        self.writer = inner = Writer(self._in_use, checks_bounds=False, space="own")
+        self.writer = inner = WarpWriter(self._in_use, checks_bounds=False, space="own")
         counter = Value.uniform("turn", (), loop.ins[0].dtype)
         self.values.update(zip(loop.body.ins, [counter, *carried], strict=True))
-        self.values.update({symbol: inner.computed(x) if x.size == 1 else x for symbol, x in read.items()})
+        self.values.update(read)
         for old, new in zip(carried, self.block(loop.body)[1:], strict=True):
             if old.size and old.home is not new.home:
                 raise NotImplementedError("A turn that runs beside others must update what is carried in place.")
@@ -183,23 +185,29 @@ class _Printer:
             writer.assign(old, new)
 
 
-def printed(block: Block, name: str = "program", checks_bounds: bool = False, has_teams: bool = False) -> Printed:
-    """With `has_teams`, a loop whose turns are independent is printed for cuda_team.h."""
+def printed(
+    block: Block, name: str = "program", checks_bounds: bool = False, for_gpu: bool = False, common: int = 0
+) -> Printed:
+    """All chains share the first `common` arguments."""
     if names := unprintable(block.nodes):
         raise NotImplementedError(f"Native code cannot be printed for {', '.join(names)}.")
-    printer, buffers = _Printer(checks_bounds, has_teams), [*block.ins, *block.outs]
-    writer, views = printer.writer, []
+    has_team = any(isinstance(node, Loop) and node.independent_turns > 1 for node in walk(block.nodes))
+    kind = Writer if not for_gpu else LeaderWriter if has_team else WarpWriter
+    printer, buffers = _Printer(kind, checks_bounds), [*block.ins, *block.outs]
+    writer, views, rows = printer.writer, [], []
     for number, symbol in enumerate(buffers):
-        kind = c_type(symbol.dtype) + " const" * (number < len(block.ins))
-        writer.say(f"{kind}* buffer{number} = ({kind}*)row_of(arguments, {number}, number);")
+        element = c_type(symbol.dtype) + " const" * (number < len(block.ins))
+        rows.append(f"  {element}* buffer{number} = ({element}*)row_of(arguments, {number}, number);")
         views.append(Value.stored(Memory(f"ROW({number})", symbol.dtype, writable=False), symbol.shape))
+    # A GPU is short of registers, so there a scalar is read where it is used.
     for symbol, view in zip(block.ins, views, strict=False):
-        printer.values[symbol] = writer.computed(view) if symbol.size == 1 else view
+        printer.values[symbol] = writer.computed(view) if symbol.size == 1 and not for_gpu else view
     for view, result in zip(views[len(block.ins) :], printer.block(block), strict=True):
         writer.assign(view, result)
 
     parameters = "const Arguments<BUFFERS>& arguments, i64 number"
-    lines, size, team = [f"constexpr int BUFFERS = {len(buffers)};", *writer.tables], writer.scratch_bytes, 0
+    lines = [f"constexpr int BUFFERS = {len(buffers)}, COMMON = {common};", *writer.tables]
+    size, team = writer.scratch_bytes, 0
     if printer.shared_turn:
         inner, turns = printer.shared_turn
         team = min(turns, _LARGEST_TEAM)
@@ -209,19 +217,21 @@ def printed(block: Block, name: str = "program", checks_bounds: bool = False, ha
             inner.scratch_type(),
             writer.scratch_type(" Own own[TEAM];"),
             *inner.tables,
-            f"FUNCTION bool take_turn({parameters}, Work* work, Own* __restrict own, i32 turn) {{",
-            *writer.lines[: len(buffers)],
+            f"FUNCTION bool take_turn({parameters}, Work* work, Own* own, i32 turn) {{",
+            *rows,
             *inner.lines,
             "  return true;\n}",
-            "FUNCTION void share_turns();",
-            f"FUNCTION bool chain({parameters}, Work* work) {{",  # not restricted, as other warps write there
+            f"FUNCTION bool lead({parameters}, Work* work, bool resumes) {{",
+            *rows,
+            "  if (resumes) goto resumed;",
         ]
     else:
         lines += [writer.scratch_type(), *writer.places_table()]
-        lines.append(f"FUNCTION bool chain({parameters}, Work* __restrict work) {{")
+        # A compiler may keep restricted memory in registers, where other lanes would not see it.
+        lines += [f"FUNCTION bool chain({parameters}, Work*{' __restrict' * (not for_gpu)} work) {{", *rows]
     lines += [
         *writer.lines,
-        "  return true;\n}",
+        f"  return {'false' if team else 'true'};\n}}",
         f'static_assert(sizeof(Work) == {size}, "the caller sets aside this many bytes");\n',
     ]
     results = [(out.shape, out.dtype.name) for out in block.outs]

@@ -5,7 +5,7 @@ import functools
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,13 @@ from msms_jax.native.target import target
 from msms_jax.traced.flow import Execution
 
 _FEWEST_IN_LOCKSTEP = 8  # on a CPU, where XLA runs fewer chains sooner in turn
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def first_argument_is_common(function: Function) -> Function:
+    """Promise that all chains share it, after the execution. A GPU then need not work out each one's address in it."""
+    function.has_common_argument = True  # type: ignore[attr-defined]
+    return function
 
 
 @contextlib.contextmanager
@@ -39,6 +46,8 @@ class Program:
     def __init__(self, function: Callable[..., Any], structure: Any, shapes: Sequence[Any]) -> None:
         self._function, self._structure, self.shapes = function, structure, shapes
         self._lock = threading.RLock()
+        has_common = hasattr(function, "has_common_argument")
+        self._common = structure.children()[0].num_leaves if has_common else 0
         self._key = source_cache.key(function, jax.tree.unflatten(structure, shapes))
         self._printed: dict[str, Printed] = {}  # by platform
         self._jaxpr: Any = None
@@ -94,12 +103,13 @@ class Program:
             if names := printer.unprintable(block.nodes):
                 self._block, self.unprintable = block, names
                 return
-            printed = printer.printed(block, repr(self), switches.checks_bounds(), has_teams=platform == "cuda")
+            printed = printer.printed(block, repr(self), switches.checks_bounds(), platform == "cuda", self._common)
         self._printed[platform] = printed
         if self._key and self._results == jax.tree.leaves(self._results):  # the cache keeps no other structure
             source_cache.keep(self._key, platform, printed)
 
     def natively(self, platform: str, chains: int, arguments: Sequence[Array]) -> list[Array] | None:
+        assert all(len(x) == 1 for x in arguments[: self._common])
         if printed := self.printed_for(platform):
             return target(printed, platform)(chains, arguments)
         warnings.warn(

@@ -1,5 +1,6 @@
 """Operations that need a loop of their own. Each takes the writer, the node and its operands, and gives its results."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -40,8 +41,9 @@ def _reduce(writer: Writer, node: Operation, x: Value) -> list[Value]:
     combiner, (out,) = _COMBINERS[node.name.removeprefix("reduce_")], node.outs
     total = writer.computed(Value.uniform(_neutral(combiner, out.dtype), out.shape, out.dtype))
     if x.size:
-        with writer.over(x.shape) as index:
-            kept = [i for axis, i in enumerate(index) if axis not in node.params["axes"]]
+        axes = node.params["axes"]
+        with writer.terms(total, x.shape, axes, element(combiner, ["a", "b"], out.dtype)) as index:
+            kept = [i for axis, i in enumerate(index) if axis not in axes]
             _combine(writer, combiner, total.at(kept), x.at(index), out.dtype)
     return [total]
 
@@ -49,7 +51,7 @@ def _reduce(writer: Writer, node: Operation, x: Value) -> list[Value]:
 def _accumulate(writer: Writer, node: Operation, x: Value) -> list[Value]:
     combiner, axis = _COMBINERS[node.name.removeprefix("cum")], node.params["axis"]
     result = writer.allocate(x.shape, x.dtype)
-    with writer.over(_lines(x, axis)) as line:
+    with writer.in_order(result), writer.over(_lines(x, axis)) as line:
         total = writer.variable(x.dtype, _neutral(combiner, x.dtype))
         with writer.over((x.shape[axis],)) as (i,):
             index = _with(line, axis, f"{x.shape[axis] - 1} - {i}" if node.params["reverse"] else i)
@@ -61,7 +63,7 @@ def _accumulate(writer: Writer, node: Operation, x: Value) -> list[Value]:
 def _extreme_place(writer: Writer, node: Operation, x: Value) -> list[Value]:
     (axis,), (out,) = node.params["axes"], node.outs
     result, beats = writer.allocate(out.shape, out.dtype), ">" if node.name == "argmax" else "<"
-    with writer.over(_lines(x, axis)) as line:
+    with writer.in_order(result), writer.over(_lines(x, axis)) as line:
         place, best = result.at([*line[:axis], *line[axis + 1 :]]), writer.variable(x.dtype, x.at(line))
         writer.say(f"{place} = 0;")
         with writer.over((x.shape[axis],)) as (i,):
@@ -75,7 +77,7 @@ def _sort(writer: Writer, node: Operation, *operands: Value) -> list[Value]:
     axis, length = node.params["dimension"], operands[0].shape[node.params["dimension"]]
     results, order = [writer.allocate(x.shape, x.dtype) for x in operands], writer.allocate((length,), _INT32)
     assert order.home is not None
-    with writer.over(_lines(operands[0], axis)) as line:
+    with writer.in_order(results[0]), writer.over(_lines(operands[0], axis)) as line:
         precedes = "a < b"  # ties keep their order
         for key in reversed(operands[: node.params["num_keys"]]):
             a, b = (key.at(_with(line, axis, place)) for place in "ab")
@@ -89,7 +91,7 @@ def _sort(writer: Writer, node: Operation, *operands: Value) -> list[Value]:
 
 def _threefry(writer: Writer, node: Operation, *words: Value) -> list[Value]:
     first, second = (writer.allocate(out.shape, out.dtype) for out in node.outs)
-    with writer.over(first.shape) as index:
+    with writer.in_order(first), writer.over(first.shape) as index:
         operands = ", ".join(x.at(index[: len(x.shape)]) for x in words)
         writer.say(f"threefry({operands}, {first.at(index)}, {second.at(index)});")
     return [first, second]
@@ -98,8 +100,7 @@ def _threefry(writer: Writer, node: Operation, *words: Value) -> list[Value]:
 def _update_slice(writer: Writer, node: Operation, whole: Value, part: Value, *starts: Value) -> list[Value]:
     if part.size:
         corner = corner_of(writer.clamp(node, reads=False), [start.only for start in starts], whole.shape, part.shape)
-        with writer.over(part.shape) as index:
-            writer.say(f"{whole.at(shifted(index, corner))} = {part.at(index)};")
+        writer.store(dataclasses.replace(whole, shape=part.shape, at=lambda at: whole.at(shifted(at, corner))), part)
     return [whole]
 
 
@@ -109,7 +110,7 @@ def _scatter(writer: Writer, node: Operation, whole: Value, indices: Value, upda
     window = tuple(1 if axis in unit else next(widths) for axis in range(len(whole.shape)))
     if not (updates.size and whole.size):
         return [whole]
-    with writer.over(updates.shape) as index:
+    with writer.in_order(whole), writer.over(updates.shape) as index:
         place, fits = located(writer.clamp(node, reads=False), index, indices, whole.shape, window, numbers)
         with writer.braces("" if node.params["mode"] == lax.GatherScatterMode.CLIP else f"if ({fits})"):
             if combiner:

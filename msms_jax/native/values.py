@@ -54,6 +54,11 @@ class Memory:
     span: range | None = None
     space: str = ""  # the struct that holds the span
 
+    @property
+    def is_local(self) -> bool:
+        """Whether it is a variable, which no other thread sees."""
+        return self.writable and self.span is None
+
 
 @dataclasses.dataclass(frozen=True)
 class Value:

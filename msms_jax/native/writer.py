@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,18 @@ from jax import lax
 from msms_jax.native.graph import Operation
 from msms_jax.native.values import Clamp, Index, Memory, Shape, Value, c_type, literal
 
-_MOST_LOCAL = 4  # elements of an array that is left to the compiler, which then keeps it in registers
+MOST_LOCAL = 4  # elements of an array that is left to the compiler, which then keeps it in registers
 _ALIGNMENT = 32
 _STRAY_BYTES = 24  # see bounds.h
 
 
 class Writer:
+    """For one thread."""
+
+    lanes = 1
+
     def __init__(self, in_use: Callable[[], Iterable[Memory]], checks_bounds: bool, space: str = "work") -> None:
-        self.lines: list[str] = []
+        self.lines = [f"  using Runner = Lanes<{self.lanes}>;"]
         self.tables: list[str] = []
         self.held: list[Memory] = []  # allocated for the operations under way, and so not yet among those `in_use`
         self._in_use = in_use
@@ -42,20 +46,39 @@ class Writer:
         self._depth -= 1
         self.say("}" + end)
 
+    def _name(self, letter: str) -> str:
+        return f"{letter}{next(self._serial)}"
+
+    def _declare(self, dtype: Any, name: str, text: str | None = None) -> None:
+        self.say(f"{c_type(dtype)} {name}" + f" = {text}" * (text is not None) + ";")
+
     def variable(self, dtype: Any, text: str) -> str:
-        name = f"v{next(self._serial)}"
-        self.say(f"{c_type(dtype)} {name} = {text};")
+        self._declare(dtype, name := self._name("v"), text)
         return name
 
     @contextlib.contextmanager
     def over(self, shape: Shape) -> Iterator[Index]:
         """Repeat what is said inside for each index."""
-        index = [f"k{next(self._serial)}" if size != 1 else "0" for size in shape]
+        index = [self._name("k") if size != 1 else "0" for size in shape]
         with contextlib.ExitStack() as loops:
             for i, size in zip(index, shape, strict=True):
                 if size != 1:
                     loops.enter_context(self.braces(f"EACH({i}, {size})", end=";"))
             yield index
+
+    def terms(
+        self, total: Value, shape: Shape, axes: Sequence[int], combined: str
+    ) -> contextlib.AbstractContextManager[Index]:
+        """Like `over`, to reduce some axes into `total`. `combined` joins its parts `a` and `b`."""
+        return self.over(shape)
+
+    def in_order(self, result: Value) -> contextlib.AbstractContextManager[None]:
+        """Around statements that write `result` in an order of their own."""
+        return contextlib.nullcontext()
+
+    def across_lanes(self) -> contextlib.AbstractContextManager[None]:
+        """Around a loop in which each lane has a turn of its own."""
+        return contextlib.nullcontext()
 
     def clamp(self, node: Operation, reads: bool) -> Clamp:
         """How this operation brings an index into range. One that names its own way to do so is not checked."""
@@ -90,9 +113,9 @@ class Writer:
 
     def allocate(self, shape: Shape, dtype: Any, in_scratch: bool = False) -> Value:
         size = math.prod(shape)
-        if size <= _MOST_LOCAL and not in_scratch:
-            name = f"v{next(self._serial)}"
-            self.say(f"{c_type(dtype)} {name}[{max(size, 1)}];")
+        if size <= MOST_LOCAL and not in_scratch:
+            name = self._name("v")
+            self._declare(dtype, f"{name}[{max(size, 1)}]")
             return Value.stored(Memory(name, dtype), shape)
         size += -size % (_ALIGNMENT // dtype.itemsize) if size else _ALIGNMENT // dtype.itemsize
         rivals = (memory for memory in (*self._in_use(), *self.held) if memory.space == self._space)
@@ -108,12 +131,17 @@ class Writer:
         return Value.stored(self.held[-1], shape)
 
     def assign(self, target: Value, source: Value) -> None:
-        whole = target.home.name if target.home and target.size > _MOST_LOCAL else None
+        whole = target.home.name if target.home and target.size > MOST_LOCAL else None
         if whole and source.home:
             self.say(f"copy_all<{target.size}>({whole}, {source.home.name});")
         elif whole and source.is_uniform:
             self.say(f"fill_all<{target.size}>({whole}, {source.only});")
-        elif target.size:
+        else:
+            self.store(target, source)
+
+    def store(self, target: Value, source: Value) -> None:
+        """Element by element. `target` may be a window on its home."""
+        if target.size:
             with self.over(target.shape) as index:
                 self.say(f"{target.at(index)} = {source.at(index)};")
 

@@ -18,7 +18,7 @@ from msms_jax.measure.target import Energies
 from msms_jax.moves.schedule import Schedule
 from msms_jax.native import build, call, cuda, gpu_check
 from msms_jax.native.devices import platform_of
-from msms_jax.native.program import Program
+from msms_jax.native.program import Program, first_argument_is_common
 from msms_jax.native.source import BuildError
 from msms_jax.problem.batches import joined, taken
 from msms_jax.run.launches import Launches
@@ -41,6 +41,7 @@ Shared = tuple[Model, Schedule, Parameters, Array, Key, TimeLimit]  # with the s
 Own = tuple[Array, Array, Array, Ladder]  # a ladder's number, its first step and its stops
 
 
+@first_argument_is_common
 def one_ladder(execution: Execution, shared: Shared, own: Own) -> list[Array]:
     (*target, seed, limit), (number, start, stops, ladder) = shared, own
     key = folded(seed, _STREAM, number)
@@ -160,14 +161,13 @@ class Engine:
 
     def fit_devices(self, ladders: Ladder, rungs: Parameters) -> int:
         """Choose batches that the devices hold and start at once. Returns how many ladders fill them."""
-        fill = most = self.workers.most_ladders(self.ladder_bytes(ladders, rungs))
+        fill = self.workers.most_ladders(self.ladder_bytes(ladders, rungs))
         if self.runs_on_cuda:
             printed = self.program(ladders, rungs).printed_for("cuda")
             assert printed, "it has passed its trial"
-            fill = min(cuda.loaded(printed).resident_chains, most)
-            most = min(fill * (1 if printed.team else cuda.WARP), most)
+            fill = min(cuda.loaded(printed).resident_chains, fill)
             self._launches = Launches.on_cuda(any(map(cuda.has_watchdog, self.workers.devices)))
-        self.block = self.workers.block_size(self.settings.chains, self._lockstep, most)
+        self.block = self.workers.block_size(self.settings.chains, self._lockstep, fill)
         return fill * len(self.workers.devices)
 
     def _call(self, device: Any, shared: Shared, own: Own) -> tuple[Ladder, Draw]:

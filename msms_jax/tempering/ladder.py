@@ -14,9 +14,9 @@ from msms_jax.measure.chain import Chain, State, Working
 from msms_jax.measure.model import Model, Outcome, Parameters
 from msms_jax.measure.target import Energies, energies_of
 from msms_jax.moves.schedule import Schedule, Tally, Tuning, Work, advance
-from msms_jax.native.features import gpu_clock, side_by_side
 from msms_jax.tempering.swaps import Swaps, replicas_by_rung, swap
 from msms_jax.traced.flow import Execution, Flag, Int, item, program
+from msms_jax.traced.gpu import gpu_clock, side_by_side
 from msms_jax.traced.lanes import write
 from msms_jax.traced.random import Key, folded
 

@@ -88,6 +88,15 @@ def spend(work: Int | int) -> None:
     meter().value += work
 
 
+@contextlib.contextmanager
+def only_reading() -> Iterator[None]:
+    """Refuse a change to any variable or buffer that exists already."""
+    before = [(cell, cell.content) for cell in _scope.get().cells]
+    yield
+    if any(cell.content is not content for cell, content in before):
+        raise TypeError("This block may change only the variables that it makes itself.")
+
+
 def in_lockstep() -> bool:
     return _scope.get().lockstep
 

@@ -1,5 +1,6 @@
 """Random numbers: Threefry to derive a state for each step, and xoshiro128++ (Blackman and Vigna) inside it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,6 +15,8 @@ Word = UInt32[Array, ""]
 # The words of a Threefry key. They give the bits of `jax.random`'s default keys, whatever JAX's settings are.
 Key = UInt32[Array, "2"]
 
+GOLDEN_TURN = np.uint32(0x9E3779B9)
+_MIXERS = np.uint32(0x21F0AAAD), np.uint32(0x735A2D97)  # from the search for hashes by Chris Wellons and TheIronBorn
 _BAND_BITS = 8
 _BAND_LOGS = np.array([-np.inf, *np.log(np.arange(1, 2**_BAND_BITS + 1) / 2**_BAND_BITS)], np.float32)
 
@@ -72,9 +75,20 @@ class Random:
 
         return lax.mulhi(word, size).astype(jnp.int32), fair.value
 
-    def nearly_below(self, bound: Int) -> Int:
-        """For a small bound. Each chance is off by under 2^-32, which is far less than float32 rounds a ratio by."""
-        return lax.mulhi(self.bits(), bound.astype(jnp.uint32)).astype(jnp.int32)
+    def by_index(self) -> Callable[[Int, Int], Int]:
+        """A function that gives each index a number of its own below a small bound, in whatever order it is asked.
+
+        Each chance is off by under 2^-32, which is far less than float32 rounds a ratio by.
+        """
+        first, second = self.bits(), self.bits()
+
+        def nearly_below(index: Int, bound: Int) -> Int:
+            word = first + index.astype(jnp.uint32) * GOLDEN_TURN
+            word = (word ^ lax.shift_right_logical(word, np.uint32(16))) * _MIXERS[0] + second
+            word = (word ^ lax.shift_right_logical(word, np.uint32(15))) * _MIXERS[1]
+            return lax.mulhi(word, bound.astype(jnp.uint32)).astype(jnp.int32)
+
+        return nearly_below
 
     def below(self, bound: Int | int) -> Int:
         """An exactly uniform integer below `bound`, which must be positive."""

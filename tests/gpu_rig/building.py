@@ -23,7 +23,7 @@ def _build(folder):
     )
     # driver.cc's own definitions take the place of these weak ones.
     (folder / "idle.c").write_text("".join(f"__attribute__((weak)) int {name}() {{ return 0; }}\n" for name in names))
-    flags = ["-O1", "-w", "-shared", "-fPIC", "-ffp-contract=off", "-Wl,-Bsymbolic", "-I", headers()]
+    flags = ["-O2", "-w", "-shared", "-fPIC", "-ffp-contract=off", "-Wl,-Bsymbolic", "-I", headers()]
     sources = ["-std=c++20", _HERE / "driver.cc", "-x", "c", folder / "idle.c"]
     subprocess.run(["c++", *flags, *sources, "-o", folder / "rig.so"], check=True)
     for name in LIBRARIES:

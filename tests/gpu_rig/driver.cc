@@ -36,7 +36,19 @@ struct CUctx_st {
 };
 struct CUstream_st {
   CUcontext context;
+  std::shared_future<void> last_host_function;
 };
+
+static auto& host_functions = *new std::mutex;
+
+// JAX may fill a buffer in a host function, and queue the copy from it straight after.
+static void catch_up(CUstream stream) {
+  if (u64(stream) <= u64(CU_STREAM_PER_THREAD)) return;
+  std::unique_lock held(host_functions);
+  const auto awaited = stream->last_host_function;
+  held.unlock();
+  if (awaited.valid()) awaited.wait();
+}
 
 static CUctx_st contexts[DEVICES] = {{0}, {1}};
 static thread_local std::vector<CUcontext> current{nullptr};
@@ -136,7 +148,7 @@ CUresult cuMemcpyHtoD(CUdeviceptr to, const void* from, size_t size) { return co
 CUresult cuMemcpyDtoH(void* to, CUdeviceptr from, size_t size) { return copy(u64(to), from, size); }
 CUresult cuMemcpyDtoD(CUdeviceptr to, CUdeviceptr from, size_t size) { return copy(to, from, size); }
 CUresult cuMemcpyAsync(CUdeviceptr to, CUdeviceptr from, size_t size, CUstream) { return copy(to, from, size); }
-CUresult cuMemcpyHtoDAsync(CUdeviceptr to, const void* from, size_t size, CUstream) { return copy(to, u64(from), size); }
+CUresult cuMemcpyHtoDAsync(CUdeviceptr to, const void* from, size_t size, CUstream stream) { return catch_up(stream), copy(to, u64(from), size); }
 CUresult cuMemcpyDtoHAsync(void* to, CUdeviceptr from, size_t size, CUstream) { return copy(u64(to), from, size); }
 CUresult cuMemcpyDtoDAsync(CUdeviceptr to, CUdeviceptr from, size_t size, CUstream) { return copy(to, from, size); }
 CUresult cuMemsetD8(CUdeviceptr start, unsigned char value, size_t count) { return fill(start, value, count); }
@@ -153,12 +165,12 @@ CUresult cuEventCreate(CUevent* event, unsigned) { return answer(event, new char
 CUresult cuEventElapsedTime(float* milliseconds, CUevent, CUevent) { return answer(milliseconds, 1); }
 
 // In order, and not in the caller's thread, which may hold a lock that the function needs.
-CUresult cuLaunchHostFunc(CUstream, CUhostFn function, void* data) {
-  static auto& lock = *new std::mutex;
+CUresult cuLaunchHostFunc(CUstream stream, CUhostFn function, void* data) {
   static auto& last = *new std::shared_future<void>;
-  std::lock_guard held(lock);
+  std::lock_guard held(host_functions);
   std::promise<void> done;
   auto before = std::exchange(last, done.get_future().share());
+  if (u64(stream) > u64(CU_STREAM_PER_THREAD)) stream->last_host_function = last;
   std::thread([=, done = std::move(done)]() mutable {
     if (before.valid()) before.wait();
     function(data), done.set_value();
@@ -196,7 +208,7 @@ CUresult cuLaunchKernel(CUfunction function, unsigned blocks, unsigned grid_y, u
                         unsigned block_z, unsigned, CUstream stream, void** parameters, void** extra) {
   Kernel& kernel = *(Kernel*)function;
   if (lasting) return lasting;
-  if (!stream || !blocks || grid_y * grid_z * block_y * block_z != 1 || extra) return CUDA_ERROR_INVALID_VALUE;
+  if (!stream || !blocks || threads % 32 || grid_y * grid_z * block_y * block_z != 1 || extra) return CUDA_ERROR_INVALID_VALUE;
   if (has_fault("launch") || !resident_blocks(kernel, threads)) return CUDA_ERROR_LAUNCH_OUT_OF_RESOURCES;
   const int device = stream->context->device;
   if (device && has_fault("crash")) _exit(134);
@@ -222,8 +234,9 @@ CUresult cuLaunchKernel(CUfunction function, unsigned blocks, unsigned grid_y, u
   if (limit && milliseconds > limit) lasting = CUDA_ERROR_LAUNCH_TIMEOUT;
   if (FILE* log = getenv("RIG_LOG") ? fopen(getenv("RIG_LOG"), "a") : nullptr) {
     fprintf(log, "{\"process\": %d, \"device\": %d, \"blocks\": %u, \"threads\": %u, \"resident\": %d, \"registers\": %d, \"spilled\": %d, "
-                 "\"instructions\": %lu, \"longest\": %lu, \"milliseconds\": %f}\n",
-            getpid(), device, blocks, threads, resident, kernel.registers_a_thread, kernel.spilled_bytes, counts.all, counts.longest, milliseconds);
+                 "\"instructions\": %lu, \"longest\": %lu, \"votes\": %lu, \"shuffles\": %lu, \"milliseconds\": %f}\n",
+            getpid(), device, blocks, threads, resident, kernel.registers_a_thread, kernel.spilled_bytes, counts.all, counts.longest,
+            counts.votes, counts.shuffles, milliseconds);
     fclose(log);
   }
   return CUDA_SUCCESS;  // a kernel's fault shows only in later calls

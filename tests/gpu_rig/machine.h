@@ -1,6 +1,9 @@
-// Runs a kernel that ptx.py has assembled. The thread that has run the fewest instructions goes next, and a barrier
-// brings all clocks up to the latest. So the last clock is the launch's longest chain of instructions.
+// Runs a kernel that ptx.py has assembled, a warp at a time. An instruction counts once for all the lanes that are at it,
+// and lanes that have parted take turns. The warp that has run the fewest goes next, and a barrier brings all clocks up
+// to the latest. So the last clock is the launch's longest chain of instructions.
+#include <array>
 #include <deque>
+#include <list>
 #include <sstream>
 #include <stdexcept>
 
@@ -20,12 +23,13 @@ struct Region {
 };
 
 struct Instruction {
-  enum Kind : uint8_t { COMPUTE, LOAD, STORE, ADD_ATOMICALLY, SPLIT, BRANCH, BARRIER, RETURN } kind;
+  enum Kind : uint8_t { COMPUTE, LOAD, STORE, ADD_ATOMICALLY, SPLIT, BRANCH, RETURN, BARRIER, SYNC, BALLOT, SHUFFLE } kind;
   uint8_t width, cost;
-  bool negated, is_global;
+  bool negated, is_butterfly;
   int guard, operands[5];
   int64_t offset;
   Compute compute;
+  bool needs_all() const { return kind >= BARRIER; }  // of the warp's lanes
 };
 
 struct Variable {
@@ -73,8 +77,9 @@ struct Kernel {
     const std::string &op = name.parts[0], &type = name.parts.back();
     using enum Instruction::Kind;
     next.kind = op == "ld" ? LOAD : op == "st" ? STORE : op == "atom" && name.has("add") ? ADD_ATOMICALLY : op == "split" ? SPLIT
-              : op == "bra" ? BRANCH : op == "barrier" ? BARRIER : op == "ret" ? RETURN : COMPUTE;
-    next.cost = cost, next.width = atoi(type.c_str() + 1) / 8, next.is_global = name.has("global");
+              : op == "bra" ? BRANCH : op == "ret" ? RETURN : op == "bar" || op == "barrier" ? (name.has("warp") ? SYNC : BARRIER)
+              : op == "vote" && name.has("ballot") ? BALLOT : op == "shfl" && (name.has("idx") || name.has("bfly")) ? SHUFFLE : COMPUTE;
+    next.cost = cost, next.width = atoi(type.c_str() + 1) / 8, next.is_butterfly = name.has("bfly");
     next.compute = meaning(next.kind == COMPUTE ? name : Name("widen." + type));
     if (next.kind == COMPUTE && !next.compute) throw std::runtime_error("the rig does not know the instruction " + text);
     code.push_back(next);
@@ -82,93 +87,172 @@ struct Kernel {
 };
 
 struct Counts {
-  u64 all = 0, longest = 0;  // instructions
+  u64 all = 0, longest = 0, votes = 0, shuffles = 0;  // instructions
 };
 
-class Block {
-  enum Special { THREAD, THREADS, BLOCK, TIMER };
-  struct Thread {
-    std::vector<u64> registers;
-    std::vector<Region> regions;  // that it may touch, besides the device's memory
-    size_t next = 0;
-    u64 clock = 0;
-    bool waits = false;
-  };
-  Kernel& kernel;
-  const Region memory;
-  std::deque<std::vector<char>> copies;
-  std::vector<Thread> threads;
+using Lanes = uint32_t;  // a bit for each
+constexpr Lanes ALL = ~0u;
+#define EACH_LANE(lanes) for (Lanes rest = lanes, lane; rest && (lane = std::countr_zero(rest), true); rest &= rest - 1)
 
-  char* place(const Thread& thread, const Instruction& instruction) const {
-    const u64 address = thread.registers[instruction.operands[1]] + instruction.offset;
-    const auto holds = [&](const Region& region) { return region.holds(address, instruction.width); };
-    if (address % instruction.width || !(holds(memory) || std::ranges::any_of(thread.regions, holds))) throw IllegalAddress();
+// A register holds one value while its lanes agree, as nearly all do, so that a warp costs little more than a thread.
+class Registers {
+  std::vector<u64> common;
+  std::vector<uint8_t> differs;
+  std::vector<int> row;
+  std::deque<std::array<u64, 32>> rows{1};
+
+ public:
+  explicit Registers(const std::vector<u64>& first) : common(first), differs(first.size()), row(first.size()) {}
+  bool agree(auto... numbers) const { return !(differs[numbers] | ...); }
+  u64 of_all(int number) const { return common[number]; }
+  u64 of(int number, int lane) const { return differs[number] ? rows[row[number]][lane] : common[number]; }
+  void set_all(int number, u64 value) { common[number] = value, differs[number] = false; }
+
+  void set(int number, Lanes lanes, auto value_of) {
+    std::array<u64, 32> values;
+    for (int lane = 0; lane < 32; lane++) values[lane] = lanes >> lane & 1 ? value_of(lane) : of(number, lane);
+    set_all(number, values[0]);
+    if (std::ranges::count(values, values[0]) == 32) return;
+    if (!row[number]) row[number] = rows.size(), rows.emplace_back();
+    rows[row[number]] = values, differs[number] = true;
+  }
+};
+
+class Warp {
+  struct Group {  // of lanes that are at one instruction
+    size_t next;
+    Lanes lanes;
+  };
+  const Kernel& kernel;
+  std::vector<Group> groups{{0, ALL}};
+
+  char* place(u64 base, const Instruction& now) const {
+    const u64 address = base + now.offset;
+    const auto holds = [&](const Region& region) { return region.holds(address, now.width); };
+    if (address % now.width || !std::ranges::any_of(regions, holds)) throw IllegalAddress();
     return (char*)address;
   }
 
-  // Until the thread's order among the others could matter. False once it has returned.
-  bool advance(Thread& thread, u64& instructions) const {
-    u64* const r = thread.registers.data();
-    for (bool is_first = true;; is_first = false) {
-      const Instruction& now = kernel.code[thread.next];
-      if (now.kind == Instruction::ADD_ATOMICALLY && !is_first) return true;
-      thread.next++, thread.clock += now.cost, instructions += now.cost;
-      if (bool(r[now.guard]) == now.negated) continue;
-      const int* const x = now.operands;
-      u64 value = 0;
-      switch (now.kind) {
-        case Instruction::COMPUTE:
-          if (x[1] == TIMER) r[TIMER] = thread.clock * PICOSECONDS_AN_INSTRUCTION / 1000;
-          r[x[0]] = now.compute(r[x[1]], r[x[2]], r[x[3]], r[x[4]]);
-          break;
-        case Instruction::LOAD:
-          memcpy(&value, place(thread, now), now.width), r[x[0]] = now.compute(value, 0, 0, 0);
-          break;
-        case Instruction::STORE: memcpy(place(thread, now), r + x[0], now.width); break;
-        case Instruction::ADD_ATOMICALLY: {
-          memcpy(&value, place(thread, now), now.width);
-          const u64 sum = value + r[x[2]];
-          memcpy(place(thread, now), &sum, now.width), r[x[0]] = value;
-          break;
+  u64 loaded(u64 base, const Instruction& now) const {
+    u64 value = 0;
+    memcpy(&value, place(base, now), now.width);
+    return now.compute(value, 0, 0, 0);
+  }
+
+  Lanes those_with(int predicate, Lanes lanes) const {
+    if (r.agree(predicate)) return r.of_all(predicate) ? lanes : 0;
+    EACH_LANE(lanes) lanes ^= Lanes(!r.of(predicate, lane)) << lane;
+    return lanes;
+  }
+
+  void execute(const Instruction& now, Lanes lanes) {
+    const int* const x = now.operands;
+    const auto set = [&](int number, bool is_common, auto value_of) {
+      is_common && lanes == ALL ? r.set_all(number, value_of(0)) : r.set(number, lanes, value_of);
+    };
+    switch (now.kind) {
+      case Instruction::COMPUTE:
+        if (x[1] == TIMER) r.set_all(TIMER, clock * PICOSECONDS_AN_INSTRUCTION / 1000);
+        if (lanes == ALL && r.agree(x[1], x[2], x[3], x[4]))
+          return r.set_all(x[0], now.compute(r.of_all(x[1]), r.of_all(x[2]), r.of_all(x[3]), r.of_all(x[4])));
+        return r.set(x[0], lanes, [&](int n) { return now.compute(r.of(x[1], n), r.of(x[2], n), r.of(x[3], n), r.of(x[4], n)); });
+      case Instruction::LOAD: return set(x[0], r.agree(x[1]), [&](int lane) { return loaded(r.of(x[1], lane), now); });
+      case Instruction::STORE:
+        EACH_LANE(r.agree(x[0], x[1]) ? 1 : lanes) {
+          const u64 value = r.of(x[0], lane);
+          memcpy(place(r.of(x[1], lane), now), &value, now.width);
         }
-        case Instruction::SPLIT: value = r[x[2]], r[x[0]] = value, r[x[1]] = value >> 4 * now.width; break;
-        case Instruction::BRANCH: thread.next = now.offset; break;
-        case Instruction::BARRIER: return thread.waits = true;
-        case Instruction::RETURN: return false;
+        return;
+      case Instruction::ADD_ATOMICALLY:
+        return r.set(x[0], lanes, [&](int lane) {
+          const u64 value = loaded(r.of(x[1], lane), now), sum = value + r.of(x[2], lane);
+          return memcpy(place(r.of(x[1], lane), now), &sum, now.width), value;
+        });
+      case Instruction::SPLIT:
+        set(x[0], r.agree(x[2]), [&](int lane) { return r.of(x[2], lane); });
+        return set(x[1], r.agree(x[2]), [&](int lane) { return r.of(x[2], lane) >> 4 * now.width; });
+      case Instruction::BALLOT: return votes++, r.set_all(x[0], those_with(x[1], ALL));
+      case Instruction::SHUFFLE:
+        return shuffles++, r.set(x[0], ALL, [&](int lane) { return r.of(x[1], (r.of(x[2], lane) ^ lane * now.is_butterfly) & 31); });
+      default: return;
+    }
+  }
+
+  // The group that is furthest behind goes next, so lanes come together where their paths do.
+  Group take_group() {
+    const auto order = [&](const Group& group) { return std::pair(kernel.code[group.next].needs_all(), group.next); };
+    Group taken{std::ranges::min(groups, {}, order).next, 0};
+    std::erase_if(groups, [&](const Group& group) { return group.next == taken.next && (taken.lanes |= group.lanes); });
+    if (kernel.code[taken.next].needs_all() && taken.lanes != ALL) throw IllegalAddress();  // they would wait for ever
+    return taken;
+  }
+
+ public:
+  enum Special { THREAD, THREADS, BLOCK, TIMER };
+  Registers r;
+  std::vector<Region> regions;  // that it may touch
+  u64 clock = 0, instructions = 0, votes = 0, shuffles = 0;
+  bool waits = false;
+
+  explicit Warp(const Kernel& kernel) : kernel(kernel), r(kernel.first_registers) {}
+
+  // Until the warp's order among the others could matter. False once it has returned.
+  bool advance() {
+    for (bool is_first = true; !groups.empty();) {
+      Group own = take_group();
+      for (bool is_alone = groups.empty(), goes_on = true; goes_on; is_first = false, goes_on = is_alone) {
+        const Instruction& now = kernel.code[own.next];
+        if (now.kind == Instruction::ADD_ATOMICALLY && !is_first) return groups.push_back(own), true;
+        own.next++, clock += now.cost, instructions += now.cost;
+        const Lanes lanes = those_with(now.guard, own.lanes) ^ (now.negated ? own.lanes : 0);
+        if (!lanes) continue;
+        if (now.kind == Instruction::BARRIER) return groups.push_back(own), waits = true;
+        if (now.kind == Instruction::RETURN) own.lanes ^= lanes, is_alone = false;
+        else if (now.kind != Instruction::BRANCH) execute(now, lanes);
+        else if (lanes == own.lanes) own.next = now.offset;
+        else groups.push_back({size_t(now.offset), lanes}), own.lanes ^= lanes, is_alone = false;
+      }
+      if (own.lanes) groups.push_back(own);
+    }
+    return false;
+  }
+};
+
+class Block {
+  std::deque<std::vector<char>> copies;
+  std::list<Warp> warps;
+
+ public:
+  Block(Kernel& kernel, Region memory, void** parameters, unsigned number, unsigned size) {
+    for (unsigned first = 0; first < size; first += 32) {
+      Warp& warp = warps.emplace_back(kernel);
+      warp.r.set_all(Warp::THREADS, size), warp.r.set_all(Warp::BLOCK, number);
+      warp.r.set(Warp::THREAD, ALL, [&](int lane) { return first + lane; });
+      warp.regions.push_back(memory);
+    }
+    for (Variable& variable : kernel.variables) {
+      const size_t bytes = variable.content.size(), pitch = variable.space == "local" ? (bytes + 15) / 16 * 16 : 0;
+      char* start = variable.space == "param" ? (char*)*parameters++ : variable.content.data();
+      if (variable.space == "shared") start = copies.emplace_back(variable.content).data();
+      for (Warp& warp : warps) {
+        if (pitch) start = copies.emplace_back(32 * pitch, 0x5a).data();
+        warp.r.set(variable.address_register, ALL, [&](int lane) { return u64(start + lane * pitch); });
+        warp.regions.push_back({start, pitch ? 32 * pitch : bytes});
       }
     }
   }
 
- public:
-  Block(Kernel& kernel, Region memory, void** parameters, unsigned number, unsigned size) : kernel(kernel), memory(memory) {
-    Thread common{kernel.first_registers};
-    const auto give = [](Thread& thread, const Variable& variable, void* start) {
-      thread.registers[variable.address_register] = u64(start), thread.regions.push_back({(char*)start, variable.content.size()});
-    };
-    for (Variable& variable : kernel.variables) {
-      if (variable.space == "param") give(common, variable, *parameters++);
-      if (variable.space == "global") give(common, variable, variable.content.data());
-      if (variable.space == "shared") give(common, variable, copies.emplace_back(variable.content).data());
-    }
-    common.registers[THREADS] = size, common.registers[BLOCK] = number;
-    for (unsigned n = 0; n < size; n++) {
-      Thread& thread = threads.emplace_back(common);
-      thread.registers[THREAD] = n;
-      for (Variable& variable : kernel.variables)
-        if (variable.space == "local") give(thread, variable, copies.emplace_back(variable.content).data());
-    }
-  }
-
   void run(Counts& counts) {
-    const auto order = [](const Thread& thread) { return std::pair(thread.waits, thread.clock); };
-    while (!threads.empty()) {
-      const auto next = std::ranges::min_element(threads, {}, order);
+    const auto order = [](const Warp& warp) { return std::pair(warp.waits, warp.clock); };
+    while (!warps.empty()) {
+      const auto next = std::ranges::min_element(warps, {}, order);
       if (next->waits) {
-        const u64 latest = std::ranges::max_element(threads, {}, order)->clock;
-        for (Thread& thread : threads) thread.waits = false, thread.clock = latest;
-      } else if (!advance(*next, counts.all)) {
+        const u64 latest = std::ranges::max_element(warps, {}, order)->clock;
+        for (Warp& warp : warps) warp.waits = false, warp.clock = latest;
+      } else if (!next->advance()) {
+        counts.all += next->instructions, counts.votes += next->votes, counts.shuffles += next->shuffles;
         counts.longest = std::max(counts.longest, next->clock);
-        threads.erase(next);
+        warps.erase(next);
       }
     }
   }

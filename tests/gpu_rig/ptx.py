@@ -51,7 +51,8 @@ class _Assembler:
             form = "split" if rest.startswith("{") else "join"
             self.instructions.append(((name.replace("mov", form), *head[1:]), re.findall(r"[-%\w]+", rest), 0, 1))
         else:
-            self.instructions.append((head, rest.replace(",", " ").split(), 0, 1))
+            # A shuffle's second result says whether its lane exists, and with whole warps nothing reads that.
+            self.instructions.append((head, re.sub(r"\|\S+|,", " ", rest).split(), 0, 1))
 
     def finished(self):
         for head, operands, offset, cost in self.instructions:

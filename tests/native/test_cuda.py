@@ -1,10 +1,8 @@
 """All that can be shown of the CUDA path with no GPU."""
 
-import ctypes
 import re
 import sys
 import types
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -74,43 +72,6 @@ def test_any_number_of_steps_is_one_launch(full_ladder, monkeypatch):
     assert text.count("custom_call") == 1
     assert operations <= {"custom_call", "reshape", "broadcast_in_dim"}
     assert f"tensor<70x{printed(shared, own).scratch_bytes}xui8>" in text, "each chain has its own scratch space"
-
-
-@pytest.mark.parametrize(("chains", "resident_warps"), [(1, 4), (3, 8), (33, 1), (31, 4), (65, 1), (70, 3), (128, 2)])
-@pytest.mark.slow
-def test_the_launch_gives_each_chain_one_thread(chains, resident_warps):
-    engine, shared, own = prepared(**TOWNS.settings, gamma=[0, 0.5], detours=0, thin=60, chains=chains, stop=90)
-    program = printed(shared, own, "cpu")
-    fake = Path(__file__).with_name("fake_gpu.h").read_text().replace("KERNEL", build.joined("cuda_kernel.h"))
-    fake_driver = build.library(build.joined("prelude.h", program) + fake)
-    address = ctypes.cast(fake_driver.launch_kernel, ctypes.c_void_p).value
-    launcher = cuda.launcher(program, address, cuda.Kernel(77, 64, resident_warps))
-
-    # One more row than there are chains, which must stay as it is.
-    results = [np.full((chains + 1, *shape), 99, dtype) for shape, dtype in program.results]
-    scratch = np.full((chains + 1, program.scratch_bytes), 99, np.uint8)
-    common, rows = ([np.array(x, order="C") for x in jax.tree.leaves(part)] for part in (shared, (own, results)))
-    words = [*(x.ctypes.data for x in common + rows), *[0] * len(common), *(x[0].nbytes for x in rows)]
-    frame = np.array([*words, scratch.ctypes.data, chains], np.int64)
-    assert launcher.launch(ctypes.c_void_p(frame.ctypes.data), ctypes.c_void_p(88)) == 0
-    for found, expected in zip(rows[-len(results) :], engine.ladders_program(shared, own), strict=True):
-        np.testing.assert_array_equal(found[:-1], expected)
-        assert (found[-1] == 99).all()
-    assert (scratch != 99).any(axis=1).tolist() == [True] * chains + [False]
-
-
-@pytest.mark.slow
-def test_a_teams_replicas_may_take_their_turns_in_any_order():
-    engine, shared, own = prepared(**TOWNS.settings, gamma=np.linspace(0, 1, 25), detours=0, chains=1, stop=90)
-    program = printed(shared, own)
-    assert 1 < program.team < 25
-    team = build.library(build.joined("prelude.h", program) + Path(__file__).with_name("fake_team.h").read_text())
-    results = [np.zeros((1, *shape), dtype) for shape, dtype in program.results]
-    buffers = [np.array(x, order="C") for x in jax.tree.leaves((shared, own))] + results
-    arguments = np.array([*(x.ctypes.data for x in buffers), *[0] * len(buffers)], np.int64)
-    scratch = np.full(program.scratch_bytes, 99, np.uint8)
-    team.run(ctypes.c_void_p(arguments.ctypes.data), ctypes.c_void_p(scratch.ctypes.data))
-    jax.tree.map(np.testing.assert_array_equal, results, engine.ladders_program(shared, own))
 
 
 @pytest.fixture

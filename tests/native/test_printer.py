@@ -12,7 +12,9 @@ from hypothesis.extra import numpy as arrays
 from jax import lax
 
 from msms_jax.native import call, expressions, jaxprs, printer, rewrites, statements
-from msms_jax.traced import random
+from msms_jax.traced import gpu, random
+
+from support.fake_gpu import needs_fibres, on_fake_gpu
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:msms_jax")
 SHAPE = (3, 4)
@@ -203,6 +205,28 @@ def test_operations_equal_xlas(function, first, second, data):
     compare(function, data.draw(anything(first)), data.draw(anything(second)))
 
 
+@functools.cache
+def as_kernel(function):
+    return lambda execution, common, own: function(*own)
+
+
+def compare_with_a_warp(function, *arguments):
+    with jax.enable_x64(any(x.dtype.itemsize == 8 for x in arguments)):
+        found = on_fake_gpu(as_kernel(function), (), [x[None] for x in arguments])
+        expected = jax.tree.leaves(both_ways(function)[0](*arguments))
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_array_equal(ours[0], theirs)
+
+
+@needs_fibres
+@pytest.mark.slow
+@pytest.mark.parametrize(("function", "first", "second"), CASES)
+def test_a_warp_divides_each_operation_without_changing_it(function, first, second):
+    generator = np.random.default_rng(0)
+    for _ in range(3):
+        compare_with_a_warp(function, *(generator.integers(-9, 9, SHAPE).astype(dtype) for dtype in (first, second)))
+
+
 @pytest.mark.parametrize(("dtype", "error"), [("float32", 1e-6), ("float64", 1e-13)])
 @given(data=st.data())
 def test_logs_and_powers_are_close_to_xlas(dtype, error, data):
@@ -221,7 +245,7 @@ def test_the_cases_cover_every_operation(monkeypatch):
     for function, *dtypes in [*(case for case in CASES if "64" not in case[1]), (inexact, "float32")]:
         jaxprs.block_of(jax.make_jaxpr(function)(*(np.zeros(SHAPE, dtype) for dtype in dtypes)))
     known = {*expressions.RULES, *statements.STATEMENTS, *rewrites.REWRITES, *jaxprs.AS_LOOPS}
-    assert known - seen <= (set() if HAS_PLAIN_SEARCH else {"lt_to", "le_to"}) | {"gpu_clock"}
+    assert known - seen <= (set() if HAS_PLAIN_SEARCH else {"lt_to", "le_to"}) | {*gpu.PRIMITIVES}  # see test_warps.py
 
 
 def test_keys_give_jaxs_own_bits():

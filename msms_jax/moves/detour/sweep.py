@@ -5,10 +5,12 @@ No node lies on the ring of another of its colour, so the outcome is that of tak
 
 import functools
 import operator
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array
 
 from msms_jax.maps.rings import MOST_PLACES
 from msms_jax.measure.summary import Summary
@@ -19,6 +21,7 @@ from msms_jax.moves.detour.plan import LoosePlan
 from msms_jax.moves.detour.terrain import PATCH_NODES, Terrain
 from msms_jax.moves.surrogate import ScoreSurrogate, Sums
 from msms_jax.traced.flow import Buffer, Flag, Int, Var, each, in_range, item, repeat, scratch, spend, when
+from msms_jax.traced.gpu import sift
 from msms_jax.traced.names import District, Edge, Log, Node, Unit
 from msms_jax.traced.random import Random
 
@@ -55,7 +58,7 @@ class Sweep:
         self._score = ScoreSurrogate(plan.model, terrain.surrogate, summary)
         self._sums = Var[Sums](Sums.of(summary))
         # The flips that are still in the running. Each has its places on the ring, and lengths, on either side.
-        room = min(PATCH_NODES, plan.nodes)
+        room = min(PATCH_NODES, plan.nodes) + 1
         self._count, self._node, self._taker = Var[Int](0), scratch(room), scratch(room)
         self._places = scratch(room), scratch(room)
         self._lengths = [Buffer(jnp.zeros(room if self._score.terms else 1, jnp.float32)) for _ in range(2)]
@@ -91,16 +94,15 @@ class Sweep:
         """Each node picks one of its edges, and stays in the running if that is cut."""
         plan, patches, rings, count = self._plan, self._terrain.patches, self._terrain.rings, self._count
         first, stop = (item(patches.first_node, own) for own in (colour, colour + 1))
-        count.value = 0
+        nearly_below = self._random.by_index()
 
-        @each(first, stop)
-        def pick_edge(place: Int) -> None:
+        def pick_edge(place: Int) -> tuple[Flag, Sequence[Int]]:
             node = item(patches.node, place)
             start, end = (item(rings.first, own) for own in (node, node + 1))
-            taker = plan[item(rings.neighbour, start + self._random.nearly_below(end - start))]
-            self._node[count.value], self._taker[count.value] = node, taker
-            count.value += (taker != plan[node]).astype(jnp.int32)
+            taker = plan[item(rings.neighbour, start + nearly_below(place, end - start))]
+            return taker != plan[node], (node, taker)
 
+        count.value = sift(first, stop, pick_edge, self._node, self._taker)
         self.tried.value += count.value
         spend((stop - first) // 4 + _SIFT_WORK * count.value)
 
@@ -110,10 +112,10 @@ class Sweep:
 
         That is more than connection needs, but it reads the same from both ends of a flip.
         """
-        plan, rings, kept = self._plan, self._terrain.rings, Var[Int](0)
+        plan, rings = self._plan, self._terrain.rings
+        kept_lengths = self._lengths if self._score.terms else []
 
-        @each(0, self._count.value)
-        def look_around(flip: Int) -> None:
+        def look_around(flip: Int) -> tuple[Flag, Sequence[Array]]:
             node, taker = self._node[flip], self._taker[flip]
             sides, places = (plan[node], taker), (Var[Int](0), Var[Int](0))
             lengths, parted = (Var[Log](0.0), Var[Log](0.0)), Var[Int](0)
@@ -133,16 +135,13 @@ class Sweep:
                 for held in places:
                     starts = held.value & item(inside, node) & ~((held.value << 1) & item(joins, node) & ~parted.value)
                     further_arcs.append(starts & (starts - 1))
-            self._node[kept.value], self._taker[kept.value] = node, taker
-            for side in range(2):
-                self._places[side][kept.value] = places[side].value
-                if self._score.terms:
-                    self._lengths[side][kept.value] = lengths[side].value
             survives = (functools.reduce(operator.or_, further_arcs) == 0) & (places[0].value != 0)
-            kept.value += survives.astype(jnp.int32)
+            return survives, (node, taker, *(own.value for own in (*places, *lengths[: len(kept_lengths)])))
 
-        self._count.value = kept.value
-        spend(_COMMIT_WORK * kept.value)
+        self._count.value = sift(
+            0, self._count.value, look_around, self._node, self._taker, *self._places, *kept_lengths
+        )
+        spend(_COMMIT_WORK * self._count.value)
 
     def _try_flip(self, flip: Int, top_unit: Unit) -> None:
         plan, terrain, heat = self._plan, self._terrain, self._heat

@@ -1,0 +1,21 @@
+// The 32 lanes of a warp, which run one chain together. See gpu_writers.py.
+#define ACROSS(index, count) _Pragma("unroll 1") for (u32 index = Runner::lane(); index < count; index += 32)
+
+template <> struct Lanes<32> {
+  static constexpr u32 ALL = ~0u;
+  static constexpr i32 COUNT = 32;
+  FUNCTION u32 lane() { return threadIdx.x % 32; }
+  FUNCTION void sync() { __syncwarp(); }
+  FUNCTION u32 of_first(u32 own) { return __shfl_sync(ALL, own, 0); }
+  FUNCTION i32 below(i32 bound) { return op_min(i32(lane()), bound - 1); }
+  FUNCTION i32 total(i32 votes) { return op_population_count(votes); }
+  FUNCTION i32 rank(i32 votes) { return votes >> lane() & 1 ? total(votes & ~(ALL << lane())) : 1 << 30; }
+
+  // A vote alone would not put the reads before it ahead of the stores after it.
+  FUNCTION i32 votes(i32 vote, i32 voters) { return sync(), __ballot_sync(ALL, vote && i32(lane()) < voters); }
+
+  template <class T, class Combine> FUNCTION T combined(T own, Combine combine) {
+    _Pragma("unroll") for (int gap = 16; gap; gap /= 2) own = combine(own, T(__shfl_xor_sync(ALL, Wide<T>(own), gap)));
+    return own;
+  }
+};
