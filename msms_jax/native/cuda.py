@@ -3,6 +3,7 @@
 import ctypes
 import dataclasses
 import functools
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,9 @@ from msms_jax.native.source import BuildError, Printed, joined
 _OPTIONS = ("-std=c++17", "-w", "--fmad=false", "--ftz=true", "--prec-div=true", "--prec-sqrt=true")
 _OLDEST = 70  # for __grid_constant__
 WARP = 32
+# A system may end a launch after two seconds on a card that drives a display, and Ctrl-C is heard only between two.
+LAUNCH_SECONDS = 0.25
+_TICK_SECONDS = 1024e-9
 
 
 def _call(module: str, name: str, *arguments: Any) -> Any:
@@ -47,11 +51,6 @@ def _attribute(device: Any, name: str) -> int:
     return _driver("cuDeviceGetAttribute", getattr(CUdevice_attribute, f"CU_DEVICE_ATTRIBUTE_{name}"), handle)
 
 
-def has_watchdog(device: Any) -> bool:
-    """Whether the system ends a long launch, as it does on a card that drives a display."""
-    return bool(_attribute(device, "KERNEL_EXEC_TIMEOUT"))
-
-
 def serves_one_process(device: Any) -> bool:
     return bool(_attribute(device, "COMPUTE_MODE"))
 
@@ -65,7 +64,7 @@ def described(device: Any) -> str:
     hardware = f"compute capability {device.compute_capability}, {device.core_count} multiprocessors"
     try:
         driver, compiler = _driver("cuDriverGetVersion"), ".".join(map(str, _nvrtc("nvrtcVersion")))
-        watchdog = ", with a watchdog" * has_watchdog(device)
+        watchdog = ", with a watchdog" * bool(_attribute(device, "KERNEL_EXEC_TIMEOUT"))
     except BuildError as error:
         return f"{hardware}, {error}"
     return f"{hardware}, driver for CUDA {driver // 1000}.{driver % 1000 // 10}, NVRTC {compiler}{watchdog}"
@@ -146,16 +145,16 @@ def loaded(program: Printed) -> Kernel:
     return Kernel(int(kernel), threads, blocks)
 
 
-def launcher(program: Printed, launch_kernel: int, kernel: Kernel) -> ctypes.CDLL:
-    """`launch_kernel` is the address of the driver's `cuLaunchKernel`."""
+def launcher(program: Printed, functions: Sequence[int], kernel: Kernel) -> ctypes.CDLL:
+    """`functions` are the addresses of the `Driver` in cuda_launch.h."""
     # Each program has a library of its own, since that holds its kernel.
     head = f"// {cache.digest(program.source)}\n{program.source.splitlines()[0]}\n"
     result = library(joined("prelude.h") + head + joined("frame.h", "cuda_launch.h"))
-    addresses = map(ctypes.c_void_p, (launch_kernel, kernel.address))
-    result.configure(*addresses, kernel.block_threads)
+    driver, ticks = (ctypes.c_void_p * len(functions))(*functions), int(LAUNCH_SECONDS / _TICK_SECONDS)
+    result.configure(driver, ctypes.c_void_p(kernel.address), kernel.block_threads, ticks)
     return result
 
 
 def for_gpu(program: Printed) -> ctypes.CDLL:
-    kernel = loaded(program)
-    return launcher(program, int(_driver("cuGetProcAddress", b"cuLaunchKernel", 12000, 0)[0]), kernel)
+    kernel, names = loaded(program), (b"cuLaunchKernel", b"cuMemcpyDtoHAsync", b"cuStreamSynchronize")
+    return launcher(program, [int(_driver("cuGetProcAddress", name, 12000, 0)[0]) for name in names], kernel)

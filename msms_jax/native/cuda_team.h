@@ -1,23 +1,38 @@
 // A block runs one chain whose loop has independent turns, such as a ladder with its replicas. Each warp takes turns.
-// The block's first thread also runs all that lies between two such loops, while the others wait.
-static __shared__ bool has_turns;
-static __shared__ u32 unclaimed;
+// The first also runs `chain`, which pauses at each such loop. For the whole team, `work->progress.turn` is the next.
+static __shared__ bool is_paused;
 
-FUNCTION u32 next_turn() {
+FUNCTION u32 next_turn(Work* work) {
   if (TURNS == TEAM) return TURNS;
-  return Lanes<32>::of_first(Lanes<32>::lane() ? 0 : atomicAdd(&unclaimed, 1));
+  return Warp::of_first(Warp::lane() ? 0 : atomicAdd(&work->progress.turn, 1));
+}
+
+FUNCTION void take_turns(const Arguments<BUFFERS>& arguments, Work* work, Own* own) {
+  while (own->progress.turn < TURNS) {
+    const u32 place = take_turn(arguments, blockIdx.x, work, own, own->progress.turn, own->progress.place);
+    set(own->progress.place, place == END ? START : place);
+    if (place != END) return set(is_paused, true);
+    set(own->progress.turn, next_turn(work));
+  }
 }
 
 // The bounds keep each thread to the registers with which about 16 warps fit in a multiprocessor.
 extern "C" __global__ void __launch_bounds__(32 * TEAM, TEAM < 16 ? 16 / TEAM : 1)
-    chains(const __grid_constant__ Arguments<BUFFERS> arguments, Work* scratch) {
-  const u32 warp = Lanes<32>::of_first(threadIdx.x / 32);
+    chains(const __grid_constant__ Arguments<BUFFERS> arguments, Work* scratch, const Launch launch) {
+  const u32 warp = Warp::of_first(threadIdx.x / 32);
   Work* const work = scratch + blockIdx.x;
-  for (bool resumes = false;; resumes = true) {
-    if (threadIdx.x == 0) has_turns = lead(arguments, blockIdx.x, work, resumes), unclaimed = TEAM;
+  Own* const own = work->own + warp;
+  if (warp == 0) is_paused = false;
+  if (launch.number == 0) own->progress.turn = TURNS, own->progress.place = work->progress.place = START;
+  begin(own->progress, launch);
+  __syncthreads();
+  while (work->progress.place != END) {
+    take_turns(arguments, work, own);
     __syncthreads();
-    if (!has_turns) return;
-    for (u32 turn = warp; turn < TURNS; turn = next_turn()) take_turn(arguments, blockIdx.x, work, work->own + warp, turn);
+    if (is_paused) return set(scratch->progress.launches_needed, launch.number + 2);
+    if (warp == 0) set(work->progress.place, chain(arguments, blockIdx.x, work, work->progress.place));
+    if (warp == 0) set(work->progress.turn, u32(TEAM));
+    set(own->progress.turn, warp);
     __syncthreads();
   }
 }

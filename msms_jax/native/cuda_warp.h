@@ -1,4 +1,4 @@
-// The 32 lanes of a warp, which run one chain together. See gpu_writers.py.
+// The 32 lanes of a warp, which run one chain together. See warp_writer.py.
 #define ACROSS(index, count) _Pragma("unroll 1") for (u32 index = Runner::lane(); index < count; index += 32)
 
 template <> struct Lanes<32> {
@@ -19,3 +19,20 @@ template <> struct Lanes<32> {
     return own;
   }
 };
+using Warp = Lanes<32>;
+
+template <class T> FUNCTION void set(T& place, T value) { Warp::sync(), place = value; }
+
+// In units of 1,024 nanoseconds, which wrap.
+FUNCTION u32 clock_ticks() {
+#ifdef __CUDACC__
+  u64 nanoseconds;
+  asm volatile("mov.u64 %0, %%globaltimer;" : "=l"(nanoseconds));
+#endif
+  return Warp::of_first(u32(nanoseconds >> 10));
+}
+FUNCTION void begin(Progress& progress, const Launch& launch) { set(progress.deadline, clock_ticks() + launch.ticks); }
+FUNCTION bool is_late(const Progress& progress) { return i32(clock_ticks() - progress.deadline) >= 0; }
+
+// A function is told the place at which to go on, and returns that at which it paused. Any other number names a loop.
+constexpr u32 START = 0, END = 1;

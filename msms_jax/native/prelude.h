@@ -6,7 +6,6 @@
 #define EACH(index, count) _Pragma("unroll 4") for (int index = 0; index < count; index++)
 #define BUILT_IN(name) name
 #define COUNT_ONES __popcll
-#define IS_CANCELLED false
 #else
 #define FUNCTION static inline __attribute__((always_inline))
 #define TABLE static const
@@ -43,32 +42,32 @@ template <int COUNT> FUNCTION char* row_of(const Arguments<COUNT>& arguments, in
   return arguments.data[n] + chain * arguments.stride[n];
 }
 #ifdef __CUDACC__
-// A GPU works an address out again at each use. Kept in registers, the addresses of all buffers would make others spill.
+// A GPU works a row's address out again at each use. Kept in registers, the addresses would make others spill.
 FUNCTION i64 unhoisted(i64 number) {
   asm volatile("" : "+l"(number));
   return number;
 }
-FUNCTION u32 microseconds() {
-  u64 nanoseconds;
-  asm volatile("mov.u64 %0, %%globaltimer;" : "=l"(nanoseconds));
-  return u32(nanoseconds / 1000);
-}
 #define ROW(n) ((decltype(buffer##n))(n < COMMON ? arguments.data[n] : row_of(arguments, n, unhoisted(number))))
 #else
-FUNCTION u32 microseconds() { return 0; }
 #define ROW(n) buffer##n
 #endif
+
+// On a GPU a call takes several launches. All that passes from one to the next is in scratch space, which begins so.
+struct Progress {
+  u32 launches_needed, place, turn, deadline, spare[4];
+};
+struct Launch {
+  u32 number, ticks;
+};
 
 // Each printed function names its `Runner`: one thread, or the warp of cuda_warp.h. See traced/gpu.py.
 template <int> struct Lanes {
   static constexpr i32 COUNT = 1;
-  FUNCTION u32 of_first(u32 own) { return own; }
   FUNCTION i32 below(i32) { return 0; }
   FUNCTION i32 votes(i32 vote, i32) { return vote; }
   FUNCTION i32 rank(i32) { return 0; }
   FUNCTION i32 total(i32 votes) { return votes; }
 };
-#define op_gpu_clock(after) Runner::of_first(microseconds())
 #define op_lane_count(unused) Runner::COUNT
 #define op_lane_below Runner::below
 #define op_lane_votes Runner::votes

@@ -1,4 +1,4 @@
-"""Prints a block as the C++ function `chain`, for a CPU or for CUDA. A team of warps gets `lead` and `take_turn`.
+"""Prints a block as the C++ function `chain`, for a CPU or for CUDA. A team of warps also gets `take_turn`.
 
 Scalars become variables. An array is overwritten in place once nothing else needs its old content.
 """
@@ -8,13 +8,13 @@ import contextlib
 from collections.abc import Iterator, Sequence
 
 from msms_jax.native.expressions import RULES, expression
-from msms_jax.native.gpu_writers import LeaderWriter, WarpWriter
 from msms_jax.native.graph import Block, Loop, Node, Operation, Symbol, walk
 from msms_jax.native.source import Printed
 from msms_jax.native.statements import IN_PLACE, STATEMENTS
 from msms_jax.native.values import C_TYPES, Memory, Value, c_type, literal
+from msms_jax.native.warp_writer import WarpWriter
 from msms_jax.native.writer import Writer
-from msms_jax.traced.gpu import ACROSS_LANES
+from msms_jax.traced.gpu import ACROSS_LANES, MAY_PAUSE
 
 # A turn of such a loop takes long enough that looking for Ctrl-C in each costs nothing.
 _DEPTH_THAT_POLLS = 4
@@ -47,12 +47,14 @@ def unprintable(nodes: Sequence[Node]) -> list[str]:
 
 
 class _Printer:
-    def __init__(self, kind: type[Writer], checks_bounds: bool) -> None:
-        self.writer = kind(self._in_use, checks_bounds)
+    def __init__(self, for_gpu: bool, checks_bounds: bool) -> None:
+        self.writer = WarpWriter(self._in_use) if for_gpu else Writer(self._in_use, checks_bounds)
         self.shared_turn: tuple[Writer, int] | None = None  # the text of a turn that a team shares, and their number
         self.values: dict[Symbol, Value] = {}
         # For each block that is open, the arrays that it has yet to read. A dict keeps the text deterministic.
         self._live: list[dict[Symbol, None]] = []
+        # All that is read after the start of the present loop, back to the last that may pause. Not what it carries.
+        self._awaited: list[Symbol] = []
 
     def _in_use(self) -> Iterator[Memory]:
         return (memory for live in self._live for symbol in live for memory in self.values[symbol].reads)
@@ -70,8 +72,13 @@ class _Printer:
         unread = collections.Counter([*(symbol for node in block.nodes for symbol in node.ins), *block.outs])
         live = {symbol: None for symbol in block.ins if unread[symbol] and self.values[symbol].reads}
         self._live.append(live)
+        outer, made = self._awaited, [*block.ins]
         for node in block.nodes:
             mark = len(self.writer.held)
+            if isinstance(node, Loop):
+                carried = collections.Counter(node.ins[: len(node.outs)])
+                made = [symbol for symbol in made if unread[symbol]]
+                self._awaited = [*outer, *(symbol for symbol in made if unread[symbol] > carried[symbol])]
             results = self._loop(node, unread) if isinstance(node, Loop) else self._operation(node, unread)
             for symbol, value in zip(node.outs, results, strict=True):
                 self.values[symbol] = value
@@ -79,12 +86,14 @@ class _Printer:
                     self._compute(symbol)
                 if unread[symbol] and self.values[symbol].reads:
                     live[symbol] = None
+            made += node.outs
             for symbol in node.ins:
                 unread[symbol] -= 1
                 if not unread[symbol]:
                     live.pop(symbol, None)
             del self.writer.held[mark:]
         self._live.pop()
+        self._awaited = outer
         return [self.value(symbol) for symbol in block.outs]
 
     def _compute_if_costly(self, symbol: Symbol) -> None:
@@ -125,8 +134,8 @@ class _Printer:
         writer, count = self.writer, len(loop.outs)
         for symbol in loop.ins[count:]:
             self._compute_if_costly(symbol)
-        if loop.independent_turns > 1 and isinstance(writer, LeaderWriter) and not self.shared_turn:
-            return self._shared_loop(loop, unread)
+        if loop.independent_turns > 1 and isinstance(writer, WarpWriter) and not self.shared_turn:
+            return self._shared_loop(writer, loop, unread)
         carried = [
             writer.computed(self.value(symbol)) if symbol.size == 1 else self._writable(symbol, unread)
             for symbol in loop.ins[:count]
@@ -136,19 +145,35 @@ class _Printer:
             with writer.braces(f"if ({self.values[loop.test.outs[0]].only})", loop.name):
                 self._turn(loop.body, carried)
             return carried
-        lanes = writer.across_lanes() if loop.name == ACROSS_LANES else contextlib.nullcontext()
-        with lanes, writer.braces("for (;;)", loop.name):
-            if loop.depth >= _DEPTH_THAT_POLLS:
-                writer.say("if (IS_CANCELLED) return false;")
+        with self._repeated(loop, carried):
             self._live.append(dict.fromkeys(loop.test.ins))  # the test must not overwrite them
             writer.say(f"if (!{self.block(loop.test)[0].only}) break;")
             self._live.pop()
             self._turn(loop.body, carried)
         return carried
 
-    def _shared_loop(self, loop: Loop, unread: collections.Counter[Symbol]) -> list[Value]:
-        """The body becomes a function for other warps. They see this one's scratch space, but not its variables."""
-        outer, count = self.writer, len(loop.outs)
+    @contextlib.contextmanager
+    def _repeated(self, loop: Loop, carried: list[Value]) -> Iterator[None]:
+        writer = self.writer
+        if loop.name.endswith(MAY_PAUSE) and isinstance(writer, WarpWriter):
+            # What the loop does not touch waits in scratch space throughout, and so holds no register.
+            fixed, changing = writer.shelf_for(map(self.value, self._awaited)), writer.shelf_for(carried)
+            self._awaited = loop.ins[len(carried) :]
+            writer.put_away(fixed)
+            with writer.braces("for (;;)", loop.name):
+                writer.pause(changing, fixed | changing, only_if_late=True)
+                yield
+            writer.take_back({cell: place for cell, place in fixed.items() if cell not in changing})
+            return
+        lanes = writer.across_lanes() if loop.name == ACROSS_LANES else contextlib.nullcontext()
+        with lanes, writer.braces("for (;;)", loop.name):
+            if loop.depth >= _DEPTH_THAT_POLLS:
+                writer.poll()
+            yield
+
+    def _shared_loop(self, outer: WarpWriter, loop: Loop, unread: collections.Counter[Symbol]) -> list[Value]:
+        """The body becomes a function for all warps. They see this one's scratch space, but not its variables."""
+        count = len(loop.outs)
 
         def visible(value: Value) -> Value:
             return value if value.home and not value.home.is_local else outer.copy(value, in_scratch=True)
@@ -156,9 +181,11 @@ class _Printer:
         carried = [visible(self._writable(symbol, unread)) for symbol in loop.ins[1:count]]
         before = {symbol: self.value(symbol) for symbol in loop.ins[count:]}
         read = {symbol: visible(value) for symbol, value in before.items()}
-        outer.say("return true; resumed:;")
+        shelf = outer.shelf_for(map(self.value, self._awaited))
+        outer.pause(shelf, shelf, only_if_late=False)
 
-        self.writer = inner = WarpWriter(self._in_use, checks_bounds=False, space="own")
+        self.writer = inner = WarpWriter(self._in_use, space="own")
+        self._awaited = []
         counter = Value.uniform("turn", (), loop.ins[0].dtype)
         self.values.update(zip(loop.body.ins, [counter, *carried], strict=True))
         self.values.update(read)
@@ -191,9 +218,7 @@ def printed(
     """All chains share the first `common` arguments."""
     if names := unprintable(block.nodes):
         raise NotImplementedError(f"Native code cannot be printed for {', '.join(names)}.")
-    has_team = any(isinstance(node, Loop) and node.independent_turns > 1 for node in walk(block.nodes))
-    kind = Writer if not for_gpu else LeaderWriter if has_team else WarpWriter
-    printer, buffers = _Printer(kind, checks_bounds), [*block.ins, *block.outs]
+    printer, buffers = _Printer(for_gpu, checks_bounds), [*block.ins, *block.outs]
     writer, views, rows = printer.writer, [], []
     for number, symbol in enumerate(buffers):
         element = c_type(symbol.dtype) + " const" * (number < len(block.ins))
@@ -217,21 +242,13 @@ def printed(
             inner.scratch_type(),
             writer.scratch_type(" Own own[TEAM];"),
             *inner.tables,
-            f"FUNCTION bool take_turn({parameters}, Work* work, Own* own, i32 turn) {{",
-            *rows,
-            *inner.lines,
-            "  return true;\n}",
-            f"FUNCTION bool lead({parameters}, Work* work, bool resumes) {{",
-            *rows,
-            "  if (resumes) goto resumed;",
+            *inner.function("take_turn", f"{parameters}, Work* work, Own* own, i32 turn", rows),
         ]
     else:
         lines += [writer.scratch_type(), *writer.places_table()]
-        # A compiler may keep restricted memory in registers, where other lanes would not see it.
-        lines += [f"FUNCTION bool chain({parameters}, Work*{' __restrict' * (not for_gpu)} work) {{", *rows]
     lines += [
-        *writer.lines,
-        f"  return {'false' if team else 'true'};\n}}",
+        # A compiler may keep restricted memory in registers, where other lanes would not see it.
+        *writer.function("chain", f"{parameters}, Work*{' __restrict' * (not for_gpu)} work", rows),
         f'static_assert(sizeof(Work) == {size}, "the caller sets aside this many bytes");\n',
     ]
     results = [(out.shape, out.dtype.name) for out in block.outs]

@@ -24,7 +24,7 @@ def _set_cancelled(value: bool) -> None:
 
 @contextlib.contextmanager
 def cancelling() -> Iterator[None]:
-    """Meanwhile every native call on a CPU fails at once, whether it is under way or new."""
+    """Meanwhile every native call fails within a moment, whether it is under way or new."""
     try:
         _set_cancelled(True)
         yield

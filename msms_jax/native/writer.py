@@ -15,7 +15,7 @@ from msms_jax.native.values import Clamp, Index, Memory, Shape, Value, c_type, l
 
 MOST_LOCAL = 4  # elements of an array that is left to the compiler, which then keeps it in registers
 _ALIGNMENT = 32
-_STRAY_BYTES = 24  # see bounds.h
+_STRAY_BYTES, _PROGRESS_BYTES = 24, 32  # see bounds.h and prelude.h
 
 
 class Writer:
@@ -49,11 +49,11 @@ class Writer:
     def _name(self, letter: str) -> str:
         return f"{letter}{next(self._serial)}"
 
-    def _declare(self, dtype: Any, name: str, text: str | None = None) -> None:
-        self.say(f"{c_type(dtype)} {name}" + f" = {text}" * (text is not None) + ";")
+    def _declare(self, dtype: Any, name: str, size: int | None, text: str | None = None) -> None:
+        self.say(f"{c_type(dtype)} {name}" + (f" = {text};" if size is None else f"[{size}];"))
 
     def variable(self, dtype: Any, text: str) -> str:
-        self._declare(dtype, name := self._name("v"), text)
+        self._declare(dtype, name := self._name("v"), None, text)
         return name
 
     @contextlib.contextmanager
@@ -65,6 +65,13 @@ class Writer:
                 if size != 1:
                     loops.enter_context(self.braces(f"EACH({i}, {size})", end=";"))
             yield index
+
+    def poll(self) -> None:
+        self.say("if (IS_CANCELLED) return false;")
+
+    def function(self, name: str, parameters: str, opening: Sequence[str]) -> list[str]:
+        """It says whether it ran to its end."""
+        return [f"FUNCTION bool {name}({parameters}) {{", *opening, *self.lines, "  return true;\n}"]
 
     def terms(
         self, total: Value, shape: Shape, axes: Sequence[int], combined: str
@@ -115,7 +122,7 @@ class Writer:
         size = math.prod(shape)
         if size <= MOST_LOCAL and not in_scratch:
             name = self._name("v")
-            self._declare(dtype, f"{name}[{max(size, 1)}]")
+            self._declare(dtype, name, max(size, 1))
             return Value.stored(Memory(name, dtype), shape)
         size += -size % (_ALIGNMENT // dtype.itemsize) if size else _ALIGNMENT // dtype.itemsize
         rivals = (memory for memory in (*self._in_use(), *self.held) if memory.space == self._space)
@@ -159,9 +166,9 @@ class Writer:
     @property
     def scratch_bytes(self) -> int:
         arrays = sum(dtype.itemsize * size for dtype, size in self._scratch.items())
-        return arrays + _STRAY_BYTES * self._strays + _ALIGNMENT
+        return arrays + _STRAY_BYTES * self._strays + _PROGRESS_BYTES
 
     def scratch_type(self, more_fields: str = "") -> str:
         fields = "".join(f" {c_type(dtype)} {c_type(dtype)}s[{size}];" for dtype, size in self._scratch.items())
         fields += f" Stray strays[{self._strays}];" * self._checks_bounds
-        return f"struct alignas(16) {self._space.title()} {{{fields}{more_fields} u8 spare[{_ALIGNMENT}]; }};"
+        return f"struct alignas(16) {self._space.title()} {{ Progress progress;{fields}{more_fields} }};"

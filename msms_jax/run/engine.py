@@ -5,13 +5,12 @@ import dataclasses
 import functools
 import math
 import threading
-import time
 from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import jax
 import numpy as np
-from jaxtyping import Array, Int32
+from jaxtyping import Array
 
 from msms_jax.measure.model import Model, Parameters
 from msms_jax.measure.target import Energies
@@ -21,11 +20,10 @@ from msms_jax.native.devices import platform_of
 from msms_jax.native.program import Program, first_argument_is_common
 from msms_jax.native.source import BuildError
 from msms_jax.problem.batches import joined, taken
-from msms_jax.run.launches import Launches
 from msms_jax.run.scheduling import schedule_for
 from msms_jax.run.settings import Settings
 from msms_jax.run.workers import Workers, require_device
-from msms_jax.tempering.ladder import Draw, Ladder, TimeLimit, run_ladder
+from msms_jax.tempering.ladder import Draw, Ladder, run_ladder
 from msms_jax.traced.flow import Execution
 from msms_jax.traced.random import Key, folded, key_of
 
@@ -37,26 +35,19 @@ _MOST_SLOTS = 128
 _MOST_WARPS_A_PROCESSOR = 32  # that the sampler's registers could leave room for
 _TRIAL_LADDERS, _TRIAL_STEPS = 3, 60
 
-Shared = tuple[Model, Schedule, Parameters, Array, Key, TimeLimit]  # with the steps between swaps, and the seed
-Own = tuple[Array, Array, Array, Ladder]  # a ladder's number, its first step and its stops
+# With the steps between swaps, the first step, the stops and the seed.
+Shared = tuple[Model, Schedule, Parameters, Array, Array, Array, Key]
+Own = tuple[Array, Ladder]  # with its number
 
 
 @first_argument_is_common
 def one_ladder(execution: Execution, shared: Shared, own: Own) -> list[Array]:
-    (*target, seed, limit), (number, start, stops, ladder) = shared, own
-    key = folded(seed, _STREAM, number)
-    return jax.tree.leaves(run_ladder(execution, *target, start, stops, key, ladder, limit))  # type: ignore[call-arg,arg-type]
+    (*arguments, seed), (number, ladder) = shared, own
+    return jax.tree.leaves(run_ladder(execution, *arguments, folded(seed, _STREAM, number), ladder))  # type: ignore[call-arg,arg-type]
 
 
-def _together(one: Callable[..., list[Array]], shared: Shared, own: Own) -> list[Array]:
-    """For ladders that are all at one step. XLA must know that, or it would mask every loop over the steps."""
-    numbers, starts, stops, ladders = own
-    return jax.vmap(one, (None, (0, None, None, 0)))(shared, (numbers, starts[0], stops[0], ladders))
-
-
-_NATIVE = jax.jit(functools.partial(_together, functools.partial(call.run, one_ladder)))
-_LOCKSTEP = jax.jit(functools.partial(_together, functools.partial(one_ladder, Execution.LOCKSTEP)))
-ON_CUDA = jax.jit(jax.vmap(functools.partial(call.run, one_ladder), (None, 0)))
+_NATIVE = jax.jit(jax.vmap(functools.partial(call.run, one_ladder), (None, 0)))
+_LOCKSTEP = jax.jit(jax.vmap(functools.partial(one_ladder, Execution.LOCKSTEP), (None, 0)))
 
 
 def is_lockstep(settings: Settings) -> bool:
@@ -73,11 +64,10 @@ class Engine:
         require_device(settings)
         self.model, self.settings, self.schedule = model, settings, schedule or schedule_for(model, settings)
         self.workers, self._lockstep = workers or Workers(settings.cores), is_lockstep(settings)
-        self.ladders_program = _LOCKSTEP if self._lockstep else ON_CUDA if self.runs_on_cuda else _NATIVE
+        self.ladders_program = _LOCKSTEP if self._lockstep else _NATIVE
         self._models: dict[Any, Model] = {}
         self._compiled: dict[Any, Any] = {}
         self._compiling = threading.Lock()
-        self._launches = Launches()
         # The plan as int8 or int16, the districts' populations, and a few numbers.
         self.draw_bytes = settings.rung_count * (2 * len(model.edges.first) + 4 * model.districts + 32)
         self.block = self.workers.block_size(settings.chains, self._lockstep)  # ladders a call
@@ -106,23 +96,16 @@ class Engine:
         """As the native kernel."""
         return not self._lockstep and gpu_check.needs_check(self.workers.devices[0])
 
-    def shared(self, rungs: Parameters, learning: bool = False) -> Shared:
-        """What all ladders share in one call."""
+    def shared(self, rungs: Parameters, start: int = 0, stops: Sequence[int] = (), learning: bool = False) -> Shared:
+        """What all ladders share in one call, which has room for only so many stops."""
         schedule = dataclasses.replace(self.schedule, learning=cast(Array, np.array(learning)))
-        swap_every, seed = np.int32(self.settings.swap_every), key_of(self.settings.seed)
-        return cast(Shared, (self.model, schedule, jax.device_get(rungs), swap_every, seed, self._launches.limit))
-
-    def own(self, ladders: Ladder, start: int, stops: Sequence[int]) -> Own:
-        """For at most one call's worth of stops."""
-        numbers, padded = np.arange(len(ladders), dtype=np.int32), [*stops, *[-1] * (self._slots - len(stops))]
-        return cast(
-            Own,
-            (numbers, np.full_like(numbers, start), np.tile(np.array(padded, np.int32), (len(ladders), 1)), ladders),
-        )
+        padded = np.array([*stops, *[-1] * (self._slots - len(stops))], np.int32)
+        steps = np.int32(self.settings.swap_every), np.int32(start), padded
+        return cast(Shared, (self.model, schedule, jax.device_get(rungs), *steps, key_of(self.settings.seed)))
 
     def program(self, ladders: Ladder, rungs: Parameters) -> Program:
         with jax.enable_x64(False):
-            return call.program_of(one_ladder, self.shared(rungs), taken(self.own(taken(ladders, [0]), 0, []), 0))
+            return call.program_of(one_ladder, self.shared(rungs), (np.int32(0), taken(ladders, 0)))
 
     def build_job(self, ladders: Ladder, rungs: Parameters) -> Callable[[], None]:
         """Builds the sampler for the CPU, ahead of need. A failure is left for the first call to report.
@@ -154,8 +137,8 @@ class Engine:
 
     def passes_trial(self, ladders: Ladder, rungs: Parameters) -> bool:
         """Whether every GPU gives the CPU's results. If not, there has been a warning."""
-        own = self.own(taken(ladders, np.arange(_TRIAL_LADDERS) % len(ladders)), 0, [_TRIAL_STEPS])
-        shared = (*self.shared(rungs, learning=True)[:-1], Launches().limit)
+        own = numbered(taken(ladders, np.arange(_TRIAL_LADDERS) % len(ladders)))
+        shared = self.shared(rungs, 0, [_TRIAL_STEPS], learning=True)
         with jax.enable_x64(False):
             return gpu_check.check(one_ladder, (shared, own), (None, 0))
 
@@ -166,7 +149,6 @@ class Engine:
             printed = self.program(ladders, rungs).printed_for("cuda")
             assert printed, "it has passed its trial"
             fill = min(cuda.loaded(printed).resident_chains, fill)
-            self._launches = Launches.on_cuda(any(map(cuda.has_watchdog, self.workers.devices)))
         self.block = self.workers.block_size(self.settings.chains, self._lockstep, fill)
         return fill * len(self.workers.devices)
 
@@ -177,54 +159,28 @@ class Engine:
                 lowered = self.ladders_program.lower((self._models[device], *shared[1:]), own)
                 self._compiled[device] = lowered.compile(_CPU_OPTIONS if self.workers.on_cpu else None)
         leaves, leaf = self._compiled[device]((self._models[device], *shared[1:]), own), own[0]
-        draw = Draw(leaf, leaf, leaf, leaf, Energies(leaf, leaf, leaf), leaf, leaf)  # only its structure matters
+        draw = Draw(leaf, leaf, leaf, leaf, Energies(leaf, leaf, leaf), leaf)  # only its structure matters
         return jax.tree.unflatten(jax.tree.structure((own[-1], draw)), leaves)
-
-    def _to_last_stop(self, device: Any, shared: Shared, own: Own) -> tuple[Ladder, Draw]:
-        """On a GPU a call ends when its time is up, so each ladder may need several, and goes on from its own step."""
-        numbers, starts, stops, ladders = own
-        left, filled, draws = np.asarray(stops), np.zeros(len(numbers), int), None
-        while draws is None or left.max() >= 0:
-            began, shared = time.perf_counter(), (*shared[:-1], self._launches.limit)
-            ladders, new = self._call(device, shared, cast(Own, (numbers, starts, left, ladders)))
-            new = jax.device_get(new)
-            steps = np.asarray(new.step)[..., 0]
-            reached = np.maximum(starts, steps.max(axis=1))
-            self._launches.learn(int((reached - starts).max()), time.perf_counter() - began)
-            is_drawn = (left >= 0) & (steps == left)
-            draws = new if draws is None else _with_later_draws(draws, filled, new, is_drawn)
-            starts, filled = cast(Array, reached), filled + is_drawn.sum(axis=1)
-            padded = np.hstack([stops, np.full(left.shape, -1, np.int32)])
-            left = np.take_along_axis(padded, filled[:, None] + np.arange(self._slots), axis=1)
-        return ladders, draws
 
     def advance(
         self, ladders: Ladder, rungs: Parameters, start: int, stops: Sequence[int], learning: bool = False
     ) -> tuple[Ladder, Draw]:
         """Run all ladders from step `start`. Draws have the axes (ladder, stop, rung)."""
-        shared = self.shared(rungs, learning)
 
-        def run(device: Any, batch: tuple[Array, Ladder]) -> tuple[Ladder, Draw]:
+        def run(device: Any, batch: Own) -> tuple[Ladder, Draw]:
             (numbers, block), now, parts = batch, start, []
             for first in range(0, len(stops), self._slots):
                 some = stops[first : first + self._slots]
-                block, draws = self._to_last_stop(device, shared, (numbers, *self.own(block, now, some)[1:]))
-                parts.append(taken(draws, np.s_[:, : len(some)]))
+                block, draws = self._call(device, self.shared(rungs, now, some, learning), (numbers, block))
+                parts.append(taken(jax.device_get(draws), np.s_[:, : len(some)]))
                 now = some[-1]
             return block, joined(parts, axis=1)
 
-        return self.workers.map(run, (np.arange(len(ladders), dtype=np.int32), ladders), self.block)
+        return self.workers.map(run, numbered(ladders), self.block)
 
 
-def _with_later_draws(draws: Draw, filled: Int32[np.ndarray, " ladder"], new: Draw, is_drawn: np.ndarray) -> Draw:
-    ladder, slot = np.nonzero(is_drawn)
-
-    def merged(old: np.ndarray, later: np.ndarray) -> np.ndarray:
-        old = np.require(old, requirements="W")
-        old[ladder, filled[ladder] + slot] = later[ladder, slot]
-        return old
-
-    return jax.tree.map(merged, draws, new)
+def numbered(ladders: Ladder) -> Own:
+    return cast(Array, np.arange(len(ladders), dtype=np.int32)), ladders
 
 
 def rung_parameters(gamma: np.ndarray, beta: np.ndarray, link_gamma: float | None) -> Parameters:

@@ -11,7 +11,7 @@ import numpy as np
 
 from msms_jax.errors import InputError, counted
 from msms_jax.measure.model import Parameters
-from msms_jax.native import cache, call, cuda
+from msms_jax.native import cache, call
 from msms_jax.native.devices import GPU_FAULTS, accelerators, host_device, platform_of
 from msms_jax.native.source import BuildError
 from msms_jax.problem.batches import available_cores, taken
@@ -130,16 +130,6 @@ def _plain_reason_for_cpu(settings: Settings) -> str | None:
     return None
 
 
-def _may_outlast_a_watchdog(cpu: Engine) -> bool:
-    """A launch cannot end inside a step."""
-    if "detour" not in dict(cpu.schedule.moves):
-        return False
-    try:
-        return any(cuda.has_watchdog(device) for device in accelerators() if platform_of(device) == "cuda")
-    except BuildError:  # which the kernel's trial will report
-        return False
-
-
 def placed(cpu: Engine, ladders: Ladder, rungs: Parameters, steps: float) -> Placement:
     """Where to make `steps` more steps on each of these ladders."""
     if not cpu.workers.on_cpu:
@@ -148,8 +138,6 @@ def placed(cpu: Engine, ladders: Ladder, rungs: Parameters, steps: float) -> Pla
         return Placement(cpu, reason)
     if cpu.settings.device == "gpu":
         return _on_gpus(cpu, ladders, rungs, "--device gpu was given")
-    if _may_outlast_a_watchdog(cpu):
-        return Placement(cpu, "the system ends long launches on this GPU, and one detour could be too long")
     return _by_timing(cpu, ladders, rungs, steps)
 
 

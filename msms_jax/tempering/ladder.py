@@ -1,14 +1,14 @@
 """One ladder of chains, run from one draw to the next."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int32, Integer, UInt32
+from jaxtyping import Array, Float, Int32, Integer
 
 from msms_jax.measure.chain import Chain, State, Working
 from msms_jax.measure.model import Model, Outcome, Parameters
@@ -16,7 +16,7 @@ from msms_jax.measure.target import Energies, energies_of
 from msms_jax.moves.schedule import Schedule, Tally, Tuning, Work, advance
 from msms_jax.tempering.swaps import Swaps, replicas_by_rung, swap
 from msms_jax.traced.flow import Execution, Flag, Int, item, program
-from msms_jax.traced.gpu import gpu_clock, side_by_side
+from msms_jax.traced.gpu import side_by_side
 from msms_jax.traced.lanes import write
 from msms_jax.traced.random import Key, folded
 
@@ -41,14 +41,6 @@ class Draw(eqx.Module):
     split_units: Int32[Array, "*rung"]
     energies: Energies
     replica: Int32[Array, "*rung"]  # which one stands on the rung
-    step: Int32[Array, "*rung"] | None = None  # short of its stop, if time ran out
-
-
-class TimeLimit(NamedTuple):
-    """A GPU's launch cannot be stopped from outside, so it watches the clock."""
-
-    microseconds: UInt32[Array, ""]
-    steps_a_look: Int
 
 
 Carry = tuple[Int, Working, Energies, Swaps, Tally, tuple[Tuning, Work]]  # after the step
@@ -93,23 +85,14 @@ def run_ladder(
     stops: Int32[Array, " draw"],
     key: Key,
     ladder: Ladder,
-    limit: TimeLimit | None = None,
 ) -> tuple[Ladder, Draw]:
-    """Run from step `start`, and record a draw, ordered by rung, at each of `stops` before the first negative one.
-
-    If time runs out, the last draw is of the step that was reached, and the later ones are blank.
-    """
+    """Run from step `start`, and record a draw, ordered by rung, at each of `stops` before the first negative one."""
     count = len(ladder.swaps.rung)
     replicas = jnp.arange(count, dtype=jnp.int32)
-    began = gpu_clock(start)
-
-    def has_time(now: Int) -> Flag:
-        return jnp.bool_(True) if limit is None else gpu_clock(now) - began < limit.microseconds
 
     def until_next_swap(stop: Int, carry: Carry) -> Carry:
         now, workings, _, swaps, outcomes, by_rung = carry
-        length = stop - now if limit is None else jnp.minimum(stop - now, limit.steps_a_look)
-        until = now + (length if count == 1 else jnp.minimum(length, swap_every - now % swap_every))
+        until = stop if count == 1 else now + jnp.minimum(stop - now, swap_every - now % swap_every)
 
         def run(working: Working, replica: Int, rung: Int) -> tuple[Working, tuple[Tally, Energies, Any]]:
             parameters, (tuning, work) = jax.tree.map(lambda values: item(values, rung), (rungs, by_rung))
@@ -130,18 +113,16 @@ def run_ladder(
     def until_draw(carry: Carry, stop: Int) -> tuple[Carry, Draw]:
         def stretch(state: tuple[Flag, Carry]) -> tuple[Flag, Carry]:
             after = until_next_swap(stop, state[1])
-            return (after[0] < stop) & has_time(after[0]), after
+            return after[0] < stop, after
 
         # At least one stretch, even of no steps, since it works out the energies.
         carry = lax.while_loop(lambda state: state[0], stretch, (jnp.bool_(True), carry))[1]
-        now, workings, energies, swaps, _, _ = carry
+        _, workings, energies, swaps, _, _ = carry
         plans, cut_edges, split_units = jax.vmap(
             lambda working: (working.state(model).assignment, working.summary.cut_edges, working.summary.split_units)
         )(workings)
         plans = plans.astype(plan_dtype(model.districts))
-        draw = Draw(
-            plans, workings.summary.population, cut_edges, split_units, energies, replicas, jnp.full(count, now)
-        )
+        draw = Draw(plans, workings.summary.population, cut_edges, split_units, energies, replicas)
         return carry, jax.tree.map(lambda values: values[replicas_by_rung(swaps)], draw)
 
     workings = jax.vmap(lambda state: Working.of(model, state))(ladder.states)
@@ -154,18 +135,14 @@ def run_ladder(
         replicas,
         unknown,
         replicas,
-        replicas,
     )
 
-    def fill_slot(state: tuple[Flag, Int, Carry, Draw]) -> tuple[Flag, Int, Carry, Draw]:
-        _, slot, carry, slots = state
-        carry, draw = until_draw(carry, stop := item(stops, slot))
-        slots = jax.tree.map(lambda all_, own: write(all_, slot.astype(jnp.uint32), own[None]), slots, draw)
-        return (slot + 1 < wanted) & (carry[0] == stop) & has_time(carry[0]), slot + 1, carry, slots
+    def fill_slot(slot: Int, state: tuple[Carry, Draw]) -> tuple[Carry, Draw]:
+        carry, draw = until_draw(state[0], item(stops, slot))
+        return carry, jax.tree.map(lambda all_, own: write(all_, slot.astype(jnp.uint32), own[None]), state[1], draw)
 
     slots = jax.tree.map(lambda x: jnp.zeros((len(stops), *x.shape), x.dtype), blank)
-    wanted = (stops >= 0).sum(dtype=jnp.int32)
-    _, _, last, draws = lax.while_loop(lambda state: state[0], fill_slot, (wanted > 0, jnp.int32(0), first, slots))
+    last, draws = lax.fori_loop(jnp.int32(0), (stops >= 0).sum(dtype=jnp.int32), fill_slot, (first, slots))
     _, workings, _, swaps, outcomes, by_rung = last
     return Ladder(jax.vmap(lambda working: working.state(model))(workings), swaps, outcomes, *by_rung), draws
 

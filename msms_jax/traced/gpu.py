@@ -1,20 +1,21 @@
-"""What traced code may ask of a GPU. None of it changes a result, and elsewhere a chain has one lane and no clock."""
+"""What traced code may ask of a GPU. None of it changes a result. Elsewhere a chain has one lane, and never pauses."""
 
 import contextlib
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
-from jaxtyping import Array, Int32, UInt32
+from jaxtyping import Array
 
 from msms_jax.traced.flow import Buffer, Flag, Int, Var, only_reading, repeat
 
 # The names under which such loops are traced.
-SIDE_BY_SIDE, ACROSS_LANES = "side_by_side", "across_lanes"
+SIDE_BY_SIDE, ACROSS_LANES, MAY_PAUSE = "side_by_side", "across_lanes", "_or_pause"
 PRIMITIVES: list[str] = []
+Body = TypeVar("Body", bound=Callable[..., None])
 
 
 def _primitive(name: str, elsewhere: Callable[..., Array]) -> Callable[..., Array]:
@@ -28,7 +29,6 @@ def _primitive(name: str, elsewhere: Callable[..., Array]) -> Callable[..., Arra
     return primitive.bind
 
 
-_clock = _primitive("gpu_clock", jnp.zeros_like)
 _lane_count = _primitive("lane_count", jnp.ones_like)
 _lane_below = _primitive("lane_below", jnp.zeros_like)  # spare lanes repeat the last one's work
 _votes = _primitive("lane_votes", lambda vote, voters: vote)
@@ -36,9 +36,10 @@ _rank = _primitive("lane_rank", jnp.zeros_like)  # among the lanes that voted ye
 _total = _primitive("lane_total", lambda votes: votes)
 
 
-def gpu_clock(after: Int32[Array, ""]) -> UInt32[Array, ""]:
-    """A GPU's time in microseconds, which wraps, read once `after` is known. It is 0 on any other device."""
-    return _clock(after.astype(jnp.uint32))
+def may_pause(body: Body) -> Body:
+    """For the body of a long loop. A launch whose time is up ends between two turns, where the next goes on."""
+    body.__name__ += MAY_PAUSE
+    return body
 
 
 def side_by_side() -> contextlib.AbstractContextManager[Any]:

@@ -99,22 +99,20 @@ class Registers {
   std::vector<u64> common;
   std::vector<uint8_t> differs;
   std::vector<int> row;
-  std::deque<std::array<u64, 32>> rows{1};
+  std::vector<std::array<u64, 32>> rows{1};
 
  public:
   explicit Registers(const std::vector<u64>& first) : common(first), differs(first.size()), row(first.size()) {}
   bool agree(auto... numbers) const { return !(differs[numbers] | ...); }
-  u64 of_all(int number) const { return common[number]; }
   u64 of(int number, int lane) const { return differs[number] ? rows[row[number]][lane] : common[number]; }
   void set_all(int number, u64 value) { common[number] = value, differs[number] = false; }
 
   void set(int number, Lanes lanes, auto value_of) {
-    std::array<u64, 32> values;
-    for (int lane = 0; lane < 32; lane++) values[lane] = lanes >> lane & 1 ? value_of(lane) : of(number, lane);
-    set_all(number, values[0]);
-    if (std::ranges::count(values, values[0]) == 32) return;
     if (!row[number]) row[number] = rows.size(), rows.emplace_back();
-    rows[row[number]] = values, differs[number] = true;
+    auto& values = rows[row[number]];
+    if (!differs[number]) values.fill(common[number]);
+    EACH_LANE(lanes) values[lane] = value_of(lane);
+    common[number] = values[0], differs[number] = std::ranges::any_of(values, [&](u64 value) { return value != values[0]; });
   }
 };
 
@@ -140,7 +138,7 @@ class Warp {
   }
 
   Lanes those_with(int predicate, Lanes lanes) const {
-    if (r.agree(predicate)) return r.of_all(predicate) ? lanes : 0;
+    if (r.agree(predicate)) return r.of(predicate, 0) ? lanes : 0;
     EACH_LANE(lanes) lanes ^= Lanes(!r.of(predicate, lane)) << lane;
     return lanes;
   }
@@ -148,14 +146,15 @@ class Warp {
   void execute(const Instruction& now, Lanes lanes) {
     const int* const x = now.operands;
     const auto set = [&](int number, bool is_common, auto value_of) {
-      is_common && lanes == ALL ? r.set_all(number, value_of(0)) : r.set(number, lanes, value_of);
+      if (!is_common) return r.set(number, lanes, value_of);
+      const u64 value = value_of(0);
+      lanes == ALL ? r.set_all(number, value) : r.set(number, lanes, [&](int) { return value; });
     };
     switch (now.kind) {
       case Instruction::COMPUTE:
         if (x[1] == TIMER) r.set_all(TIMER, clock * PICOSECONDS_AN_INSTRUCTION / 1000);
-        if (lanes == ALL && r.agree(x[1], x[2], x[3], x[4]))
-          return r.set_all(x[0], now.compute(r.of_all(x[1]), r.of_all(x[2]), r.of_all(x[3]), r.of_all(x[4])));
-        return r.set(x[0], lanes, [&](int n) { return now.compute(r.of(x[1], n), r.of(x[2], n), r.of(x[3], n), r.of(x[4], n)); });
+        return set(x[0], r.agree(x[1], x[2], x[3], x[4]),
+                   [&](int n) { return now.compute(r.of(x[1], n), r.of(x[2], n), r.of(x[3], n), r.of(x[4], n)); });
       case Instruction::LOAD: return set(x[0], r.agree(x[1]), [&](int lane) { return loaded(r.of(x[1], lane), now); });
       case Instruction::STORE:
         EACH_LANE(r.agree(x[0], x[1]) ? 1 : lanes) {

@@ -62,11 +62,11 @@ def test_a_cuda_error_gives_its_cause():
 
 
 @pytest.mark.slow
-def test_any_number_of_steps_is_one_launch(full_ladder, monkeypatch):
-    _, shared, own = full_ladder
-    monkeypatch.setattr(cuda, "for_gpu", lambda program: cuda.launcher(program, 0, cuda.Kernel(0, 64, 1)))
+def test_any_number_of_steps_is_one_call(full_ladder, monkeypatch):
+    engine, shared, own = full_ladder
+    monkeypatch.setattr(cuda, "for_gpu", lambda program: cuda.launcher(program, [0] * 3, cuda.Kernel(0, 64, 1)))
     monkeypatch.setattr(target, "_registered", {})
-    text = engines.ON_CUDA.trace(shared, own).lower(lowering_platforms=("cuda",)).as_text()
+    text = engine.ladders_program.trace(shared, own).lower(lowering_platforms=("cuda",)).as_text()
     # The steps at which to stop are an argument, and all but the call only changes a shape.
     operations = set(re.findall(r"stablehlo\.(\w+)", text))
     assert text.count("custom_call") == 1

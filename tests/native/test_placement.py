@@ -4,13 +4,12 @@ import threading
 import types
 
 import jax
-import numpy as np
 import pytest
 
 import msms_jax
 from msms_jax import InputError
 from msms_jax.native import call
-from msms_jax.run import budget, driver, engine, launches, placement, workers
+from msms_jax.run import budget, driver, engine, placement, workers
 from msms_jax.run.config import resolve
 from msms_jax.run.lengths import with_defaults
 from msms_jax.store import arrays
@@ -36,27 +35,6 @@ def as_gpu(monkeypatch):
         return placement.Placement(cpu, "it is a test")
 
     monkeypatch.setattr(driver, "placed", placed)
-
-
-def test_launches_that_run_out_of_time_change_no_draw(tmp_path, on_cpu, as_gpu, monkeypatch):
-    """With no time at all, each call makes one stretch of steps."""
-    calls, run, lengths = [], engine.Engine._call, np.random.default_rng(0)
-    monkeypatch.setattr(engine, "Launches", lambda: launches.Launches(0.0, 3))
-    monkeypatch.setattr(
-        launches.Launches, "learn", lambda self, *_: setattr(self, "steps_a_look", lengths.integers(1, 9))
-    )
-    monkeypatch.setattr(engine.Engine, "_call", lambda *given: calls.append(1) or run(*given))
-    assert_same(TOWNS.sample(tmp_path / "run", **LADDERS), on_cpu)
-    assert len(calls) > 250 / 8
-
-
-def test_the_clock_is_read_more_rarely_as_steps_prove_quick():
-    pace, seen = launches.Launches.on_cuda(has_watchdog=True), []
-    for seconds_a_step in [1e-4] * 6 + [0.1]:
-        pace.learn(100, 100 * seconds_a_step)
-        seen.append(pace.steps_a_look)
-    assert seen == [4, 16, 64, 256, 312, 312, 1]
-    assert pace.limit.microseconds == 250_000
 
 
 def test_a_gpu_goes_on_while_a_commit_is_written(tmp_path, on_cpu, as_gpu, monkeypatch):
@@ -162,18 +140,14 @@ def test_auto_takes_a_gpu_only_if_it_is_faster(
     assert len(timed) == timings, "a pair of timings is kept"
 
 
-@pytest.mark.parametrize(
-    ("hosts", "has_watchdog", "reason"),
-    [(2, False, "give --device gpu"), (1, True, "one detour could be too long"), (1, False, "timed")],
-)
-def test_auto_leaves_a_gpu_that_it_cannot_time_safely(monkeypatch, hosts, has_watchdog, reason):
+@pytest.mark.parametrize(("hosts", "reason"), [(2, "give --device gpu"), (1, "timed")])
+def test_auto_leaves_a_gpu_that_it_cannot_time(monkeypatch, hosts, reason):
     cpu, shared, own = prepared(**TOWNS.settings, gamma=[0, 0.5], chains=500)
     cpu.settings = cpu.settings.model_copy(update={"cores": None})
     monkeypatch.setattr(placement, "accelerators", lambda: [object()])
     monkeypatch.setattr(placement, "available_cores", lambda: 2)
     monkeypatch.setattr(placement, "platform_of", lambda device: "cuda")
     monkeypatch.setattr(placement, "_by_timing", lambda *_: placement.Placement(None, "timed"))
-    monkeypatch.setattr(placement.cuda, "has_watchdog", lambda device: has_watchdog)
     monkeypatch.setattr(jax, "process_count", lambda: hosts)
     assert reason in placement.placed(cpu, own[-1], shared[2], 1e9).reason
 

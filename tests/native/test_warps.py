@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from msms_jax.native import call, gpu_writers
+from msms_jax.native import call, warp_writer
 from msms_jax.run.engine import one_ladder
 from msms_jax.traced.flow import Execution, Var, item, program, scratch
 from msms_jax.traced.gpu import sift
@@ -79,24 +79,21 @@ def test_numbers_by_index_are_uniform_and_unrelated():
     assert chi_squares.max() < 90
 
 
-def assert_equals_the_cpu(**settings):
-    engine, shared, own = prepared(**TOWNS.settings, **settings)
-    found = on_fake_gpu(one_ladder, shared, own)
-    jax.tree.map(np.testing.assert_array_equal, found, engine.ladders_program(shared, own))
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
         {"chains": 5, "stop": 90},
-        {"chains": 2, "stop": 60, **EVERYTHING},
+        {"chains": 1, "stop": 60, **EVERYTHING},
         {"chains": 1, "stop": 30, "gamma": np.linspace(0, 1, 25), "detours": 0},
     ],
     ids=["chains", "ladders with every move", "more replicas than warps"],
 )
-def test_the_sampler_gives_the_cpus_bits(settings):
-    assert_equals_the_cpu(**settings)
+def test_the_sampler_gives_the_cpus_bits_wherever_it_pauses(settings):
+    engine, shared, own = prepared(**TOWNS.settings, **settings)
+    for pauses in (False, True):
+        found = on_fake_gpu(one_ladder, shared, own, pauses)
+        jax.tree.map(np.testing.assert_array_equal, found, engine.ladders_program(shared, own))
 
 
 def test_lanes_that_do_not_meet_are_noticed(monkeypatch):
@@ -106,5 +103,5 @@ def test_lanes_that_do_not_meet_are_noticed(monkeypatch):
     values = np.arange(80, dtype=np.int32).reshape(2, 40)
     (expected,) = jax.vmap(functools.partial(doubled, None, None))(jnp.asarray(values))
     np.testing.assert_array_equal(on_fake_gpu(doubled, (), values)[0], expected)
-    monkeypatch.setattr(gpu_writers, "_SYNC", ";")
+    monkeypatch.setattr(warp_writer, "_SYNC", ";")
     assert (on_fake_gpu(functools.partial(doubled), (), values)[0] != expected).any()

@@ -5,7 +5,7 @@ import numpy as np
 from msms_jax.problem.batches import taken
 from msms_jax.problem.posing import pose, read_target_map
 from msms_jax.run.config import resolve
-from msms_jax.run.engine import Engine, rung_parameters
+from msms_jax.run.engine import Engine, numbered, rung_parameters
 from msms_jax.run.starts import blank_ladders, first_ladders
 from msms_jax.tempering.tuning import first_rungs
 
@@ -19,4 +19,4 @@ def prepared(stop=None, **settings):
     engine, numbers = Engine(problem.model, settings), np.arange(settings.chains, dtype=np.int32)
     ladders = taken(blank_ladders(engine), 0 * numbers) if stop is None else first_ladders(problem, engine, [None])
     rungs = rung_parameters(*first_rungs(settings.gamma, settings.beta, None), None)
-    return engine, engine.shared(rungs), engine.own(ladders, 0, [stop or 0])
+    return engine, engine.shared(rungs, 0, [stop or 0]), numbered(ladders)

@@ -1,5 +1,6 @@
 // Stands in for a GPU and its driver. Each thread is a fibre, which runs on until it must wait for others. So lanes are
 // as far apart as CUDA allows them to be, and one that reads or writes too soon gives a wrong result.
+// The clock stands still, and stacks are spoilt between two launches.
 #include <ucontext.h>
 
 #define __global__
@@ -9,9 +10,12 @@
 
 static struct { u32 x; } blockIdx, threadIdx;
 static u32 threads, running;
-static struct { ucontext_t context; bool has_ended; u64 offer; char stack[1 << 18]; } fibres[640];
+static struct { ucontext_t context; bool has_ended; u64 offer; char stack[1 << 20]; } fibres[640];
 static struct Barrier { u32 arrived, round; } of_block, of_warp[20];
 static ucontext_t host;
+#define nanoseconds (u64(1) << 40)
+extern "C" u32 launches;
+u32 launches;
 
 // To the next of the `size` threads that this one is among.
 static void give_way(u32 size) {
@@ -50,22 +54,26 @@ KERNEL
 static void** given;
 
 static void run_thread() {
-  chains(*(Arguments<BUFFERS>*)given[0], *(Work**)given[1]);
+  chains(*(Arguments<BUFFERS>*)given[0], *(Work**)given[1], *(Launch*)given[2]);
   fibres[threadIdx.x].has_ended = true;
   if (--running) give_way(threads);
 }
+
+extern "C" int fetch(void* to, const void* from, u64 bytes, void*) { return __builtin_memcpy(to, from, bytes), 0; }
+extern "C" int wait_for(void*) { return 0; }
 
 // The last block goes first.
 extern "C" int launch_kernel(void* kernel, u32 grid_x, u32 grid_y, u32 grid_z, u32 block_x, u32 block_y, u32 block_z,
                              u32 shared_bytes, void* stream, void** parameters, void** extra) {
   if (kernel != (void*)77 || stream != (void*)88 || extra) return 400;
   if (!grid_x || block_x % 32 || block_x > 640 || grid_y * grid_z * block_y * block_z != 1) return 1;
-  given = parameters;
+  given = parameters, launches++;
   for (blockIdx.x = grid_x; blockIdx.x--;) {
     running = threads = block_x;
     for (u32 number = 0; number < threads; number++) {
       auto& [context, has_ended, offer, stack] = fibres[number];
       getcontext(&context), has_ended = false;
+      __builtin_memset(stack + sizeof stack - (1 << 16), 0x5a, 1 << 16);
       context.uc_stack.ss_sp = stack, context.uc_stack.ss_size = sizeof stack, context.uc_link = &host;
       makecontext(&context, run_thread, 0);
     }

@@ -1,15 +1,19 @@
-"""The two kinds of function on a GPU: one that a whole warp runs, and one that leads a team of warps."""
+"""The text of a function for a GPU, which a whole warp runs, and which can pause between two launches."""
 
 import contextlib
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from msms_jax.native.values import Index, Shape, Value, c_type
+from msms_jax.native.values import Index, Memory, Shape, Value, c_type
 from msms_jax.native.writer import MOST_LOCAL, Writer
 
 _SYNC = "Runner::sync();"
 _FEWEST_SHUFFLED = 8  # terms, below which each lane adds them all up sooner
+_FIRST_PAUSE = 2  # after START and END
+
+Shelf = dict[str, str]  # a place in scratch space for each variable
 
 
 class WarpWriter(Writer):
@@ -19,7 +23,20 @@ class WarpWriter(Writer):
     """
 
     lanes = 32
-    _are_apart = _has_own_turns = False
+
+    def __init__(self, in_use: Callable[[], Iterable[Memory]], space: str = "work") -> None:
+        super().__init__(in_use, checks_bounds=False, space=space)
+        self._are_apart = self._has_own_turns = False
+        self._cells: dict[str, list[tuple[Any, str]]] = {}  # of each variable, with their type
+        self._pauses: list[int] = []
+
+    def _declare(self, dtype: Any, name: str, size: int | None, text: str | None = None) -> None:
+        """With no initial value, which a jump could not pass."""
+        self._cells[name] = [(dtype, name)] if size is None else [(dtype, f"{name}[{n}]") for n in range(size)]
+        self.say(f"{c_type(dtype)} {name}" + (f"; {name} = {text};" if size is None else f"[{size}];"))
+
+    def poll(self) -> None:
+        """A GPU's calls are cancelled between two launches."""
 
     def _sync(self) -> None:
         if self.lines[-1].strip() != _SYNC:
@@ -100,12 +117,35 @@ class WarpWriter(Writer):
             with self._apart(), self._across(target.shape) as index:
                 self.say(f"{target.at(index)} = {source.at(index)};")
 
+    def _variables_in(self, values: Iterable[Value]) -> list[tuple[Any, str]]:
+        names = (name for value in values for name in re.findall(r"\bv\d+\b", value.at(["any"] * len(value.shape))))
+        return [cell for name in dict.fromkeys(names) for cell in self._cells[name]]
 
-class LeaderWriter(Writer):
-    """One thread runs it, and returns whenever the team has turns to take.
+    def shelf_for(self, values: Iterable[Value]) -> Shelf:
+        """Room for the variables that these values read, until the present operation ends."""
+        cells, places = self._variables_in(values), {}
+        for dtype in dict.fromkeys(dtype for dtype, _ in cells):
+            own = [cell for kind, cell in cells if kind == dtype]
+            room = self.allocate((len(own),), dtype, in_scratch=True)
+            places |= {cell: room.at([str(place)]) for place, cell in enumerate(own)}
+        return places
 
-    Its variables lie in shared memory, where they outlast a return and hold none of the team's registers.
-    """
+    def put_away(self, shelf: Shelf) -> None:
+        self._sync()
+        self.say(" ".join(f"{place} = {cell};" for cell, place in shelf.items()))
 
-    def _declare(self, dtype: Any, name: str, text: str | None = None) -> None:
-        self.say(f"static __shared__ {c_type(dtype)} {name};" + f" {name} = {text};" * (text is not None))
+    def take_back(self, shelf: Shelf) -> None:
+        self.say(" ".join(f"{cell} = {place};" for cell, place in shelf.items()))
+
+    def pause(self, put_away: Shelf, take_back: Shelf, only_if_late: bool) -> None:
+        """Return, and go on from here at the next call."""
+        self._pauses.append(place := _FIRST_PAUSE + len(self._pauses))
+        with self.braces(f"if (is_late({self._space}->progress))" if only_if_late else ""):
+            self.put_away(put_away)
+            self.say(f"return {place};")
+            self.say(f"pause{place}:;")
+            self.take_back(take_back)
+
+    def function(self, name: str, parameters: str, opening: Sequence[str]) -> list[str]:
+        jumps = [f"  if (from == {place}) goto pause{place};" for place in self._pauses]
+        return [f"FUNCTION u32 {name}({parameters}, u32 from) {{", *opening, *jumps, *self.lines, "  return END;\n}"]
