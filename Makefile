@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-all test-gpu lint docs lowest installs
+.PHONY: demo test test-slow test-all test-gpu test-card lint docs lowest installs
 
 demo: $(VENV)/with-geo
 	$(BIN)/msms-jax demo
@@ -18,10 +18,19 @@ test-all: $(VENV)/with-dev
 
 # The CUDA kernels on a stand-in for NVIDIA's driver. It needs Linux, a C++20 compiler and 6 GB of disk, but no GPU.
 CUDA ?= cuda
-test-gpu: $(BIN)/uv
+test-gpu: $(VENV)/$(CUDA)/installed
+	JAX_PLATFORMS=cpu $(VENV)/$(CUDA)/bin/pytest tests/gpu_rig
+
+# The same kernels on a real GPU, and then its timings. With CARD_PYTHON=python3, nothing is installed.
+CARD_PYTHON ?= $(VENV)/$(CUDA)/bin/python
+test-card: $(if $(filter file,$(origin CARD_PYTHON)),$(VENV)/$(CUDA)/installed)
+	$(CARD_PYTHON) -m pytest -rs tests/native/test_card.py
+	$(CARD_PYTHON) -m msms_jax benchmark
+
+$(VENV)/$(CUDA)/installed: pyproject.toml $(BIN)/uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(VENV)/$(CUDA)
 	$(BIN)/uv pip install --quiet --python $(VENV)/$(CUDA)/bin/python --editable '.[$(CUDA)]' hypothesis networkx pytest
-	JAX_PLATFORMS=cpu $(VENV)/$(CUDA)/bin/pytest tests/gpu_rig
+	touch $@
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

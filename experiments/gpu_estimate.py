@@ -1,4 +1,4 @@
-"""An estimate of the North Carolina sweep on an A100, from the instructions that a whole ladder runs on the rig.
+"""An estimate of the North Carolina sweep on an H100, from counted work and the instructions that it takes on the rig.
 
 No GPU is used. Run it with the Python that `make test-gpu` installs, which is .venv/cuda/bin/python.
 """
@@ -7,67 +7,94 @@ import json
 import os
 import subprocess
 import sys
-import time
 from argparse import Namespace
 from pathlib import Path
 
 import common
 import jax
+import numpy as np
 from common import header, row
 
 import msms_jax
 from msms_jax.native.devices import accelerators, on_the_host
+from msms_jax.problem.batches import taken
 from msms_jax.problem.posing import pose, read_target_map
 from msms_jax.run.config import resolve
 from msms_jax.run.engine import Engine, rung_parameters
+from msms_jax.run.lengths import Finding, Look, filling, next_lengths
 from msms_jax.run.starts import blank_ladders
 from msms_jax.run.workers import Workers
-from msms_jax.store.checkpoint import Checkpoint
+from msms_jax.store.checkpoint import Checkpoint, Lengths
+from msms_jax.tempering.ladder import Ladder
+from msms_jax.traced import long_counts
 
 ROOT = Path(__file__).parents[1]
 CONFIG = ROOT / "configs" / "north_carolina_sweep.toml"
-HERTZ = 1.41e9
+HERTZ, MULTIPROCESSORS = 1.755e9, 132
 # For a lone thread, with latencies of 4 cycles for arithmetic, 33 for the first cache and 200 for the second.
 CYCLES_AN_INSTRUCTION = {"first cache": (3, 5), "second cache": (10, 18)}
 
 
+def work_of(ladders: Ladder) -> np.ndarray:
+    """By rung."""
+    return sum(long_counts.values(counts)[0, :, 2] for counts in ladders.work.values())
+
+
 def estimate(options: Namespace) -> None:
     given = {"graph": common.public_map(options.data, "nc.json"), "chains": 1, "device": "cpu", "cores": 1}
-    sweep, folder = resolve(CONFIG, {"graph": given["graph"]}), options.out / "warm"
-    given |= {"warmup": options.warmup, "steps": 1, "thin": 1, "progress": False}
+    folder, given = options.out / "warm", given | {"warmup": 50_000, "steps": 1, "thin": 1, "progress": False}
     if not folder.exists():
         msms_jax.sample(CONFIG, **given, out=folder)
     settings = resolve(CONFIG, given)
     cpu = Engine(pose(settings, read_target_map(settings)).model, settings)
     now = Checkpoint.read(folder, cpu.model, blank_ladders(cpu))
-    call = (now.ladders, rung_parameters(now.gamma, now.beta, settings.link_gamma), now.step)
+    ladder, rungs = taken(now.ladders, [0]), rung_parameters(now.gamma, now.beta, settings.link_gamma)
 
-    cpu.advance(*call, [now.step])  # compiles
-    began = time.process_time()
-    expected = cpu.advance(*call, [now.step + options.steps])
-    core_seconds = time.process_time() - began
-    found = cpu.on(Workers(None, accelerators()[:1])).advance(*call, [now.step + options.steps])
+    call = ladder, rungs, now.step, [now.step + options.steps]
+    expected, found = cpu.advance(*call), cpu.on(Workers(None, accelerators()[:1])).advance(*call)
     if any(a.tobytes() != b.tobytes() for a, b in zip(*map(jax.tree.leaves, (found, expected)), strict=True)):
         raise SystemExit("The rig and the CPU differ.")
-
-    launch = json.loads(Path(os.environ["RIG_LOG"]).read_text().splitlines()[-1])
-    scale = (sweep.warmup + sweep.steps) / options.steps / 60
+    launches = [json.loads(line) for line in Path(os.environ["RIG_LOG"]).read_text().splitlines()]
+    instructions = sum(launch["instructions"] for launch in launches)
+    each_unit = instructions / (work_of(found[0]) - work_of(ladder)).sum()
     print(
-        f"{options.steps} steps of {settings.rung_count} rungs ran {launch['instructions']:,} instructions, as on the "
-        f"CPU bit for bit. The longest chain of them was {launch['longest']:,}, in {launch['threads'] // 32} warps "
-        f"of {launch['registers']} registers a thread, with {launch['spilled']} bytes of spill stores."
+        f"{options.steps} steps gave the CPU's bits in {len(launches)} launches and {instructions:,} instructions, or "
+        f"{each_unit:.0f} for each unit of work. The kernel has {launches[0]['registers']} registers a thread, and "
+        f"{launches[0]['spilled']} bytes of spill stores."
     )
-    header(["the sweep", "ladders", "minutes"])
-    row("a CPU core for each ladder, scaled from the same steps", sweep.chains, f"{core_seconds * scale:.0f}")
-    for name, cycles in CYCLES_AN_INSTRUCTION.items():
-        least, most = (launch["longest"] * each / HERTZ * scale for each in cycles)
-        row(f"an A100, estimated, with all loads from the {name}", launch["resident"], f"{least:.0f} to {most:.0f}")
+
+    asked = resolve(None, common.north_carolina(options.data) | {"gamma": [0, 1], "until_mixed": True})
+    full, totals = filling(asked, MULTIPROCESSORS, msms_jax.load(folder).record["shares"]["detour"]), []
+    for start in range(now.step, now.step + options.swaps * full.swap_every + 1, settings.swap_every):
+        totals.append(work_of(ladder))
+        ladder = cpu.advance(ladder, rungs, start, [start + settings.swap_every])[0]
+    header(["steps between swaps", "longest chain's share", "its instructions a step"])
+    for steps in (settings.swap_every, full.swap_every):
+        work = np.diff(totals[:: steps // settings.swap_every], axis=0)
+        longest = each_unit * work.max(axis=1).mean() / steps
+        row(steps, f"{work.max(axis=1).sum() / work.sum():.0%}", f"{longest:,.0f}")
+
+    header(
+        [f"{full.chains} ladders that first pass at look", "steps", *(f"minutes, {n}" for n in CYCLES_AN_INSTRUCTION)]
+    )
+    lengths = Lengths(full.warmup, full.steps, full.thin)
+    for look in (1, 2):
+        done, lengths = (
+            next_lengths(lengths, Look(finding, 1, by_groups=True), full, keeps_thin=False, moves_learn=True)
+            for finding in (Finding.PASSED, Finding.COLD)
+        )
+        minutes = done.end * longest / HERTZ / 60
+        row(
+            look,
+            f"{done.end:,}",
+            *(f"{a * minutes:.0f} to {b * minutes:.0f}" for a, b in CYCLES_AN_INSTRUCTION.values()),
+        )
 
 
 if __name__ == "__main__":
     arguments = common.parser(__doc__, "gpu_estimate")
-    arguments.add_argument("--warmup", type=int, default=50_000, help="steps on the CPU beforehand")
-    arguments.add_argument("--steps", type=int, default=1500, help="on the rig. They must meet many long detours.")
+    arguments.add_argument("--steps", type=int, default=200, help="on the rig")
+    arguments.add_argument("--swaps", type=int, default=6, help="of a full GPU's, over which the CPU counts the work")
     chosen = arguments.parse_args()
     if "RIG_LOG" in os.environ:
         with on_the_host():
@@ -77,4 +104,5 @@ if __name__ == "__main__":
         from gpu_rig.building import environment
 
         rig = environment(chosen.out.absolute() / "rig") | {"RIG_LOG": str(chosen.out / "launches.jsonl")}
+        Path(rig["RIG_LOG"]).unlink(missing_ok=True)
         sys.exit(subprocess.run([sys.executable, *sys.argv], env=rig).returncode)

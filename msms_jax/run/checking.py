@@ -25,7 +25,7 @@ from msms_jax.run.statistics import Recorder
 from msms_jax.run.suitability import advice
 from msms_jax.run.waiting import waiting
 from msms_jax.run.workers import require_device
-from msms_jax.tempering.tuning import FEWEST_WARMUP_SWAPS
+from msms_jax.tempering.tuning import fewest_warmup_swaps
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,8 +53,7 @@ def _caution_of_voteless_districts(settings: Settings, map_: Map, plans: list[Pl
 
 
 def checked_run(settings: Settings, chains: str = "chains") -> Checked:
-    if settings.rungs and settings.warmup < FEWEST_WARMUP_SWAPS * settings.swap_every:
-        least = FEWEST_WARMUP_SWAPS * settings.swap_every
+    if settings.rungs and settings.warmup < (least := fewest_warmup_swaps(settings.chains) * settings.swap_every):
         raise InputError(f"Tuning --rungs takes warm-up. Raise --warmup to at least {least}, or lower --swap-every.")
     if settings.rung_count > 1 and settings.swap_every > settings.warmup + settings.steps:
         raise InputError(f"With --swap-every {settings.swap_every} this run would never swap. Lower it.")

@@ -31,6 +31,7 @@ from msms_jax.tempering.tuning import equalised, tuning_steps
 
 # Chunks are sized by the clock. That changes no result, as random numbers depend on the step alone.
 CHUNK_SECONDS = 2.5
+_LONGEST_CHUNK_SECONDS = 300.0
 COMMIT_SECONDS = 4.0
 _QUICK_COMMIT_SECONDS = 0.5  # slower ones are as much rarer
 
@@ -41,10 +42,14 @@ class Chunks:
 
     steps: int = 1
     quickest: float = np.inf  # seconds, which the fixed cost cannot exceed
+    # A GPU idles at a chunk's end while its slowest replica finishes, so there chunks grow with the run.
+    grows: bool = False
+    spent: float = 0.0
 
     def learn(self, steps: int, seconds: float, seconds_left: float) -> None:
-        self.quickest = min(self.quickest, seconds)
-        wanted = max(min(max(CHUNK_SECONDS, 8 * self.quickest), seconds_left), 2 * self.quickest)
+        self.quickest, self.spent = min(self.quickest, seconds), self.spent + seconds
+        usual = max(CHUNK_SECONDS, min(self.spent / 4, _LONGEST_CHUNK_SECONDS) * self.grows)
+        wanted = max(min(max(usual, 8 * self.quickest), seconds_left), 2 * self.quickest)
         self.steps = int(np.clip(steps * wanted / max(seconds, 1e-9), 1, 8 * self.steps))
 
 
@@ -56,14 +61,14 @@ class Driver:
         # A run of a set length has had no earlier look, so one pass is enough if it is resumed until it has mixed.
         lengths = checkpoint.lengths or Lengths(settings.warmup, settings.steps, settings.thin, has_passed=True)
         self.lengths = lengths._replace(steps=max(lengths.steps, settings.steps))
-        self._tunings = tuning_steps(settings.warmup) if settings.rungs else []
+        self._tunings = tuning_steps(settings.warmup, settings.swap_every) if settings.rungs else []
         self._groups = groups_of(settings.start_count, settings.chains)
         self._uncommitted: list[Draw] = []
         self._watched: dict[int, Draw] = {}  # by step, and not yet in the history
         self._written_rungs: np.ndarray | None = None
         self._devices: dict[str, None] = {}  # that have made steps, in order
         self._written_devices = ""
-        self._chunks, self._background = Chunks(), Background()
+        self._background = Background()
         self._commit_seconds = 0.0  # that the last one kept the sampler waiting
         steps = np.inf if settings.until_mixed else self.lengths.end - checkpoint.step
         placement = placed(engine, checkpoint.ladders, self._rungs(), steps)
@@ -73,7 +78,7 @@ class Driver:
         self._move_to(placement)
 
     def _move_to(self, placement: Placement) -> None:
-        self.engine = placement.engine
+        self.engine, self._chunks = placement.engine, Chunks(grows=not placement.engine.workers.on_cpu)
         self.recorder.counter.move_to(self.engine.workers.devices[0] if self.engine.is_native else None)
         if self.settings.progress and jax.process_index() == 0:
             print(placement, file=sys.stderr, flush=True)
@@ -88,7 +93,6 @@ class Driver:
             now.ladders, draws = self.engine.advance(*call)
         except GPU_FAULTS as error:
             self._move_to(after_fault(self.engine, error))
-            self._chunks = Chunks()
             now.ladders, draws = self.engine.advance(*call)
         if stops[-1] > now.step:
             self._devices[self.engine.workers.kind] = None

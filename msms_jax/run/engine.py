@@ -33,7 +33,7 @@ _STREAM = 0  # under the seed. The starting plans use 1.
 _CPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _MOST_SLOTS = 128
 _MOST_WARPS_A_PROCESSOR = 32  # that the sampler's registers could leave room for
-_TRIAL_LADDERS, _TRIAL_STEPS = 3, 60
+_TRIAL_LADDERS, _TRIAL_STEPS, _TRIAL_SWAP_EVERY = 3, 60, 7
 
 # With the steps between swaps, the first step, the stops and the seed.
 Shared = tuple[Model, Schedule, Parameters, Array, Array, Array, Key]
@@ -138,7 +138,8 @@ class Engine:
     def passes_trial(self, ladders: Ladder, rungs: Parameters) -> bool:
         """Whether every GPU gives the CPU's results. If not, there has been a warning."""
         own = numbered(taken(ladders, np.arange(_TRIAL_LADDERS) % len(ladders)))
-        shared = self.shared(rungs, 0, [_TRIAL_STEPS], learning=True)
+        usual = self.shared(rungs, 0, [_TRIAL_STEPS], learning=True)
+        shared = (*usual[:3], np.int32(_TRIAL_SWAP_EVERY), *usual[4:])
         with jax.enable_x64(False):
             return gpu_check.check(one_ladder, (shared, own), (None, 0))
 

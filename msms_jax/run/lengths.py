@@ -11,7 +11,7 @@ from msms_jax import limits
 from msms_jax.moves.base import LOW_GAMMA
 from msms_jax.run.settings import Settings
 from msms_jax.store.checkpoint import Lengths
-from msms_jax.tempering.tuning import FEWEST_WARMUP_SWAPS
+from msms_jax.tempering.tuning import fewest_warmup_swaps
 
 MOST_SHORTFALL = 16.0  # beyond this, a look cannot tell how far off the end is
 _FIRST_STEPS = 1024
@@ -20,6 +20,8 @@ _LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
 _MOST_LONE_CHAINS, _GROUPS = 256, 16
 _FEWEST_GROUPS, _SMALLEST_GROUP = 4, 16
 _TRAPPED_HASTE = 16
+# On North Carolina the slowest of 17 replicas does 61% of the work of one detour each, and 19% of that of so many.
+_UNEVEN_STEPS_A_SWAP = 64
 _LEAST_PATIENCE = 2**22
 
 
@@ -61,7 +63,8 @@ def with_defaults(settings: Settings) -> Settings:
     if settings.chains > _MOST_LONE_CHAINS and not settings.initial and settings.starts is None:
         settings = settings.model_copy(update={"starts": _GROUPS})  # for nested R-hat
     if settings.until_mixed:
-        given, swaps = settings.model_fields_set, FEWEST_WARMUP_SWAPS * settings.swap_every * (settings.rung_count > 1)
+        given = settings.model_fields_set
+        swaps = fewest_warmup_swaps(settings.chains) * settings.swap_every * (settings.rung_count > 1)
         # Draws that are closer than a step for each district are nearly copies, and cost more than the steps.
         sweeps = _FIRST_DRAWS // min(settings.chains, _FIRST_DRAWS) * settings.districts * settings.picks_edges
         sweeps //= 2 if max(settings.gamma) > LOW_GAMMA else 1  # where cycle walks come twice as often
@@ -74,6 +77,19 @@ def with_defaults(settings: Settings) -> Settings:
         # The host stores a draw in the time of about 15 proposals, and this keeps it ahead of a full GPU.
         chosen["thin"] = max(1, min(replicas // 4, settings.steps // _fewest_draws(settings)))
     return settings.model_copy(update=chosen)
+
+
+def filling(asked: Settings, fill: int, uneven_share: float) -> Settings:
+    """For a run until mixed on GPUs that hold `fill` ladders at once. `uneven_share` is that of its uneven steps."""
+    chosen = {"chains": fill}
+    if fill >= _FEWEST_GROUPS * _SMALLEST_GROUP and not asked.initial and asked.starts is None:
+        # In groups a chain need only warm up, where alone it would have to mix many times over.
+        groups = min(fill // _SMALLEST_GROUP, _GROUPS)
+        chosen = {"chains": fill - fill % groups, "starts": groups}
+    is_free = asked.rung_count > 1 and asked.model_fields_set.isdisjoint(("swap_every", "warmup"))
+    if uneven_share and is_free and fewest_warmup_swaps(fill) < fewest_warmup_swaps(1):  # a swap waits for all replicas
+        chosen["swap_every"] = max(round(_UNEVEN_STEPS_A_SWAP / max(uneven_share, 0.01)), asked.swap_every)
+    return with_defaults(asked.model_copy(update=chosen))
 
 
 def patience(settings: Settings, nodes: int) -> int:
@@ -98,11 +114,14 @@ def next_lengths(
     expected_draws = settings.chains * look.shortfall * now.steps / now.thin
     too_dense = not keeps_thin and look.shortfall > _MOST_GROWTH and expected_draws > _MOST_DRAWS
     # Many short chains err by their warm-up, not their length, so that is what their second pass must add to.
-    if look.finding == Finding.COLD or too_dense or (passed and look.by_groups):
-        thin = now.thin if keeps_thin else _thin_for(settings, now.end)
+    confirms_groups = passed and look.by_groups
+    if look.finding == Finding.COLD or too_dense or confirms_groups:
+        steps = now.end // 4 if confirms_groups else now.end
+        thin = now.thin if keeps_thin else _thin_for(settings, steps)
         # Rungs and costs are tuned again. Costs stop changing an eighth of the whole warm-up before its end.
         settling = 2 * now.end // 5 if moves_learn else now.end // 4 if settings.rungs else 0
-        later = Lengths(now.end + settling, max(math.ceil(now.end / thin), 4) * thin, thin, passed)
+        warmup = max(now.end + settling, 2 * now.warmup * confirms_groups)
+        later = Lengths(warmup, max(math.ceil(steps / thin), 4) * thin, thin, passed)
     else:
         growth = min(max(look.shortfall, _LEAST_GROWTH), _MOST_GROWTH)
         later = now._replace(steps=math.ceil(now.steps * growth / now.thin) * now.thin, has_passed=passed)

@@ -13,9 +13,10 @@ from rich.console import Console
 
 from msms_jax.run import budget
 from msms_jax.run.driver import Driver
-from msms_jax.run.lengths import Finding, Look, expected_end, is_in_vain, next_lengths, patience
+from msms_jax.run.lengths import Finding, Look, expected_end, groups_of, is_in_vain, next_lengths, patience
 from msms_jax.run.scouts import read_scouted
 from msms_jax.run.workers import agreed
+from msms_jax.store.checkpoint import Lengths
 from msms_jax.store.folder import read_record
 from msms_jax.store.result import Run, load
 
@@ -23,7 +24,7 @@ Judge = Callable[[Run, Driver | None], Look]  # with the driver, it may send out
 
 STALL_SECONDS = 60  # Before this, the time left always grows, as the first looks cannot see far.
 _STALL_LOOKS = 3
-PACE_SECONDS = 5  # after which a run of set length says how long it will take, if that is long
+PACE_SECONDS = 5  # after which a run says how long it will take, if that is long
 LONG_SECONDS = 180
 
 
@@ -62,7 +63,7 @@ class Pacer:
         self._first_step, self._first_time = driver.checkpoint.step, time.monotonic()
         self._bar = progress_bar(driver.settings.progress)
         self._task = self._bar.add_task("Sampling", total=driver.lengths.end, completed=self._first_step)
-        self._owes_pace = not (self._bar.disable or driver.settings.until_mixed)
+        self._owes_pace = not self._bar.disable
         self._times_left: list[float] = []  # at the looks since the estimate last fell
 
     def run(self) -> None:
@@ -81,7 +82,23 @@ class Pacer:
         if self._owes_pace and step > self._first_step and time.monotonic() - self._first_time >= PACE_SECONDS:
             self._owes_pace = False
             if (seconds := self._seconds_left(step, self._driver.lengths.end)) > LONG_SECONDS:
-                self._print(f"At this pace the run takes about {_clock(seconds)}.")
+                self._print(self._pace(step, seconds))
+
+    def _pace(self, step: int, seconds: float) -> str:
+        if not self._driver.settings.until_mixed:
+            return f"At this pace the run takes about {_clock(seconds)}."
+        settings, lengths = self._driver.settings, self._driver.lengths
+        passed = Look(Finding.PASSED, 1, by_groups=bool(groups_of(settings.start_count, settings.chains)))
+        end = (self._next_lengths(passed) or lengths).end
+        return (
+            f"At this pace the next look comes in about {_clock(seconds)}. If that passes, the run ends in about "
+            f"{_clock(self._seconds_left(step, end))}."
+        )
+
+    def _next_lengths(self, look: Look) -> Lengths | None:
+        driver, keeps_thin = self._driver, {"until_mixed", "thin"} <= read_record(self._folder)["asked"].keys()
+        moves_learn = bool(jax.tree.leaves(driver.checkpoint.ladders.tuning))
+        return next_lengths(driver.lengths, look, driver.settings, keeps_thin, moves_learn)
 
     def _seconds_left(self, step: int, end: int) -> float:
         return (end - step) * (time.monotonic() - self._first_time) / (step - self._first_step)
@@ -96,9 +113,7 @@ class Pacer:
         # Scouts have the last word on a pass, and may take back what they said of a trap.
         is_due = now.has_passed or read_scouted(self._folder)
         look = _agreed_look(self._judge, self._folder, driver if is_due else None)
-        keeps_thin = {"until_mixed", "thin"} <= record["asked"].keys()
-        later = next_lengths(now, look, settings, keeps_thin, bool(jax.tree.leaves(driver.checkpoint.ladders.tuning)))
-        if later is None:
+        if (later := self._next_lengths(look)) is None:
             return False
         end = expected_end(now, later, look)
         restarts, has_advanced = later.warmup > now.warmup, now.end > self._first_step

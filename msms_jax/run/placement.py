@@ -11,12 +11,15 @@ import numpy as np
 
 from msms_jax.errors import InputError, counted
 from msms_jax.measure.model import Parameters
+from msms_jax.moves.registry import REGISTRY
 from msms_jax.native import cache, call
 from msms_jax.native.devices import GPU_FAULTS, accelerators, host_device, platform_of
 from msms_jax.native.source import BuildError
 from msms_jax.problem.batches import available_cores, taken
 from msms_jax.run.checking import Checked
 from msms_jax.run.engine import Engine, rung_parameters
+from msms_jax.run.lengths import filling
+from msms_jax.run.scheduling import shares_for
 from msms_jax.run.settings import Settings
 from msms_jax.run.starts import first_ladders
 from msms_jax.run.workers import Workers, agreed
@@ -30,7 +33,6 @@ _TIMING_SECONDS = 1.0
 # A GPU waits for its slowest chain, so its timing must be long enough to meet the rare long steps, such as detours.
 _FEWEST_GPU_STEPS = 200
 UNUSABLE_KERNEL = "the GPU's kernel cannot be used"
-_GROUPS = 16  # many chains share this many starts, and nested R-hat wants equal groups
 
 
 class Placement(NamedTuple):
@@ -141,16 +143,20 @@ def placed(cpu: Engine, ladders: Ladder, rungs: Parameters, steps: float) -> Pla
     return _by_timing(cpu, ladders, rungs, steps)
 
 
-def chains_to_fill(asked: Settings, checked: Checked) -> int | None:
-    """For `until_mixed` on GPUs, where more chains cost little until they are full. None leaves the number alone."""
+def settings_to_fill(asked: Settings, checked: Checked) -> dict[str, int]:
+    """Those to change for `until_mixed` on GPUs, where more chains cost little until they are full."""
     settings, problem = checked.settings, checked.problem
     if not asked.until_mixed or "chains" in asked.model_fields_set:
-        return None
+        return {}
     fill = 0
     if not _plain_reason_for_cpu(settings):
         cpu = Engine(problem.model, settings)
         rungs = rung_parameters(*first_rungs(settings.gamma, settings.beta, settings.rungs), settings.link_gamma)
         placement = placed(cpu, first_ladders(problem, cpu, checked.starts[:1]), rungs, np.inf)
         fill = (placement.fill or 0) * jax.process_count() * placement.engine.runs_on_cuda
-    fill = int(agreed(fill - fill % _GROUPS if fill > _GROUPS**2 else fill))
-    return fill if fill > settings.chains else None
+    if (fill := int(agreed(fill))) <= settings.chains:
+        return {}
+    shares = shares_for(problem.model, settings)
+    uneven = sum(shares[name] for name, move in REGISTRY.items() if move.has_uneven_steps)
+    fuller = filling(asked, fill, uneven)
+    return {key: getattr(fuller, key) for key in ("chains", "starts", "swap_every", "warmup", "steps", "thin")}

@@ -19,7 +19,7 @@ from msms_jax.run.engine import Engine, is_lockstep, rung_parameters
 from msms_jax.run.lengths import with_defaults
 from msms_jax.run.pacing import Judge, Pacer, progress_bar
 from msms_jax.run.pilot import with_rungs
-from msms_jax.run.placement import chains_to_fill
+from msms_jax.run.placement import settings_to_fill
 from msms_jax.run.record import input_hashes, sources, surroundings
 from msms_jax.run.scheduling import shares_for, with_shares
 from msms_jax.run.settings import MACHINE_KEYS, Settings
@@ -98,9 +98,7 @@ def start_run(config: str | Path | None, settings: dict[str, Any], judge: Judge)
             checked = checked_run(resolved := with_weights(resolved, checked.problem, *checked.like))
         if resolved.chooses_rungs:
             checked = checked_run(resolved := with_rungs(resolved, checked.problem))
-        if chains := chains_to_fill(asked, checked):
-            fuller = with_defaults(asked.model_copy(update={"chains": chains}))
-            chosen = {key: getattr(fuller, key) for key in ("chains", "starts", "thin")}
+        if chosen := settings_to_fill(asked, checked):
             checked = checked_run(resolved := resolved.model_copy(update=chosen))
         engine = Engine(checked.problem.model, resolved)
         rungs = first_rungs(resolved.gamma, resolved.beta, resolved.rungs)

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 # The ladder is retuned at these shares of the warm-up. The last quarter settles on the final rungs.
 _ROUND_ENDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4)
-FEWEST_WARMUP_SWAPS = 128
+_WARMUP_SWAPS, _WARMUP_SWAPS_OF_MANY, _MANY_LADDERS = 128, 16, 32
 # Between rungs, in standard deviations of the log density's change. One swap in five is then accepted, which gives
 # nearly as many round trips for the work as one in two, with half the replicas that must each mix.
 _SPACING = 1.8
@@ -23,8 +23,14 @@ def first_rungs(gamma: list[float], beta: list[float], rungs: int | None) -> tup
     return gammas, betas
 
 
-def tuning_steps(warmup: int) -> list[int]:
-    return [int(warmup * share) for share in _ROUND_ENDS]
+def fewest_warmup_swaps(ladders: int) -> int:
+    """Of each ladder. Their counts are pooled."""
+    return _WARMUP_SWAPS if ladders < _MANY_LADDERS else _WARMUP_SWAPS_OF_MANY
+
+
+def tuning_steps(warmup: int, swap_every: int) -> list[int]:
+    """A round needs two swaps, since each is offered to only half of the neighbours."""
+    return [step for share in _ROUND_ENDS if (step := int(warmup * share)) >= 4 * swap_every]
 
 
 def equalised(

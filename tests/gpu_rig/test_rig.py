@@ -9,24 +9,19 @@ import sys
 from pathlib import Path
 
 import pytest
-import xarray
 
 import msms_jax
 from gpu_rig import building
 from msms_jax.moves import registry
-from msms_jax.store.folder import read_checkpoint
 
 from support.command import msms
+from support.gpus import LADDER, PLAIN, SHORT, assert_same_bits
 from support.small_maps import COUNTIES
 
 pytestmark = pytest.mark.skipif(
     not building.headers(), reason="needs the extra [cuda] or [cuda13]: see `make test-gpu`"
 )
 
-SHORT = ["--warmup", 60, "--steps", 120, "--thin", 20, "--seed", 3]
-PLAIN = [*SHORT, "--chains", 18]
-MOVES = [word for name in registry.SETTINGS if name != "regroup" for word in (registry.flag(name), 0.1)]
-LADDER = [*SHORT, "--chains", 3, "--gamma", "0,0.3,0.6,1", "--swap-every", 7, *MOVES]
 COMMAND = """
 import sys
 from msms_jax import cli
@@ -75,13 +70,6 @@ def on_cpu(environment, tmp_path_factory):
         return msms_jax.load(folder / "run")
 
     return sample
-
-
-def assert_same_bits(run, expected):
-    xarray.testing.assert_equal(*(xarray.open_zarr(each.path) for each in (run, expected)))
-    ours, theirs = (read_checkpoint(each.path) for each in (run, expected))
-    for name in theirs.keys() - {"seconds"}:
-        assert ours[name].tobytes() == theirs[name].tobytes(), name
 
 
 def test_chains_equal_the_cpus_at_once_or_in_batches(rig, on_cpu):
@@ -167,6 +155,12 @@ def test_until_mixed_fills_the_gpus(rig):
     assert all(each["blocks"] == each["resident"] for each in launches)
     assert run.config["chains"] == 2 * launches[0]["resident"]
     assert "The run has {0} chains, and {0} fill the hardware.".format(run.config["chains"]) in said
+
+
+def test_the_tests_for_a_real_card_pass_here_too(environment):
+    command = [sys.executable, "-m", "pytest", Path(__file__).parents[1] / "native/test_card.py", "-k", "not sanitizer"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=1500)
+    assert re.search(r"= 3 passed, \d+ deselected", done.stdout), done.stdout
 
 
 KERNEL = """

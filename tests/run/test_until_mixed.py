@@ -22,7 +22,7 @@ from msms_jax.cli import commands, sampling
 from msms_jax.diagnostics.summary import summarise
 from msms_jax.run import driver, pacing
 from msms_jax.run.config import resolve, resolve_run
-from msms_jax.run.lengths import MOST_SHORTFALL, Finding, Look, next_lengths, with_defaults
+from msms_jax.run.lengths import MOST_SHORTFALL, Finding, Look, filling, next_lengths, with_defaults
 from msms_jax.starts import search
 from msms_jax.store.checkpoint import Lengths
 
@@ -139,6 +139,55 @@ def test_a_long_run_of_set_length_says_once_how_long_it_will_take(tmp_path, monk
     monkeypatch.setattr(pacing, "LONG_SECONDS", long)
     TOWNS.sample(tmp_path, steps=600, progress=True)
     assert len(re.findall(r"At this pace the run takes about \d+:\d\d:\d\d", capsys.readouterr().err)) == lines
+
+
+def test_a_run_until_mixed_says_beforehand_when_it_could_end(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(pacing, "PACE_SECONDS", 0)
+    monkeypatch.setattr(pacing, "LONG_SECONDS", 0)
+    monkeypatch.setattr(pacing.Pacer, "_seconds_left", lambda self, step, end: end)
+    until_mixed(tmp_path, progress=True, warmup=1200, steps=2400, thin=60)
+    said = "the next look comes in about 1:00:00. If that passes, the run ends in about 1:10:00."
+    assert capsys.readouterr().err.count(said) == 1
+
+
+@pytest.mark.parametrize(
+    ("fill", "given", "uneven_share", "expected"),
+    [
+        (132, {"gamma": [0, 1]}, 0.02, (128, 8, 3200, 51_200)),
+        (132, {"gamma": [0, 1], "swap_every": 100}, 0.02, (128, 8, 100, 1600)),
+        (132, {"gamma": [0, 1], "warmup": 500}, 0.02, (128, 8, 25, 500)),
+        (132, {"gamma": [0, 0.2]}, 0, (128, 8, 25, 1024)),
+        (20, {"gamma": [0, 1]}, 0.02, (20, None, 25, 3200)),
+        (2115, {"gamma": 0.5}, 0.02, (2112, 16, 25, 1024)),
+    ],
+)
+def test_a_full_gpu_has_groups_of_chains_and_waits_seldom_for_a_detour(fill, given, uneven_share, expected):
+    found = filling(resolve(None, TOWNS.settings | given | {"until_mixed": True}), fill, uneven_share)
+    assert (found.chains, found.starts, found.swap_every, found.warmup) == expected
+
+
+def test_groups_that_have_passed_double_their_warm_up_and_then_sample_briefly():
+    settings = with_defaults(resolve(None, TOWNS.settings | {"until_mixed": True, "chains": 512}))
+    later = next_lengths(Lengths(4000, 4000, 1000), Look(Finding.PASSED, 0.5, by_groups=True), settings, False)
+    assert later == Lengths(8000, 2000, 500, True)
+
+
+def test_a_gpus_chunks_grow_with_the_run_until_the_time_allowed_is_near():
+    chunks = driver.Chunks(grows=True)
+    for _ in range(40):
+        chunks.learn(chunks.steps, chunks.steps / 100, seconds_left=1e9)
+    assert chunks.steps == 30_000
+    chunks.learn(chunks.steps, 300, seconds_left=10)
+    assert chunks.steps == 1000
+
+
+@pytest.mark.slow
+def test_many_ladders_that_seldom_swap_space_their_rungs_and_pass(tmp_path):
+    ladders = {"gamma": [0, 1], "rungs": 4, "chains": 64, "starts": 4, "swap_every": 200, "detours": 0.02}
+    run = until_mixed(tmp_path, **ladders)
+    assert msms_jax.diagnose(run).mixed
+    assert np.ptp(run.swap_rates) < 0.1
+    assert run.steps < run.config["warmup"] / 3
 
 
 def test_the_clock_also_stops_the_search_for_starts(tmp_path, monkeypatch):
