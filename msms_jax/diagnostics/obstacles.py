@@ -12,7 +12,7 @@ from msms_jax.errors import counted, some
 from msms_jax.maps import columns
 from msms_jax.maps.units import read_levels
 from msms_jax.moves.base import LOW_GAMMA
-from msms_jax.moves.registry import REGISTRY
+from msms_jax.moves.registry import REGISTRY, move_named
 from msms_jax.store.result import Run
 
 _MOST_PLACES = 4
@@ -46,7 +46,7 @@ def lacks_detours(run: Run, rung: int) -> bool:
 
 
 def is_frozen_by_gamma(run: Run, rung: int) -> bool:
-    has_long_steps = any(REGISTRY[name].has_long_steps for name in run.outcomes(rung=rung).keys() & REGISTRY.keys())
+    has_long_steps = any(move_named(name).has_long_steps for name in run.outcomes(rung=rung).keys() & REGISTRY.keys())
     return run.gammas[rung] > LOW_GAMMA and lacks_detours(run, rung) and not has_long_steps
 
 

@@ -123,7 +123,7 @@ class WarpWriter(Writer):
 
     def shelf_for(self, values: Iterable[Value]) -> Shelf:
         """Room for the variables that these values read, until the present operation ends."""
-        cells, places = self._variables_in(values), {}
+        cells, places = self._variables_in(values), Shelf()
         for dtype in dict.fromkeys(dtype for dtype, _ in cells):
             own = [cell for kind, cell in cells if kind == dtype]
             room = self.allocate((len(own),), dtype, in_scratch=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from msms_jax.errors import InputError, counted
 from msms_jax.measure.model import Parameters
-from msms_jax.moves.registry import REGISTRY
+from msms_jax.moves.registry import REGISTRY, move_named
 from msms_jax.native import cache, call
 from msms_jax.native.devices import GPU_FAULTS, accelerators, host_device, platform_of
 from msms_jax.native.source import BuildError
@@ -157,6 +157,6 @@ def settings_to_fill(asked: Settings, checked: Checked) -> dict[str, int]:
     if (fill := int(agreed(fill))) <= settings.chains:
         return {}
     shares = shares_for(problem.model, settings)
-    uneven = sum(shares[name] for name, move in REGISTRY.items() if move.has_uneven_steps)
+    uneven = sum(shares[name] for name in REGISTRY if move_named(name).has_uneven_steps)
     fuller = filling(asked, fill, uneven)
     return {key: getattr(fuller, key) for key in ("chains", "starts", "swap_every", "warmup", "steps", "thin")}
