@@ -17,7 +17,7 @@ from msms_jax.moves.own import OwnMove, Proposal
 from msms_jax.moves.registry import REST, move_named
 from msms_jax.traced import long_counts
 from msms_jax.traced.flow import Buffer, Execution, Flag, Int, Var, each, meter, program, scratch, seldom, when
-from msms_jax.traced.gpu import may_pause
+from msms_jax.traced.gpu import runs_long
 from msms_jax.traced.random import GOLDEN_TURN, Key, Random, folded, words
 
 LINK_REDRAW_PERIOD = 8
@@ -123,7 +123,7 @@ def advance(
         done = Buffer(jnp.concatenate([work[name] for name in moves]))
 
         @each(start, stop)
-        @may_pause
+        @runs_long
         def step(number: Int) -> None:
             random, outcome = Random(words(folded(key, number), 4)), Var[Int](0)
             place = schedule.place(random, number)
@@ -136,6 +136,7 @@ def advance(
 
             when(schedule.redraws_links and schedule.is_reversible)(redraw_links)
 
+            @runs_long
             def make(move: Move) -> None:
                 outcome.value = move.step(random, number)
 

@@ -12,9 +12,9 @@ from msms_jax.native.graph import Block, Loop, Node, Operation, Symbol, walk
 from msms_jax.native.source import Printed
 from msms_jax.native.statements import IN_PLACE, STATEMENTS
 from msms_jax.native.values import C_TYPES, Memory, Value, c_type, literal
-from msms_jax.native.warp_writer import WarpWriter
+from msms_jax.native.warp_writer import Shelf, WarpWriter
 from msms_jax.native.writer import Writer
-from msms_jax.traced.gpu import ACROSS_LANES, MAY_PAUSE
+from msms_jax.traced.gpu import ACROSS_LANES, RUNS_LONG
 
 # A turn of such a loop takes long enough that looking for Ctrl-C in each costs nothing.
 _DEPTH_THAT_POLLS = 4
@@ -53,7 +53,7 @@ class _Printer:
         self.values: dict[Symbol, Value] = {}
         # For each block that is open, the arrays that it has yet to read. A dict keeps the text deterministic.
         self._live: list[dict[Symbol, None]] = []
-        # All that is read after the start of the present loop, back to the last that may pause. Not what it carries.
+        # All that is read after the start of the present loop, back to the last long one. Not what it carries.
         self._awaited: list[Symbol] = []
 
     def _in_use(self) -> Iterator[Memory]:
@@ -142,7 +142,7 @@ class _Printer:
         ]
         self.values.update(zip(loop.test.ins, carried, strict=True))
         if loop.is_branch:
-            with writer.braces(f"if ({self.values[loop.test.outs[0]].only})", loop.name):
+            with writer.braces(f"if ({self.values[loop.test.outs[0]].only})", loop.name), self._making_room(loop):
                 self._turn(loop.body, carried)
             return carried
         with self._repeated(loop, carried):
@@ -153,21 +153,26 @@ class _Printer:
         return carried
 
     @contextlib.contextmanager
+    def _making_room(self, loop: Loop) -> Iterator[Shelf | None]:
+        """On a GPU, what a long loop or branch does not read waits in scratch space, and so holds no register."""
+        writer = self.writer
+        if not (isinstance(writer, WarpWriter) and loop.name.endswith(RUNS_LONG)):
+            yield None
+            return
+        writer.put_away(shelf := writer.shelf_for(map(self.value, self._awaited)))
+        self._awaited = loop.ins[len(loop.outs) :]
+        yield shelf
+        writer.take_back(shelf)
+
+    @contextlib.contextmanager
     def _repeated(self, loop: Loop, carried: list[Value]) -> Iterator[None]:
         writer = self.writer
-        if loop.name.endswith(MAY_PAUSE) and isinstance(writer, WarpWriter):
-            # What the loop does not touch waits in scratch space throughout, and so holds no register.
-            fixed, changing = writer.shelf_for(map(self.value, self._awaited)), writer.shelf_for(carried)
-            self._awaited = loop.ins[len(carried) :]
-            writer.put_away(fixed)
-            with writer.braces("for (;;)", loop.name):
-                writer.pause(changing, fixed | changing, only_if_late=True)
-                yield
-            writer.take_back({cell: place for cell, place in fixed.items() if cell not in changing})
-            return
         lanes = writer.across_lanes() if loop.name == ACROSS_LANES else contextlib.nullcontext()
-        with lanes, writer.braces("for (;;)", loop.name):
-            if loop.depth >= _DEPTH_THAT_POLLS:
+        with lanes, self._making_room(loop) as fixed, writer.braces("for (;;)", loop.name):
+            if isinstance(writer, WarpWriter) and fixed is not None:
+                changing = writer.shelf_for(carried)
+                writer.pause(changing, fixed | changing, only_if_late=True)
+            elif loop.depth >= _DEPTH_THAT_POLLS:
                 writer.poll()
             yield
 

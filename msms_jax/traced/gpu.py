@@ -13,7 +13,7 @@ from jaxtyping import Array
 from msms_jax.traced.flow import Buffer, Flag, Int, Var, only_reading, repeat
 
 # The names under which such loops are traced.
-SIDE_BY_SIDE, ACROSS_LANES, MAY_PAUSE = "side_by_side", "across_lanes", "_or_pause"
+SIDE_BY_SIDE, ACROSS_LANES, RUNS_LONG = "side_by_side", "across_lanes", "_at_length"
 PRIMITIVES: list[str] = []
 Body = TypeVar("Body", bound=Callable[..., None])
 
@@ -36,9 +36,9 @@ _rank = _primitive("lane_rank", jnp.zeros_like)  # among the lanes that voted ye
 _total = _primitive("lane_total", lambda votes: votes)
 
 
-def may_pause(body: Body) -> Body:
-    """For the body of a long loop. A launch whose time is up ends between two turns, where the next goes on."""
-    body.__name__ += MAY_PAUSE
+def runs_long(body: Body) -> Body:
+    """For the body of a loop or branch. On a GPU it has all the registers, and a launch may end between its turns."""
+    body.__name__ += RUNS_LONG
     return body
 
 

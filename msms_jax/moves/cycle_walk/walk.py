@@ -20,7 +20,7 @@ from msms_jax.moves.cycle_walk.forest import Forest
 from msms_jax.moves.cycle_walk.tables import Tables
 from msms_jax.moves.surrogate import Changes, Contact, ScoreSurrogate, Sums, TreeSurrogate
 from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, item, repeat, scratch, seldom, spend, when
-from msms_jax.traced.gpu import may_pause
+from msms_jax.traced.gpu import runs_long
 from msms_jax.traced.names import Edge, Log, Node, Pair
 from msms_jax.traced.random import Random
 from msms_jax.trees.cuts import Resistance
@@ -70,7 +70,7 @@ class Walk:
 
         # Exchanges come first and last, so that the walk reads the same backwards.
         @each(0, jnp.where(self._borders.cut_lines.value > 0, 2 + turns, 0))
-        @may_pause
+        @runs_long
         def take_turn(turn: Int) -> None:
             when(turn > 0)(self._try_cycle)
             spend(_TURN_WORK + _EXCHANGE_WORK * tables.exchanges)

@@ -24,7 +24,7 @@ from msms_jax.moves.detour.sweep import Sweep
 from msms_jax.moves.detour.terrain import Terrain
 from msms_jax.moves.detour.tuning import LearnedCosts
 from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, repeat, scratch, seldom, spend, when
-from msms_jax.traced.gpu import may_pause
+from msms_jax.traced.gpu import runs_long
 from msms_jax.traced.matrices import with_row_and_column
 from msms_jax.traced.names import District, Log, Node
 from msms_jax.traced.random import Random
@@ -110,7 +110,7 @@ class Walk:
         stage: Scalar = Var(_SETTING_OUT)
 
         @repeat(lambda: stage.value != _DONE)
-        @may_pause
+        @runs_long
         def take_turn() -> None:
             is_walking, spare = stage.value == _WALKING, plan.census.spare.value
             self._gain.value, self._made.value, sound.value = 0.0, 0, stage.value != _GOING_HOME
