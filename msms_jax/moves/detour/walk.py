@@ -85,7 +85,9 @@ class Walk:
         if balance.suits_cycle_walk(model):
             return balance.effort(balance.part_of_flips(model, gamma), balance.part_of_flips(model, highest))
         # Merge-split does most of the work at a low gamma. Near 1 the layout is slowest, and holds a ladder back.
-        return jnp.maximum(0.8 * jnp.minimum(2.5 * gamma, 1) + 1.6 * gamma**4, 0.05)
+        own, top = (0.8 * jnp.minimum(2.5 * each, 1) + 1.6 * each**4 for each in (gamma, highest))
+        # A ladder has few steps for its time, so its low rungs would be the last to mix, though they cost the least.
+        return jnp.maximum(jnp.maximum(own, top / 4), 0.05)
 
     def _lengths(self) -> tuple[Int, Int, Int]:
         """The legal visits after which the walk ends, and the most turns and exact counts that it may take."""
