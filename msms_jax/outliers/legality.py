@@ -98,7 +98,7 @@ def settings_built_from(problem: Problem, plan: Plan) -> list[str]:
         flag = f"--{'scores' if place < len(target.scores) else 'limits'} {term.term}"
         if term.plan is not None:
             divisions[flag, place] = numbered(copied_plan(problem.map, place).districts)
-        elif term.column is not None and term.term != "incumbent_pairs":
+        elif term.column is not None and term.kind.has_units:
             by_column[f"{flag},column={term.column}"] = term.column
     divisions |= {(flag, 0): numbered(columns.texts(problem.map, column)) for flag, column in by_column.items()}
     return [flag for (flag, _), own in divisions.items() if np.array_equal(own, numbered(plan.districts))]

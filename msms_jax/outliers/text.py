@@ -7,9 +7,9 @@ import numpy as np
 from msms_jax.errors import counted
 from msms_jax.outliers.answers import LEVEL, NO_QUESTION, Answer, method, rounded_up, subject
 from msms_jax.outliers.result import OutlierTest, answers_of
+from msms_jax.phrases import sentence_case, spans
 from msms_jax.reporting.names import Names
 from msms_jax.reporting.placement import TAIL
-from msms_jax.reporting.wording import sentence_case, spans
 from msms_jax.run.recorded import Recorded
 
 _MOST_PRINTED_PARTS = 20

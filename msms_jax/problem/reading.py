@@ -49,7 +49,7 @@ def _require_sound_columns(target: Target, map_: Map) -> None:
         [parties for term in terms for parties in (term.elections or {}).values() if parties],
         [(term.group, term.total or target.population) for term in terms if term.group],
     )
-    if any(term.term.endswith("polsby_popper") for term in terms):
+    if any(term.kind.has_shapes for term in terms):
         cautions.sound_shapes(map_)
 
 

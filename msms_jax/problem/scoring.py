@@ -1,32 +1,20 @@
 """The settings of a score's terms and of hard limits. See docs/reference/scores.md."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import pydantic
 from pydantic import BeforeValidator, Field
 
-from msms_jax.errors import InputError, counted, suggestion
+from msms_jax.errors import InputError, suggestion
+from msms_jax.problem.kinds import KINDS, Kind
 from msms_jax.problem.strict import Function, Share, Strict, Whole, listed
 
-_SHARE = ("group", "target")
-# The options that a term needs, and the others that it takes.
-_OPTIONS = {
-    "split_units": ((), ("column",)),
-    "pieces": ((), ("column",)),
-    "group_share": (_SHARE, ("total", "rank")),
-    "hinge_below": (_SHARE, ("total", "power")),
-    "hinge_above": (_SHARE, ("total", "power")),
-    "majority_districts": (("group",), ("total", "target")),
-    "effective_districts": (("group",), ("total", "target", "elections", "wins")),
-    "seats": ((), ("elections",)),
-    "incumbent_pairs": (("column",), ()),
-    "plan_distance": (("plan",), ()),
-    "custom": (("function",), ()),
-}
-
-
 Parties = tuple[str, str]
+if TYPE_CHECKING:
+    TermName = str
+else:
+    TermName = Literal[*KINDS]
 
 
 def election_names(value: Any) -> Any:
@@ -42,33 +30,10 @@ def _contests(value: Any) -> Any:
     return {name: name.split(":") if ":" in str(name) else None for name in names}
 
 
-def needed_wins(wins: int | None, elections: int) -> int:
-    """By default, more than half."""
-    if (wins or 0) > elections:
-        raise InputError(f"wins={wins} is more than the {counted(elections, 'election')} named. Lower it.")
-    return wins or elections // 2 + 1
-
-
 class Quantity(Strict):
     """A number that describes a plan."""
 
-    term: Literal[
-        "cut_edges",
-        "polsby_popper",
-        "lowest_polsby_popper",
-        "population_deviation",
-        "split_units",
-        "pieces",
-        "group_share",
-        "hinge_below",
-        "hinge_above",
-        "majority_districts",
-        "effective_districts",
-        "seats",
-        "incumbent_pairs",
-        "plan_distance",
-        "custom",
-    ] = "custom"
+    term: TermName = "custom"
     column: str | None = None
     group: str | None = None
     total: str | None = None
@@ -79,6 +44,10 @@ class Quantity(Strict):
     wins: Annotated[Whole, Field(ge=1)] | None = None
     plan: Any = None
     function: Function | None = None
+
+    @property
+    def kind(self) -> Kind:
+        return KINDS[self.term]
 
     def options(self) -> dict[str, Any]:
         return {
@@ -99,7 +68,7 @@ class Quantity(Strict):
 
     def with_elections(self, known: Mapping[str, Parties]) -> Self:
         """With their columns written out, so that the term stands on its own."""
-        takes_elections = "elections" in _OPTIONS.get(self.term, ((), ()))[1]
+        takes_elections = "elections" in self.kind.takes
         return self.model_copy(update={"elections": self.contests(known)}) if takes_elections else self
 
     def typed_options(self) -> dict[str, Any]:
@@ -115,16 +84,13 @@ class Quantity(Strict):
 
     @pydantic.model_validator(mode="after")
     def _has_its_options(self) -> Self:
-        (required, optional), given = _OPTIONS.get(self.term, ((), ())), set(self.options())
+        required, optional, given = self.kind.needs, self.kind.takes, set(self.options())
         for fault, keys in (("needs", set(required) - given), ("does not take", given - {*required, *optional})):
             if keys:
                 raise InputError(
                     f"The score term {self.term!r} {fault} {' and '.join(sorted(keys))}. See docs/reference/scores.md."
                 )
         return self
-
-
-TERMS = get_args(Quantity.model_fields["term"].annotation)
 
 
 class Score(Quantity):

@@ -123,7 +123,7 @@ class Target(Inputs):
     @property
     def unit_columns(self) -> list[str]:
         """Those whose units are kept whole or counted, besides the levels."""
-        counted = [term.column for term in (*self.limits, *self.scores) if term.term in ("split_units", "pieces")]
+        counted = [term.column for term in (*self.limits, *self.scores) if term.kind.has_units]
         return list(dict.fromkeys(filter(None, (self.keep_together, self.subdivide, *counted, *self.crossing))))
 
     @property

@@ -17,7 +17,7 @@ from msms_jax.maps.units import Groups, group_of_parts, units_or_singletons
 from msms_jax.measure import overlay, scores
 from msms_jax.measure.summary import Summary
 from msms_jax.problem.reading import copied_plan
-from msms_jax.problem.scoring import Limit, Quantity, needed_wins
+from msms_jax.problem.scoring import Limit, Quantity
 from msms_jax.problem.target import Function, Target
 
 
@@ -53,17 +53,21 @@ class Terms:
         self._tallies: list[Float[np.ndarray, " node"]] = []
         self._overlaid: dict[int, Groups] = {}  # by their first tally
         self.needs_lengths = False
-        self.scores = [self._term(score, score.weight, place) for place, score in enumerate(target.scores)]
+        self.seats = rules.seats.astype(np.float32)
+        self.unequal_seats = self.seats if self.seats.max() > 1 else None
+        self.frozen_cut_edges = np.int32(merging.fixed_cut_edges) if rules.regions.labels else None
+        self.scores = [self._term(score, score.weight) for score in target.scores]
         self.limits = self._scattered_groups()
-        self.limits += [self._limit(limit, place) for place, limit in enumerate(target.limits, len(target.scores))]
-        self.constraints = tuple(self._on_map(constraint, "constraint") for constraint in target.constraints)
+        self.limits += map(self._limit, target.limits)
+        self.constraints = tuple(self.on_map(constraint, "constraint") for constraint in target.constraints)
         self.tallies = np.stack(self._tallies, axis=1) if self._tallies else None
 
     def _tally(self, values: Float[np.ndarray, " map_node"]) -> int:
         self._tallies.append(self._merging.summed(values))
         return len(self._tallies) - 1
 
-    def _on_map(self, function: Function, role: str) -> Function:
+    def on_map(self, function: Function | None, role: str) -> Function:
+        assert function is not None
         node = self._merging.node.astype(np.int32)
         check_function(function, len(node), role)
         return function if self._merging.nodes == len(node) else lambda plan: function(plan[node])
@@ -79,78 +83,55 @@ class Terms:
         self._overlaid[first] = unit
         return overlay.overlay_of(vertices, unit, first)
 
-    def _term(self, asked: Quantity, number: float, place: int) -> scores.Term:
-        rules, weight = self._rules, jnp.float32(number)
-        seats = jnp.asarray(rules.seats, jnp.float32) if rules.seats.max() > 1 else None
-        if asked.function is not None:
-            return scores.Custom(weight, self._on_map(asked.function, "score"))
-        if asked.group is not None:
-            return self._share_term(asked, asked.group, weight)
-        if asked.term == "seats":
-            return scores.Seats(weight, self._votes(asked), jnp.asarray(rules.seats, jnp.float32))
-        if asked.term in ("split_units", "pieces"):
-            return self._unit_term(asked, weight)
-        if asked.column is not None:
-            return scores.IncumbentPairs(
-                weight, self._tally(columns.amounts(rules.map, asked.column, sparse=True)), seats
-            )
-        if asked.term == "plan_distance":
-            plan = copied_plan(rules.map, place)
-            tallies = [self._tally(rules.population * (plan.districts == own)) for own in range(len(plan.labels))]
-            return scores.PlanDistance(weight, tallies[0], tallies[-1] + 1)
-        if asked.term == "cut_edges":
-            return scores.CutEdges(weight, jnp.int32(self._merging.fixed_cut_edges) if rules.regions.labels else None)
-        if asked.term == "population_deviation":
-            return scores.PopulationDeviation(weight, seats)
-        area, outer = columns.shapes(rules.map)
+    def amounts(self, column: str | None, sparse: bool = False) -> int:
+        """The tally of a column, which is by default the population's."""
+        return self._tally(columns.amounts(self._rules.map, column or self._target.population, sparse=sparse))
+
+    def shapes(self) -> tuple[int, int]:
+        """The tallies of the area and of the outer perimeter."""
+        area, outer = columns.shapes(self._rules.map)
         self.needs_lengths = True
-        kind = scores.Isoperimetric if asked.term == "polsby_popper" else scores.LowestPolsbyPopper
-        return kind(weight, self._tally(area), self._tally(outer + self._merging.fixed_perimeter))
+        return self._tally(area), self._tally(outer + self._merging.fixed_perimeter)
 
-    def _share_term(self, asked: Quantity, group: str, weight: scores.Value) -> scores.Term:
+    def share(self, asked: Quantity) -> tuple[np.float32, int, int]:
+        """Its target, and the tallies of the group and of the total."""
         if (asked.rank or 1) > self._target.districts:
-            raise InputError(f"The group_share rank {asked.rank} is above the number of districts. Lower it.")
-        total = asked.total or self._target.population
-        part, whole = (self._tally(columns.amounts(self._rules.map, name)) for name in (group, total))
-        common = weight, jnp.float32(0.5 if asked.target is None else asked.target), part, whole
-        if asked.term == "group_share":
-            return scores.GroupShare(*common, jnp.int32(asked.rank or 1))
-        if asked.term == "majority_districts":
-            return scores.MajorityDistricts(*common)
-        if asked.term == "effective_districts":
-            votes = self._votes(asked)
-            return scores.EffectiveDistricts(*common, votes, jnp.int32(needed_wins(asked.wins, votes.elections)))
-        return scores.Hinge(
-            *common, jnp.float32(1 if asked.term == "hinge_above" else -1), jnp.float32(asked.power or 1)
-        )
+            raise InputError(f"The {asked.term} rank {asked.rank} is above the number of districts. Lower it.")
+        target = np.float32(0.5 if asked.target is None else asked.target)
+        return target, self.amounts(asked.group), self.amounts(asked.total)
 
-    def _votes(self, asked: Quantity) -> scores.Votes:
+    def votes(self, asked: Quantity) -> scores.Votes:
         contests = asked.contests({}).values()
-        parties = [pair[side] for side in (0, 1) for pair in contests]
-        first, *_ = (self._tally(columns.amounts(self._rules.map, party)) for party in parties)
+        first, *_ = (self.amounts(pair[side]) for side in (0, 1) for pair in contests)
         return scores.Votes(first, len(contests))
 
-    def _unit_term(self, asked: Quantity, weight: scores.Value) -> scores.Term:
-        if asked.column is None:
-            if not self._target.levels:
-                raise InputError(
-                    f"The score term {asked.term!r} needs units. Give --levels, or add column=NAME to the term."
-                )
-            return scores.SplitUnits(weight) if asked.term == "split_units" else scores.Pieces(weight)
-        counter = self._overlay(units_or_singletons(self._rules.map, asked.column))
-        if asked.term == "split_units":
-            return scores.SplitColumn(weight, counter)
-        return scores.ColumnPieces(
-            weight, counter, jnp.float32(len({*columns.texts(self._rules.map, asked.column)} - {""}))
-        )
+    def units(self, column: str) -> tuple[overlay.Overlay, np.float32]:
+        """With their number."""
+        counter = self._overlay(units_or_singletons(self._rules.map, column))
+        return counter, np.float32(len({*columns.texts(self._rules.map, column)} - {""}))
 
-    def _limit(self, asked: Limit, place: int) -> HardLimit:
+    def people_by_district(self, asked: Quantity) -> tuple[int, int]:
+        """The range of the tallies for the districts of a term's plan."""
+        place = [each is asked for each in (*self._target.scores, *self._target.limits)].index(True)
+        plan, people = copied_plan(self._rules.map, place), self._rules.population
+        tallies = [self._tally(people * (plan.districts == own)) for own in range(len(plan.labels))]
+        return tallies[0], tallies[-1] + 1
+
+    def _term(self, asked: Quantity, weight: float) -> scores.Term:
+        if asked.kind.has_units and not (asked.column or self._target.levels):
+            raise InputError(
+                f"The score term {asked.term!r} needs units. Give --levels, or add column=NAME to the term."
+            )
+        name, *fields = asked.kind.build(self, asked)
+        fields = [jnp.asarray(field) if isinstance(field, np.generic | np.ndarray) else field for field in fields]
+        return getattr(scores, name)(jnp.float32(weight), *fields)
+
+    def _limit(self, asked: Limit) -> HardLimit:
         least, most = -np.inf if asked.min is None else asked.min, np.inf if asked.max is None else asked.max
-        if asked.term == "seats" and least > (seats := self._rules.seats.sum()):
-            raise InputError(f"--limits {asked} asks for more than the {seats} seats. Lower it.")
-        if asked.term.endswith("_districts") and least > self._target.districts:
-            raise InputError(f"--limits {asked} asks for more than the {self._target.districts} districts. Lower it.")
-        term = scores.Limit(jnp.float32(1), self._term(asked, 1, place), jnp.float32(least), jnp.float32(most))
+        there_are = {"seats": self._rules.seats.sum(), "districts": self._target.districts}
+        if (counts := asked.kind.counts) and least > there_are[counts]:
+            raise InputError(f"--limits {asked} asks for more than the {there_are[counts]} {counts}. Lower it.")
+        term = scores.Limit(jnp.float32(1), self._term(asked, 1), jnp.float32(least), jnp.float32(most))
         return HardLimit(term, f"--limits {asked}", asked.term)
 
     def _scattered_groups(self) -> list[HardLimit]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from msms_jax.errors import CAUTION, counted
 from msms_jax.maps.cautions import about_shapes
+from msms_jax.phrases import series
 from msms_jax.reporting.ensemble import Ensemble
-from msms_jax.reporting.wording import series
 from msms_jax.run.tallies import MANY_UNCONTESTED
 
 

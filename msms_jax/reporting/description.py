@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from msms_jax.reporting import wording
+from msms_jax.phrases import ordinal, percent, series, spans
+from msms_jax.problem.kinds import wins_in
 from msms_jax.reporting.ensemble import NUMBERED, Ensemble
 from msms_jax.reporting.placement import Placement, Standing
-from msms_jax.reporting.wording import middle, series, shown
+from msms_jax.reporting.wording import middle, shown
 from msms_jax.run.measures import RANKED, SHAPES, Topic, effective_label
 
 _MOST_SPELLED_RANKS = 3
@@ -19,10 +20,10 @@ def _outcome(ensemble: Ensemble, topic: Topic, label: str, value: str) -> str:
     whose = names.whose(topic)
     for asked in ensemble.recorded.effective:
         if (asked.group, effective_label(asked)) == (topic.whose, label):
-            wins = wording.wins_in(asked.elections, asked.wins, names)
+            wins = wins_in(asked.elections, asked.wins, names)
             return (
                 f"has {value} of the {run.districts} districts in which the {whose} share is over "
-                f"{wording.percent(asked.target)} and {first_party(ensemble, asked.elections)} won {wins}"
+                f"{percent(asked.target)} and {first_party(ensemble, asked.elections)} won {wins}"
             )
     return {
         "election": f"gives {whose} {value} of the {seats} seats in the election {names.topic(topic)}",
@@ -111,12 +112,10 @@ def _unusual_ranks(ensemble: Ensemble, topic: Topic, places: Mapping[int, Placem
     for is_low, side in ((True, "low"), (False, "high")):
         ranks = [part + 1 for part, place in unusual.items() if place.is_low == is_low]
         if ranks and len(unusual) > _MOST_SPELLED_RANKS:
-            yield f"unusually {side} at rank{'s' * (len(ranks) > 1)} {wording.spans(ranks)} of {count}, from the lowest"
+            yield f"unusually {side} at rank{'s' * (len(ranks) > 1)} {spans(ranks)} of {count}, from the lowest"
             continue
         for rank in ranks:
-            end = (
-                f"{wording.ordinal(count + 1 - rank)}highest" if 2 * rank > count else f"{wording.ordinal(rank)}lowest"
-            )
+            end = f"{ordinal(count + 1 - rank)}highest" if 2 * rank > count else f"{ordinal(rank)}lowest"
             place, span = unusual[rank - 1], middle(values[..., rank - 1], RANKED)[1]
             yield (
                 f"unusually {side} in the district where it is {end}, at {place.value:.1%} against {span} in the "

@@ -9,9 +9,9 @@ from typing import Any
 
 import jinja2
 
+from msms_jax.phrases import sentence_case
 from msms_jax.reporting import charts
 from msms_jax.reporting.parts import Section
-from msms_jax.reporting.wording import sentence_case
 
 
 def printable(markup: str) -> str:

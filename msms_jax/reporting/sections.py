@@ -15,7 +15,9 @@ from msms_jax.diagnostics.tables import estimate_rows, headline_statistics, ladd
 from msms_jax.errors import InputError
 from msms_jax.exporting.numbering import plain_labels
 from msms_jax.outliers.answers import subject
-from msms_jax.reporting import charts, tables, wording
+from msms_jax.phrases import percent, sentence_case, series
+from msms_jax.problem.kinds import wins_in
+from msms_jax.reporting import charts, tables
 from msms_jax.reporting.answer import how_many, is_close, standing
 from msms_jax.reporting.description import first_party, share_title
 from msms_jax.reporting.ensemble import NUMBERED, Ensemble
@@ -33,8 +35,8 @@ def _group_meanings(ensemble: Ensemble, topic: Topic) -> list[str]:
     return [
         f"A district's share is the group's part of its total ({part} over {total}). A majority is more than half.",
         *(
-            f"{effective_label(asked)} are those in which the share is over {wording.percent(asked.target)}, and "
-            f"{first_party(ensemble, asked.elections)} won {wording.wins_in(asked.elections, asked.wins, names)}."
+            f"{effective_label(asked)} are those in which the share is over {percent(asked.target)}, and "
+            f"{first_party(ensemble, asked.elections)} won {wins_in(asked.elections, asked.wins, names)}."
             for asked in ensemble.recorded.effective
             if asked.group == topic.whose
         ),
@@ -48,7 +50,7 @@ def _opening(ensemble: Ensemble, topic: Topic) -> tuple[str, list[str]]:
         wins = f"A seat goes to {first} where there are more votes for {first} than for {second}."
         return f"Election {names.topic(topic)}", [f"{wins} Positive values of the other measures favour {first}."]
     if topic.kind == "average":
-        elections = wording.series(map(names.topic, measurer.elections))
+        elections = series(map(names.topic, measurer.elections))
         means = f"Each measure, and each district's share, is worked out for {elections}, and then averaged."
         return "Average over elections", [f"{means} Positive values favour {first_party(ensemble)}."]
     if topic.kind == "group":
@@ -74,7 +76,7 @@ def _add_shares(section: Section, ensemble: Ensemble, topic: Topic) -> None:
     for label, (title, order, parts) in orders.items():
         key, caption = topic.key(label), f"The {share} in each district, {order}."
         drawn = charts.share_boxes(
-            ensemble.measures[key], _marked(ensemble, key), wording.sentence_case(share), (title, order), parts
+            ensemble.measures[key], _marked(ensemble, key), sentence_case(share), (title, order), parts
         )
         lower = " The lower panel shows the same about the median." * (len(drawn.figure.axes) > 1)
         section.add(key, f"{caption} Boxes span the middle 50% of plans, and lines 98%.{lower}", drawn)

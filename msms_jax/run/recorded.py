@@ -10,7 +10,8 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from msms_jax.errors import InputError, counted, suggestion
-from msms_jax.problem.scoring import election_names, from_text, needed_wins
+from msms_jax.problem.kinds import needed_wins
+from msms_jax.problem.scoring import election_names, from_text
 from msms_jax.problem.target import Function, Share, Strict, Whole, listed, one_or_many, validated
 
 

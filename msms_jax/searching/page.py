@@ -14,6 +14,7 @@ from msms_jax.diagnostics.target_text import StatedTarget
 from msms_jax.errors import CAUTION
 from msms_jax.exporting.single import write_assignment
 from msms_jax.maps.plans import Plan
+from msms_jax.phrases import sentence_case
 from msms_jax.problem.posing import Problem
 from msms_jax.reporting import charts, exhibits, stating, tables, wording
 from msms_jax.reporting.cartography import Cartographer
@@ -39,7 +40,7 @@ def objectives_in_words(config: Mapping[str, Any], names: Names) -> list[str]:
 
 
 def _titles(found: Search) -> list[str]:
-    return [wording.sentence_case(text.partition(" ")[2].removeprefix("the ")) for text in found.objectives]
+    return [sentence_case(text.partition(" ")[2].removeprefix("the ")) for text in found.objectives]
 
 
 def _trade_off(found: Search, table: pd.DataFrame) -> Drawn:

@@ -10,7 +10,8 @@ from pydantic import BeforeValidator, Field
 from msms_jax import limits
 from msms_jax.errors import InputError, note, suggestion
 from msms_jax.moves.registry import SETTINGS
-from msms_jax.problem.scoring import TERMS, as_score
+from msms_jax.problem.kinds import KINDS
+from msms_jax.problem.scoring import as_score
 from msms_jax.problem.target import Strict, Whole, one_or_many, validated
 from msms_jax.run.config import read_config, resolve
 from msms_jax.run.settings import Settings
@@ -44,8 +45,8 @@ class Goals(Strict):
                     raise InputError(f"--{key} cannot be {goal!r:.80}. Give a term, or a function of a plan.")
                 if "=" in goal.partition(",")[0] if isinstance(goal, str) else "weight" in score and not callable(goal):
                     raise InputError(f"--{key} takes no weight, since the search finds its own. Remove it.")
-                if (term := str(score.get("term", "custom")).strip().lower()) not in TERMS:
-                    raise InputError(f"--{key} has no term {term!r}. {suggestion(term, TERMS)}")
+                if (term := str(score.get("term", "custom")).strip().lower()) not in KINDS:
+                    raise InputError(f"--{key} has no term {term!r}. {suggestion(term, KINDS)}")
                 scores.append({**score, "weight": sign})
         if not 1 <= len(scores) <= 2:
             raise InputError(

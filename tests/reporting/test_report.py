@@ -10,7 +10,8 @@ import pytest
 
 import msms_jax
 from msms_jax import InputError
-from msms_jax.problem import scoring
+from msms_jax.phrases import ordinal, spans
+from msms_jax.problem.kinds import KINDS
 from msms_jax.reporting import cartography, tables, wording
 from msms_jax.reporting.answer import findings
 from msms_jax.reporting.ensemble import Ensemble
@@ -234,15 +235,15 @@ def test_names_come_from_settings_and_scores_are_sentences(tmp_path):
         words(run, names="rde=Reds")
 
 
-@pytest.mark.parametrize("term", scoring.TERMS)
+@pytest.mark.parametrize("term", KINDS)
 def test_every_term_has_words(term):
     options = {"group": "red", "target": 0.4, "column": "town", "plan": "old.csv", "function": "<own>"}
-    needed = {key: options[key] for key in scoring._OPTIONS.get(term, ((), ()))[0]}
+    needed = {key: options[key] for key in KINDS[term].needs}
     said = wording.quantity({"term": term, "elections": VOTE, **needed}, Names(Recorded()), ["county"])
     assert re.fullmatch(r"(the|how) [\w %'-]+", said)
     assert "_" not in said
 
 
 def test_lists_of_ranks():
-    assert wording.spans([9, 1, 3, 4, 5, 10]) == "1, 3 to 5, 9 and 10"
-    assert [wording.ordinal(place) for place in (1, 2, 12, 23)] == ["", "second-", "12th-", "23rd-"]
+    assert spans([9, 1, 3, 4, 5, 10]) == "1, 3 to 5, 9 and 10"
+    assert [ordinal(place) for place in (1, 2, 12, 23)] == ["", "second-", "12th-", "23rd-"]
