@@ -20,7 +20,8 @@ from msms_jax.maps.synthetic import grid
 from msms_jax.moves.registry import REGISTRY, SETTINGS, flag, move_named
 from msms_jax.outliers.result import OutlierTest
 from msms_jax.outliers.settings import Spokes
-from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.problem.posing import pose
+from msms_jax.problem.reading import read_target_map
 from msms_jax.problem.target import Target
 from msms_jax.run.config import resolve
 from msms_jax.run.scheduling import shares_for

@@ -31,10 +31,11 @@ from common import header, north_carolina, rate, row, scratch_run
 
 import msms_jax
 from msms_jax.maps.synthetic import grid
-from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.problem.posing import pose
+from msms_jax.problem.reading import read_target_map
 from msms_jax.reporting import charts
 from msms_jax.run.config import resolve
-from msms_jax.run.engine import Engine, rung_parameters
+from msms_jax.run.engine import Engine
 from msms_jax.run.starts import first_ladders
 
 MERGE_SPLIT = {"recuts": 0, "cycle_walks": 0, "pair_choice": "uniform"}  # so that a step is one proposal
@@ -86,8 +87,8 @@ def swaps(options: Namespace) -> None:
     ladder = {"gamma": [0.1, 0.13, 0.16, 0.19], "flips": 0, "chains": 1, "cores": 1, "execution": "sequential"}
     settings = resolve(None, north_carolina(options.data) | ladder)
     problem = pose(settings, read_target_map(settings))
-    engines = [Engine(problem.model, settings.model_copy(update=change)) for change in ({"swap_every": never}, {})]
-    rungs = rung_parameters(np.array(settings.gamma), np.ones(settings.rung_count), None)
+    engines = [Engine.of(problem.model, settings, **change) for change in ({"swap_every": never}, {})]
+    rungs = engines[0].chains.first_rungs
     ladders = first_ladders(problem, engines[0], [None])
     seconds = np.zeros((rounds + 1, 2))
     for number, spent in enumerate(seconds):

@@ -16,12 +16,15 @@ import numpy as np
 from common import header, row
 
 import msms_jax
+from msms_jax.measure.model import Parameters
 from msms_jax.native.devices import accelerators, on_the_host
 from msms_jax.problem.batches import taken
-from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.problem.posing import pose
+from msms_jax.problem.reading import read_target_map
 from msms_jax.run.config import resolve
-from msms_jax.run.engine import Engine, rung_parameters
-from msms_jax.run.lengths import Finding, Look, filling, next_lengths
+from msms_jax.run.engine import Engine
+from msms_jax.run.filling import filling
+from msms_jax.run.lengths import Finding, Look, next_lengths
 from msms_jax.run.starts import blank_ladders
 from msms_jax.run.workers import Workers
 from msms_jax.store.checkpoint import Checkpoint, Lengths
@@ -46,9 +49,9 @@ def estimate(options: Namespace) -> None:
     if not folder.exists():
         msms_jax.sample(CONFIG, **given, out=folder)
     settings = resolve(CONFIG, given)
-    cpu = Engine(pose(settings, read_target_map(settings)).model, settings)
+    cpu = Engine.of(pose(settings, read_target_map(settings)).model, settings)
     now = Checkpoint.read(folder, cpu.model, blank_ladders(cpu))
-    ladder, rungs = taken(now.ladders, [0]), rung_parameters(now.gamma, now.beta, settings.link_gamma)
+    ladder, rungs = taken(now.ladders, [0]), Parameters(now.gamma, settings.link_gamma, now.beta)
 
     call = ladder, rungs, now.step, [now.step + options.steps]
     expected, found = cpu.advance(*call), cpu.on(Workers(None, accelerators()[:1])).advance(*call)

@@ -20,6 +20,7 @@ from msms_jax.reporting.ensemble import Ensemble
 from msms_jax.reporting.names import Names
 from msms_jax.run.checking import checked_run, measurer_for
 from msms_jax.run.config import as_json
+from msms_jax.run.engine import Chains
 from msms_jax.run.recorded import Recorded
 
 ELECTIONS = {name: (f"{name}D", f"{name}R") for name in ("PRES12", "PRES16", "SEN14", "SEN16")}
@@ -44,7 +45,7 @@ def by_spokes(settings: dict[str, Any], plans: np.ndarray) -> pd.DataFrame:
     wheel, measurer = Wheel(problem, asked), measurer_for(asked, problem.map)
     unused, record = np.zeros(asked.chains), {"config": as_json(asked)}
     for seed, plan in enumerate(plans):
-        wheel.engine.settings = asked.model_copy(update={"seed": seed})
+        wheel.engine.chains = Chains.of(asked, seed=seed)
         ends = problem.merging.on_map(np.asarray(wheel.spun(read_plan(problem.map, plan)).plan))[:, 0, 0]
         values, titles = named_measures(measurer, Names(asked), ends)
         tables.append(OutlierTest(str(seed), asked.steps, values, titles, unused, unused, [], record).answers)

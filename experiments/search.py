@@ -26,7 +26,7 @@ from gerrychain.updaters import Tally
 import msms_jax
 from msms_jax.maps import columns
 from msms_jax.maps.networks import to_networkx
-from msms_jax.problem.posing import read_target_map
+from msms_jax.problem.reading import read_target_map
 from msms_jax.problem.target import Target
 
 HOUSES = {"SC": (124, "datasets.V_20_VAP.Black"), "NM": (70, "datasets.V_20_VAP.Hispanic")}

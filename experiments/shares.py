@@ -17,9 +17,10 @@ from msms_jax.diagnostics.estimators import assess
 from msms_jax.diagnostics.reading import digest_of
 from msms_jax.moves.registry import REST
 from msms_jax.moves.schedule import Schedule
-from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.problem.posing import pose
+from msms_jax.problem.reading import read_target_map
+from msms_jax.run import engine as engines
 from msms_jax.run.config import resolve
-from msms_jax.run.engine import Engine, rung_parameters
 from msms_jax.run.layout import Layout
 from msms_jax.run.scheduling import shares_for
 from msms_jax.run.starts import first_ladders
@@ -55,8 +56,9 @@ class Chains:
         shares = {name: max(own, _NEVER) for name, own in self.shares(gamma, stated).items() if name in self.moves}
         schedule = Schedule.of(self.problem.model, shares, redraws_links=False, gammas=[gamma])
         schedule = dataclasses.replace(schedule, counts_trees=True)
-        self.engine = Engine(self.problem.model, resolve(None, self.target), schedule=schedule)
-        self.rung = rung_parameters(np.full(1, gamma), np.ones(1), 1)
+        settings = resolve(None, self.target | {"gamma": gamma})
+        self.engine = engines.Engine(self.problem.model, schedule, engines.Chains.of(settings, link_gamma=1), settings)
+        self.rung = self.engine.chains.first_rungs
 
     def run(self, seconds: float, thin: int, learning: bool = False) -> tuple[np.ndarray, float]:
         self.engine.advance(self.ladders, self.rung, self.step, [self.step])  # compiles

@@ -9,9 +9,10 @@ import common
 import networkx as nx
 import numpy as np
 
-from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.problem.posing import pose
+from msms_jax.problem.reading import read_target_map
 from msms_jax.run.config import resolve
-from msms_jax.run.engine import Engine, rung_parameters
+from msms_jax.run.engine import Engine
 from msms_jax.run.starts import first_ladders
 
 SIDE, COUNTY = 6, 9  # of a district and of a county
@@ -33,10 +34,8 @@ class Timed:
         target = {"graph": nx.convert_node_labels_to_integers(graph), "population": "population", "tolerance": 0.1}
         settings = resolve(None, target | {"districts": districts, "chains": 1, "cores": 1, "progress": False} | given)
         problem = pose(settings, read_target_map(settings))
-        self._engine, self._rungs = (
-            Engine(problem.model, settings),
-            rung_parameters(np.zeros(1), np.ones(1), given["link_gamma"]),
-        )
+        self._engine = Engine.of(problem.model, settings)
+        self._rungs = self._engine.chains.first_rungs
         self._ladders, self._step = first_ladders(problem, self._engine, [None]), 0
 
     def microseconds(self, steps: int = 12_000) -> float:

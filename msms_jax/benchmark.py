@@ -15,9 +15,10 @@ from msms_jax.maps.synthetic import synthetic_state
 from msms_jax.native import cuda
 from msms_jax.native.devices import accelerators, on_the_host, platform_of
 from msms_jax.problem.batches import available_cores
-from msms_jax.problem.posing import Problem, pose, read_target_map
+from msms_jax.problem.posing import Problem, pose
+from msms_jax.problem.reading import read_target_map
 from msms_jax.run.config import resolve
-from msms_jax.run.engine import Engine, rung_parameters
+from msms_jax.run.engine import Engine
 from msms_jax.run.placement import Placement, placed, rate
 from msms_jax.run.record import surroundings
 from msms_jax.run.starts import first_ladders
@@ -50,8 +51,8 @@ def _machine() -> Iterator[str]:
 
 def _placement(problem: Problem, given: dict[str, Any]) -> tuple[Placement, float]:
     """With the sampler's own rate there."""
-    cpu, rungs = Engine(problem.model, resolve(None, given)), rung_parameters(np.zeros(1), np.ones(1), 1)
-    ladders = first_ladders(problem, cpu, [None])
+    cpu = Engine.of(problem.model, resolve(None, given))
+    ladders, rungs = first_ladders(problem, cpu, [None]), cpu.chains.first_rungs
     placement = placed(cpu, ladders, rungs, np.inf)
     return placement, rate(placement.engine, ladders, rungs, 0.5)
 

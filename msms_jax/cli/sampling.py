@@ -11,7 +11,8 @@ from msms_jax.cli.flags import given, setting_flags
 from msms_jax.cli.startup import start_quickly
 from msms_jax.errors import CAUTION
 from msms_jax.run.config import resolve_run
-from msms_jax.run.settings import MACHINE_KEYS, Settings
+from msms_jax.run.machine import MACHINE_KEYS
+from msms_jax.run.settings import Settings
 
 _UNMIXED_STATUS = 3
 

@@ -71,12 +71,11 @@ class RungDiagnosis:
 class Diagnosis:
     """Made by `diagnose`. `rungs` has a `RungDiagnosis` for each gamma, so a run at one gamma has one.
 
-    `nested` says whether chains were compared by groups that share a start, and `recorded_pass` equals `mixed`.
+    `nested` says whether chains were compared by groups that share a start.
     """
 
     rungs: list[RungDiagnosis]
     nested: bool = False
-    recorded_pass: bool = False  # only recorded statistics decide the verdict
 
     @property
     def mixed(self) -> bool:
@@ -179,7 +178,7 @@ def verdict_from(run: Run, evidence: Sequence[Evidence]) -> Diagnosis:
         too_few = f"{run.draws} draws a chain are too few to judge."
         ladder = zip(run.gammas.tolist(), run.betas.tolist(), strict=True)
         rungs = [RungDiagnosis(gamma, beta, {}, [too_few], []) for gamma, beta in ladder]
-    return Diagnosis(rungs, bool(group_count(run)), all(rung.mixed for rung in rungs))
+    return Diagnosis(rungs, bool(group_count(run)))
 
 
 def shortfall_of(evidence: Sequence[Evidence]) -> float:

@@ -12,14 +12,14 @@ from msms_jax.errors import counted, some
 from msms_jax.maps import columns
 from msms_jax.maps.units import read_levels
 from msms_jax.moves.base import LOW_GAMMA
-from msms_jax.moves.registry import REGISTRY, move_named
+from msms_jax.moves.registry import BEYOND_THE_RULES, REGISTRY, flag, move_named
 from msms_jax.store.result import Run
 
 _MOST_PLACES = 4
 _FEW_NODES_A_DISTRICT = 100  # below which levels save no time, and only stiffen the chain
 _CHAINS_READ = 64
 _MANY_REFUSALS = 0.05  # as a share of a move's proposals
-DETOURS = "--detours 0.02"
+DETOURS = f"{flag(BEYOND_THE_RULES)} 0.02"
 
 
 class Obstacle(NamedTuple):
@@ -42,7 +42,7 @@ def slow_places(rows: Sequence[Row]) -> list[str]:
 
 
 def lacks_detours(run: Run, rung: int) -> bool:
-    return "detour" not in run.outcomes(rung=rung) and run.config["hierarchy"] != "dynamic"
+    return BEYOND_THE_RULES not in run.outcomes(rung=rung) and run.config["hierarchy"] != "dynamic"
 
 
 def is_frozen_by_gamma(run: Run, rung: int) -> bool:
@@ -62,8 +62,8 @@ def _caps(run: Run, rung: int) -> Iterator[Obstacle]:
     reached = {"max_split_units": (pieces > 1).sum(axis=1), "max_districts_per_unit": pieces.max(axis=1)}
     for key, values in reached.items():
         if config[key] is not None and np.mean(values >= config[key]) >= 0.5:
-            flag = f"--{key.replace('_', '-')}"
-            yield Obstacle(f"{flag} {config[key]}", f"raise {flag}, as the plans are at it", {key: config[key] + 1})
+            option = f"--{key.replace('_', '-')}"
+            yield Obstacle(f"{option} {config[key]}", f"raise {option}, as the plans are at it", {key: config[key] + 1})
 
 
 def _refusals(run: Run, rung: int) -> Iterator[Obstacle]:

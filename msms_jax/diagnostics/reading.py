@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import numpy as np
 from jaxtyping import Float, Int
 
-from msms_jax.run.lengths import groups_of
+from msms_jax.run.settings import groups_of
 from msms_jax.store.arrays import Block, read_blocks
 from msms_jax.store.result import Run
 

@@ -18,7 +18,8 @@ from msms_jax.errors import InputError
 from msms_jax.exact.small_graph import Region, SmallGraph, Weight, masks, members
 from msms_jax.exponents import link_gamma_for
 from msms_jax.maps.plans import read_plan
-from msms_jax.problem.posing import Problem, edge_weights, pose, read_target_map
+from msms_jax.problem.posing import Problem, edge_weights, pose
+from msms_jax.problem.reading import read_target_map
 from msms_jax.problem.target import Target, validated
 from msms_jax.starts.starter import Starter
 

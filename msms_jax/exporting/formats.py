@@ -22,10 +22,10 @@ from msms_jax.errors import InputError, note, suggestion
 from msms_jax.exporting import single
 from msms_jax.exporting.districts import DistrictTable
 from msms_jax.exporting.numbering import Numbering, plain_labels
-from msms_jax.maps.map import Map
+from msms_jax.maps.checked import Map
 from msms_jax.maps.plans import Plan
 from msms_jax.maps.units import read_levels
-from msms_jax.store import folder as store
+from msms_jax.store.arrays import read_block
 from msms_jax.store.durable import with_nulls
 from msms_jax.store.result import RANKS_ARE_NOT_DISTRICTS, Run
 from msms_jax.store.writer import new_files
@@ -58,7 +58,7 @@ def _blocks(run: Run, chosen: _Chosen) -> Iterator[_Block]:
             step = run.config["warmup"] + (number + 1) * run.config["thin"]
             columns = {"chain": np.full_like(number, chain), "draw": number, "step": step}
             plans = run.plans(rung=rung, chains=slice(chain, chain + 1), draws=draws)[0]
-            statistics = {name: store.read_block(run.path, name, (chain, draws, rung)) for name in run.statistics}
+            statistics = {name: read_block(run.path, name, (chain, draws, rung)) for name in run.statistics}
             if chosen.numbering:
                 districts = chosen.numbering.districts(plans)
                 plans = Numbering.renumbered(plans, districts)

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 from scipy.optimize import linear_sum_assignment
 
 from msms_jax.maps import columns
-from msms_jax.maps.map import Map
+from msms_jax.maps.checked import Map
 from msms_jax.maps.plans import Plan, distinct_names, read_plan, require_comparable
 from msms_jax.maps.seating import seated
 from msms_jax.run.tallies import Plans

@@ -12,7 +12,7 @@ from msms_jax.errors import InputError, note
 from msms_jax.files.geo import require_geopandas
 from msms_jax.files.ids import counts_rows
 from msms_jax.maps import columns
-from msms_jax.maps.map import Map
+from msms_jax.maps.checked import Map
 from msms_jax.maps.matching import Key, census_key, column_keys
 from msms_jax.maps.plans import Plan
 from msms_jax.store.durable import with_nulls

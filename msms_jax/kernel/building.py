@@ -21,8 +21,10 @@ from msms_jax.moves.registry import REST, move_named
 from msms_jax.native import gpu_check
 from msms_jax.native.devices import on_the_host
 from msms_jax.problem.batches import taken
-from msms_jax.problem.posing import Problem, pose, read_target_map
-from msms_jax.problem.target import Strict, Target, Whole, validated
+from msms_jax.problem.posing import Problem, pose
+from msms_jax.problem.reading import read_target_map
+from msms_jax.problem.strict import Strict, Whole
+from msms_jax.problem.target import Target, validated
 from msms_jax.starts.starter import Starter
 from msms_jax.starts.states import first_states
 

@@ -22,8 +22,6 @@ from msms_jax.maps.checked import Map, uniform
 from msms_jax.maps.columns import METRES, SQUARE_METRES
 from msms_jax.maps.joining import joined
 
-__all__ = ["Map", "read_map"]
-
 _INHERITED = ("crosswalk", "is_part", "has_chosen_ids", "length_unit", "area_unit", "unmatched")
 
 

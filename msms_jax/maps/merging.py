@@ -10,7 +10,7 @@ import functools
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from msms_jax.maps.map import Map
+from msms_jax.maps.checked import Map
 from msms_jax.maps.units import Groups, components, group_of_parts, numbered, refined
 
 FREE = -1  # in place of a frozen district

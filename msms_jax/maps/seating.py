@@ -9,7 +9,7 @@ from jaxtyping import Int
 from msms_jax.errors import InputError, counted, some
 from msms_jax.files.values import loosely
 from msms_jax.maps import columns
-from msms_jax.maps.map import Map
+from msms_jax.maps.checked import Map
 from msms_jax.maps.merging import FREE
 from msms_jax.maps.plans import Plan
 from msms_jax.maps.units import Groups, components, numbered

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import Delaunay, KDTree
 
-from msms_jax.maps.map import Map
+from msms_jax.maps.checked import Map
 from msms_jax.maps.units import components, group_of_parts
 
 

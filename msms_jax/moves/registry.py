@@ -4,6 +4,7 @@ Nothing here loads JAX, so that a mistyped flag is refused at once.
 """
 
 import importlib
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ class Entry(NamedTuple):
 
 
 REST = "merge_split"  # takes the steps that the others leave, and so has no flag
+BEYOND_THE_RULES = "detour"  # passes through illegal plans, and so can leave a trap
 
 # Steps are dealt out in this order, so changing it changes the draws.
 REGISTRY = {
@@ -33,6 +35,15 @@ SETTINGS = {name: f"{name}s" for name in REGISTRY if name != REST}
 
 def flag(name: str) -> str:
     return "--" + SETTINGS[name].replace("_", "-")
+
+
+def search_shares(stated: Mapping[str, float], outruns_merge_split: bool) -> dict[str, float]:
+    """Where a search's default shares differ from a run's. Flips make its last small gains.
+
+    A cycle walk is a default of sampling for its speed, and stays one only where other moves miss some plans.
+    """
+    shares = {"flip": 0.3 * max(1 - sum(stated.values()), 0)} | ({} if outruns_merge_split else {"cycle_walk": 0.0})
+    return {name: share for name, share in shares.items() if name not in stated}
 
 
 def move_named(name: str) -> "type[Move]":

@@ -24,5 +24,7 @@ def shares_in_force(run: Situation, stated: Mapping[str, float]) -> dict[str, fl
         if name not in stated:
             wish = 0.0 if need else move.default_share(run) * (left if move.replaces_merge_split else 1)
             shares[name] = round(min(wish, left), _DIGITS)
+    if run.model.hierarchy.moving_levels and not shares["regroup"]:
+        raise InputError("--hierarchy dynamic needs steps that move its units. Leave some to --regroups.")
     shares[REST] = max(round(1 - sum(shares.values()), _DIGITS), 0.0)
     return {name: shares[name] for name in (*REGISTRY, *stated)}

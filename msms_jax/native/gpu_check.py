@@ -23,8 +23,6 @@ from msms_jax.native.devices import GPU_FAULTS, accelerators, host_device, platf
 from msms_jax.native.source import BuildError, Printed
 from msms_jax.native.target import target
 
-__all__ = ["check", "host_device", "needs_check", "platform_of"]
-
 _LONGEST_TRIAL = 300  # seconds
 _VERDICT = "verdict.txt"  # holds the fault, and is empty after a pass
 

@@ -7,15 +7,23 @@ from typing import Any
 from pydantic import Field
 
 from msms_jax import limits
-from msms_jax.errors import InputError, note
-from msms_jax.problem.target import Strict, Whole, validated
-from msms_jax.run.config import read_config, resolve
+from msms_jax.errors import InputError
+from msms_jax.problem.strict import Strict, Whole
+from msms_jax.problem.target import validated
+from msms_jax.run.config import Borrower, resolve, taken_from
 from msms_jax.run.settings import Settings
 
 # Settings of `sample` that mean nothing here.
 SAMPLING_KEYS = (
     *("chains", "warmup", "thin", "until_mixed", "max_minutes", "initial", "starts", "redraw_links"),
     *("rungs", "swap_every", "keep_plans", "coordinator", "processes", "process_id"),
+)
+_BORROWER = Borrower(
+    "The outlier test",
+    SAMPLING_KEYS,
+    "The outlier test has --spokes and --steps.",
+    ambiguous=("steps", "out"),
+    is_for_sample=lambda keys: not keys.isdisjoint(SAMPLING_KEYS),
 )
 _STEPS_A_DISTRICT = 200
 
@@ -28,17 +36,6 @@ class Spokes(Strict):
         le=limits.MAX_STEPS // 2,
         description=f"Proposals from the plan to the hub, and in each spoke. Default: {_STEPS_A_DISTRICT} a district.",
     )
-
-
-def _from_file(config: str | Path, given: Mapping[str, Any]) -> dict[str, Any]:
-    """A file that was written for `sample` lends its target. Its lengths and its folder are those of a run."""
-    table = read_config(Path(config))
-    unused = [key for key in table if key in SAMPLING_KEYS]
-    unused += [key for key in ("steps", "out") if unused and key in table and key not in given]
-    if unused:
-        note(f"The outlier test does not use {', '.join(unused)} of {config}, which are for `sample`.")
-    replaced = ("tolerance", "bounds") if given.keys() & {"tolerance", "bounds"} else ()
-    return {key: value for key, value in table.items() if key not in (*unused, *replaced)}
 
 
 def _require_one_fixed_target(settings: Settings) -> None:
@@ -60,11 +57,8 @@ def _require_one_fixed_target(settings: Settings) -> None:
 
 def outlier_settings(config: str | Path | None, given: Mapping[str, Any]) -> Settings:
     """As a run's: the spokes are its chains, the way to the hub is its warm-up, and each chain keeps one draw."""
-    given = {key: value for key, value in given.items() if value is not None}
-    for key in [key for key in given if key in SAMPLING_KEYS]:
-        raise InputError(f"--{key.replace('_', '-')} is for `sample`. The outlier test has --spokes and --steps.")
-    values = ({} if config is None else _from_file(config, given)) | given
-    own = validated(Spokes, {key: values.pop(key) for key in Spokes.model_fields if key in values})
+    table, given = _BORROWER.read(config, given)
+    own = validated(Spokes, taken_from(values := table | given, Spokes))
     settings = resolve(None, values)
     _require_one_fixed_target(settings)
     steps = own.steps or _STEPS_A_DISTRICT * settings.districts

@@ -13,8 +13,8 @@ from msms_jax.errors import InputError
 from msms_jax.files.values import loosely
 from msms_jax.maps import built, columns
 from msms_jax.maps.caps import Caps
+from msms_jax.maps.checked import Map
 from msms_jax.maps.hierarchy import Edges, Hierarchy, build_hierarchy, directed_edges, narrowed
-from msms_jax.maps.map import Map
 from msms_jax.maps.merging import Merging, merging_of
 from msms_jax.maps.plans import Plan
 from msms_jax.maps.rules import Rules
@@ -22,11 +22,9 @@ from msms_jax.maps.units import group_of_parts, numbered, refined
 from msms_jax.measure.model import Grouping, Model
 from msms_jax.problem.crossing import FIRST_WEIGHT
 from msms_jax.problem.functions import Frozen
-from msms_jax.problem.reading import read_rules, read_target_map
+from msms_jax.problem.reading import read_rules
 from msms_jax.problem.target import Target
-from msms_jax.problem.terms import Terms, check_function
-
-__all__ = ["Problem", "check_function", "pose", "read_rules", "read_target_map"]
+from msms_jax.problem.terms import Terms
 
 Units = Int[np.ndarray, "level node"]
 

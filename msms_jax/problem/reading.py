@@ -7,8 +7,9 @@ import numpy as np
 
 from msms_jax.errors import InputError, caution
 from msms_jax.maps import cautions, columns, counts
+from msms_jax.maps.checked import Map
 from msms_jax.maps.islands import require_connected
-from msms_jax.maps.map import Map, read_map
+from msms_jax.maps.map import read_map
 from msms_jax.maps.plans import Plan, read_plan
 from msms_jax.maps.roles import subdivided, with_column, with_roles
 from msms_jax.maps.rules import Rules, bounds_for

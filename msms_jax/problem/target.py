@@ -11,10 +11,7 @@ from msms_jax.errors import InputError, suggestion
 from msms_jax.problem.crossing import Crossing
 from msms_jax.problem.inputs import Inputs
 from msms_jax.problem.scoring import Limit, Score, as_limit, as_score
-from msms_jax.problem.strict import Function, Share, Strict, Whole, listed
-
-__all__ = ["Function", "Score", "Share", "Strict", "Target", "Whole", "listed", "validated"]
-
+from msms_jax.problem.strict import Function, Strict, Whole, listed
 
 MANY_DISTRICTS = 20
 

@@ -18,7 +18,8 @@ from msms_jax.measure import overlay, scores
 from msms_jax.measure.summary import Summary
 from msms_jax.problem.reading import copied_plan
 from msms_jax.problem.scoring import Limit, Quantity
-from msms_jax.problem.target import Function, Target
+from msms_jax.problem.strict import Function
+from msms_jax.problem.target import Target
 
 
 def check_function(function: Function, nodes: int, role: str, may_be_vector: bool = False) -> tuple[int, ...]:
@@ -53,9 +54,9 @@ class Terms:
         self._tallies: list[Float[np.ndarray, " node"]] = []
         self._overlaid: dict[int, Groups] = {}  # by their first tally
         self.needs_lengths = False
-        self.seats = rules.seats.astype(np.float32)
-        self.unequal_seats = self.seats if self.seats.max() > 1 else None
-        self.frozen_cut_edges = np.int32(merging.fixed_cut_edges) if rules.regions.labels else None
+        self.seats: Float[np.ndarray, " district"] = rules.seats.astype(np.float32)
+        self.unequal_seats: Float[np.ndarray, " district"] | None = self.seats if self.seats.max() > 1 else None
+        self.frozen_cut_edges: np.int32 | None = np.int32(merging.fixed_cut_edges) if rules.regions.labels else None
         self.scores = [self._term(score, score.weight) for score in target.scores]
         self.limits = self._scattered_groups()
         self.limits += map(self._limit, target.limits)

@@ -22,7 +22,7 @@ from scipy.spatial import KDTree
 
 from msms_jax.files.raw import Outlines
 from msms_jax.maps import columns
-from msms_jax.maps.map import Map
+from msms_jax.maps.checked import Map
 from msms_jax.maps.units import read_levels
 from msms_jax.reporting.parts import INCHES, MANY_DISTRICTS, WIDE_INCHES
 

@@ -23,8 +23,8 @@ from msms_jax.reporting.description import first_party, share_title
 from msms_jax.reporting.ensemble import NUMBERED, Ensemble
 from msms_jax.reporting.map_sections import map_sections
 from msms_jax.reporting.parts import Cell, Section, Table
-from msms_jax.run.config import without_folders
 from msms_jax.run.measures import RANKED, SHAPES, Topic, effective_label
+from msms_jax.store.places import without_folders
 
 _TRACED = {"cut_edges": "Cut edges", "log_trees": "Log of the number of trees"}
 

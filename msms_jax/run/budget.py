@@ -8,7 +8,6 @@ import psutil
 
 from msms_jax.errors import InputError
 from msms_jax.measure.model import Model
-from msms_jax.run.engine import is_lockstep
 from msms_jax.run.settings import Settings
 from msms_jax.run.workers import Workers
 
@@ -41,7 +40,7 @@ def require_memory(model: Model, settings: Settings, chains: str = "chains") -> 
     """`chains` is the setting that the command has for their number."""
     replicas = settings.chains * settings.rung_count
     workers = Workers(settings.cores)
-    lanes = workers.block_size(settings.chains, True) if is_lockstep(settings) else 1
+    lanes = workers.block_size(settings.chains, True) if settings.is_lockstep else 1
     stored, running = 4 * state_bytes(model), working_bytes(model, any(settings.gamma))
     needed = replicas * stored + min(len(workers.devices) * lanes, settings.chains) * settings.rung_count * running
     available = psutil.virtual_memory().available

@@ -12,7 +12,8 @@ from msms_jax.maps.checked import Map
 from msms_jax.maps.plans import Plan, read_plan, require_comparable
 from msms_jax.maps.units import read_levels
 from msms_jax.problem.functions import frozen_proposal
-from msms_jax.problem.posing import Problem, pose, read_target_map
+from msms_jax.problem.posing import Problem, pose
+from msms_jax.problem.reading import read_target_map
 from msms_jax.run import budget
 from msms_jax.run.config import resolve_run
 from msms_jax.run.lengths import with_defaults

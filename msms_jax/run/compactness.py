@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from msms_jax.errors import InputError
 from msms_jax.maps.cautions import sound_shapes
-from msms_jax.maps.map import Map
+from msms_jax.maps.checked import Map
 from msms_jax.run.tallies import ByDistrict, Plans, district_totals
 
 _ROUNDING = 1e-6

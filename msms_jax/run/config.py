@@ -1,18 +1,21 @@
 """Settings from a TOML file and from overrides, with validation errors put in plain words."""
 
+import dataclasses
+import functools
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping, Set
 from pathlib import Path
 from typing import Any
 
 from msms_jax import limits
-from msms_jax.errors import InputError
+from msms_jax.errors import InputError, note
 from msms_jax.files.text import read_text
 from msms_jax.files.typed import file_of
 from msms_jax.problem.scoring import as_limit, as_score
-from msms_jax.problem.target import Strict, one_or_many, plan_and_labels, validated
+from msms_jax.problem.strict import Strict
+from msms_jax.problem.target import one_or_many, plan_and_labels, validated
 from msms_jax.run.settings import Settings
 from msms_jax.store.places import FILE_KEYS, PLAN_KEYS, RULE_KEYS, with_plan, without_folders
 
@@ -25,6 +28,14 @@ def _as_tables(key: str, value: Any) -> Any:
     if key == "freeze":
         return plan_and_labels(value)
     return [(as_score if key == "scores" else as_limit)(item) for item in one_or_many(value)]
+
+
+def beside(config: Path, value: Any) -> Any:
+    """A file that a config names is first looked for in its folder."""
+    if isinstance(value, list):
+        return [beside(config, item) for item in value]
+    is_there = isinstance(value, str) and os.path.isfile(file_of(config.parent / value))
+    return str(config.parent / value) if is_there else value
 
 
 def read_config(path: Path) -> dict[str, Any]:
@@ -40,18 +51,44 @@ def read_config(path: Path) -> dict[str, Any]:
     values = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}
     if len(values) < len(table):
         raise InputError(f"{path} gives one key in two spellings. Keep one.")
-
-    def beside_config(value: Any) -> Any:
-        if isinstance(value, list):
-            return [beside_config(item) for item in value]
-        return (
-            str(path.parent / value)
-            if isinstance(value, str) and os.path.isfile(file_of(path.parent / value))
-            else value
-        )
-
+    beside_config = functools.partial(beside, path)
     values |= {key: with_plan(_as_tables(key, values[key]), beside_config) for key in RULE_KEYS if key in values}
     return {key: beside_config(value) if key in FILE_KEYS else value for key, value in values.items()}
+
+
+def _without_rivals(table: Mapping[str, Any], given: Mapping[str, Any], *rivals: Collection[str]) -> dict[str, Any]:
+    """A flag also overrides the file's other ways to say the same thing."""
+    replaced = {key for keys in (("tolerance", "bounds"), *rivals) if given.keys() & set(keys) for key in keys}
+    return {key: value for key, value in table.items() if key not in replaced}
+
+
+@dataclasses.dataclass(frozen=True)
+class Borrower:
+    """A command that takes only some of the settings of `sample`, and can borrow them from its files."""
+
+    name: str
+    foreign: Collection[str]  # keys that mean nothing to it
+    remedy: str
+    # Keys that it has too, but which are a run's if the file was written for `sample`.
+    ambiguous: Collection[str]
+    is_for_sample: Callable[[Set[str]], bool]
+    rivals: Collection[str] = ()
+
+    def read(self, config: str | Path | None, given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """What it takes of the file, and the settings that were given besides."""
+        given = {key: value for key, value in given.items() if value is not None}
+        for key in [key for key in given if key in self.foreign]:
+            raise InputError(f"--{key.replace('_', '-')} is for `sample`. {self.remedy}")
+        table = {} if config is None else read_config(Path(config))
+        unused = [key for key in table if key in self.foreign]
+        unused += [key for key in self.ambiguous if key in table and self.is_for_sample(table.keys())]
+        if said := [key for key in unused if key not in given]:
+            note(f"{self.name} does not use {', '.join(said)} of {config}, which are for `sample`.")
+        return _without_rivals({key: table[key] for key in table if key not in unused}, given, self.rivals), given
+
+
+def taken_from(values: dict[str, Any], kind: type[Strict]) -> dict[str, Any]:
+    return {key: values.pop(key) for key in kind.model_fields if key in values}
 
 
 def resolve(config: str | Path | None, overrides: Mapping[str, Any]) -> Settings:
@@ -59,8 +96,7 @@ def resolve(config: str | Path | None, overrides: Mapping[str, Any]) -> Settings
     overrides = {
         key: value for key, value in overrides.items() if value is not None or key not in Settings.model_fields
     }
-    if overrides.keys() & {"tolerance", "bounds"}:
-        values = {key: value for key, value in values.items() if key not in ("tolerance", "bounds")}
+    values = _without_rivals(values, overrides)
     return validated(Settings, {**values, **overrides}, "" if config is None else f" (in {config} or its overrides)")
 
 

@@ -1,7 +1,6 @@
 """The outer loop: chunks of steps, ladder tuning and commits."""
 
 import dataclasses
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -12,52 +11,33 @@ import numpy as np
 from msms_jax.exponents import link_gamma_for
 from msms_jax.measure.model import Parameters
 from msms_jax.moves.schedule import learning_end
-from msms_jax.native.devices import GPU_FAULTS
 from msms_jax.problem.batches import joined, taken
 from msms_jax.problem.posing import Problem
 from msms_jax.run.background import Background
-from msms_jax.run.engine import DRAW_BUFFER_BYTES, Engine, rung_parameters
+from msms_jax.run.engine import DRAW_BUFFER_BYTES, Engine
 from msms_jax.run.history import FEWEST_CHAINS, add_to_history, watched_steps
-from msms_jax.run.lengths import groups_of
-from msms_jax.run.placement import UNUSABLE_KERNEL, Placement, after_fault, placed
+from msms_jax.run.placement import UNUSABLE_KERNEL, Placement, placed
+from msms_jax.run.settings import Settings, groups_of
 from msms_jax.run.statistics import Recorder
-from msms_jax.run.workers import agreed
+from msms_jax.run.stepping import Stepper
 from msms_jax.store import arrays
 from msms_jax.store import folder as store
 from msms_jax.store.checkpoint import Checkpoint, Lengths
+from msms_jax.store.durable import Arrays
 from msms_jax.store.recovery import cut_draws
 from msms_jax.tempering.ladder import Draw, Ladder
 from msms_jax.tempering.tuning import equalised, tuning_steps
 
-# Chunks are sized by the clock. That changes no result, as random numbers depend on the step alone.
-CHUNK_SECONDS = 2.5
-_LONGEST_CHUNK_SECONDS = 300.0
 COMMIT_SECONDS = 4.0
 _QUICK_COMMIT_SECONDS = 0.5  # slower ones are as much rarer
 
 
-@dataclasses.dataclass
-class Chunks:
-    """How many steps to ask for at a time. Nothing is assumed of a step's cost, or of a call's fixed cost."""
-
-    steps: int = 1
-    quickest: float = np.inf  # seconds, which the fixed cost cannot exceed
-    # A GPU idles at a chunk's end while its slowest replica finishes, so there chunks grow with the run.
-    grows: bool = False
-    spent: float = 0.0
-
-    def learn(self, steps: int, seconds: float, seconds_left: float) -> None:
-        self.quickest, self.spent = min(self.quickest, seconds), self.spent + seconds
-        usual = max(CHUNK_SECONDS, min(self.spent / 4, _LONGEST_CHUNK_SECONDS) * self.grows)
-        wanted = max(min(max(usual, 8 * self.quickest), seconds_left), 2 * self.quickest)
-        self.steps = int(np.clip(steps * wanted / max(seconds, 1e-9), 1, 8 * self.steps))
-
-
 class Driver:
-    def __init__(self, problem: Problem, engine: Engine, recorder: Recorder, checkpoint: Checkpoint) -> None:
+    def __init__(
+        self, settings: Settings, problem: Problem, engine: Engine, recorder: Recorder, checkpoint: Checkpoint
+    ) -> None:
         """`engine` is the CPU's. The run takes another if it is better placed on a GPU."""
-        self.problem, self.recorder, self.checkpoint = problem, recorder, checkpoint
-        self.settings = settings = engine.settings
+        self.settings, self.problem, self.recorder, self.checkpoint = settings, problem, recorder, checkpoint
         # A run of a set length has had no earlier look, so one pass is enough if it is resumed until it has mixed.
         lengths = checkpoint.lengths or Lengths(settings.warmup, settings.steps, settings.thin, has_passed=True)
         self.lengths = lengths._replace(steps=max(lengths.steps, settings.steps))
@@ -66,7 +46,6 @@ class Driver:
         self._uncommitted: list[Draw] = []
         self._watched: dict[int, Draw] = {}  # by step, and not yet in the history
         self._written_rungs: np.ndarray | None = None
-        self._devices: dict[str, None] = {}  # that have made steps, in order
         self._written_devices = ""
         self._background = Background()
         self._commit_seconds = 0.0  # that the last one kept the sampler waiting
@@ -75,35 +54,30 @@ class Driver:
         plans = problem.merging.on_map(np.asarray(checkpoint.ladders.states.assignment[:2, 0]))
         if placement.engine.runs_on_cuda and not recorder.counter.passes_trial(plans):
             placement = Placement(engine, UNUSABLE_KERNEL)
-        self._move_to(placement)
+        self._stepper = Stepper(placement, self._count_beside)
 
-    def _move_to(self, placement: Placement) -> None:
-        self.engine, self._chunks = placement.engine, Chunks(grows=not placement.engine.workers.on_cpu)
-        self.recorder.counter.move_to(self.engine.workers.devices[0] if self.engine.is_native else None)
-        if self.settings.progress and jax.process_index() == 0:
-            print(placement, file=sys.stderr, flush=True)
+    def _count_beside(self, engine: Engine) -> None:
+        self.recorder.counter.move_to(engine.workers.devices[0] if engine.is_native else None)
+
+    @property
+    def engine(self) -> Engine:
+        return self._stepper.engine
 
     def _rungs(self) -> Parameters:
-        return rung_parameters(self.checkpoint.gamma, self.checkpoint.beta, self.settings.link_gamma)
+        return Parameters(self.checkpoint.gamma, self.settings.link_gamma, self.checkpoint.beta)
 
     def _advance(self, stops: list[int]) -> Draw:
         now = self.checkpoint
-        call = now.ladders, self._rungs(), now.step, stops, now.step < learning_end(self.lengths.warmup)
-        try:
-            now.ladders, draws = self.engine.advance(*call)
-        except GPU_FAULTS as error:
-            self._move_to(after_fault(self.engine, error))
-            now.ladders, draws = self.engine.advance(*call)
-        if stops[-1] > now.step:
-            self._devices[self.engine.workers.kind] = None
+        learning = now.step < learning_end(self.lengths.warmup)
+        now.ladders, draws = self._stepper.advance(now.ladders, self._rungs(), now.step, stops, learning)
         now.step = stops[-1]
         return draws
 
-    def current_draw(self) -> store.Arrays:
+    def current_draw(self) -> Arrays:
         """The stored arrays for the present state. The first call compiles the sampler."""
         return self._arrays(self._advance([self.checkpoint.step]))
 
-    def _arrays(self, draws: Draw) -> store.Arrays:
+    def _arrays(self, draws: Draw) -> Arrays:
         return self.recorder.arrays(draws, self.engine.schedule.counts_trees)
 
     def run(self, folder: Path, advanced: Callable[[int], None], deadline: float) -> bool:
@@ -117,11 +91,10 @@ class Driver:
         now, (warmup, _, thin, _), end = self.checkpoint, self.lengths, self.lengths.end
         watched = list(watched_steps(warmup / 4, end)) if self.settings.chains >= FEWEST_CHAINS else []
         most_draws = max(1, DRAW_BUFFER_BYTES // (self.settings.chains * self.engine.draw_bytes))
-        committed_at = time.monotonic()
-        is_late = agreed(committed_at >= deadline)
-        while now.step < end and not is_late:
+        committed_at, committed_step = time.monotonic(), now.step
+        for farthest in self._stepper.stops(lambda: now.step, end, deadline):
             before, started = now.step, np.array([time.monotonic(), time.process_time()])
-            stop = min(now.step + self._chunks.steps, *(s for s in (*watched, end) if s > now.step))
+            stop = min([farthest, *(s for s in watched if s > now.step)])
             if now.step < warmup:
                 draws = self._warm_up(min(stop, *(s for s in self._round_ends() if s > now.step)))
             else:
@@ -130,18 +103,18 @@ class Driver:
                 self._watched[now.step] = taken(draws, np.s_[:, -1:])
             spent = np.array([time.monotonic(), time.process_time()]) - started
             now.seconds = now.seconds + spent * (before >= warmup)
-            is_late = agreed(time.monotonic() >= deadline)
-            self._chunks.learn(now.step - before, agreed(spent[0]), agreed(min(deadline - time.monotonic(), 1e9)))
             waiting = sum(draws.plan.shape[1] for draws in self._uncommitted) + len(self._watched)
             is_due = time.monotonic() - committed_at > COMMIT_SECONDS * max(
                 1, self._commit_seconds / _QUICK_COMMIT_SECONDS
             )
-            if now.step == end or is_late or waiting >= most_draws or is_due:
-                committed_at = time.monotonic()
+            if now.step == end or waiting >= most_draws or is_due:
+                committed_at, committed_step = time.monotonic(), now.step
                 # A CPU's cores are all busy, so there nothing would be gained by going on meanwhile.
                 self.commit(folder) if self.engine.workers.on_cpu else self._background.start(self._next_commit(folder))
                 self._commit_seconds = time.monotonic() - committed_at
             advanced(now.step)
+        if now.step > committed_step:
+            self.commit(folder)
         return now.step >= end
 
     def lengthen(self, folder: Path, lengths: Lengths) -> None:
@@ -215,7 +188,7 @@ class Driver:
         waiting, self._uncommitted, first = self._uncommitted, [], self.checkpoint.draws
         watched, self._watched = self._watched, {}
         self.checkpoint.draws += sum(draws.plan.shape[1] for draws in waiting)
-        now, devices = dataclasses.replace(self.checkpoint), ", then ".join(self._devices)
+        now, devices = dataclasses.replace(self.checkpoint), ", then ".join(self._stepper.devices)
 
         def write() -> None:
             if jax.process_index() > 0:

@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from msms_jax.measure.model import Model, Parameters
 from msms_jax.measure.target import Energies
@@ -20,10 +20,12 @@ from msms_jax.native.devices import platform_of
 from msms_jax.native.program import Program, first_argument_is_common
 from msms_jax.native.source import BuildError
 from msms_jax.problem.batches import joined, taken
+from msms_jax.run.machine import Machine
 from msms_jax.run.scheduling import schedule_for
 from msms_jax.run.settings import Settings
 from msms_jax.run.workers import Workers, require_device
 from msms_jax.tempering.ladder import Draw, Ladder, run_ladder
+from msms_jax.tempering.tuning import first_rungs
 from msms_jax.traced.flow import Execution
 from msms_jax.traced.random import Key, folded, key_of
 
@@ -50,41 +52,68 @@ _NATIVE = jax.jit(jax.vmap(functools.partial(call.run, one_ladder), (None, 0)))
 _LOCKSTEP = jax.jit(jax.vmap(functools.partial(one_ladder, Execution.LOCKSTEP), (None, 0)))
 
 
-def is_lockstep(settings: Settings) -> bool:
-    """Whether XLA was asked for. A device with no native path runs in lockstep anyway."""
-    return settings.execution == "lockstep"
+@dataclasses.dataclass(frozen=True)
+class Chains:
+    """Which chains an engine runs. Each is a ladder, of one rung or more."""
+
+    count: int
+    gamma: Float[np.ndarray, " rung"]  # before any tuning
+    beta: Float[np.ndarray, " rung"]
+    link_gamma: float | None
+    seed: int
+    swap_every: int
+
+    @staticmethod
+    def of(settings: Settings, **changes: Any) -> "Chains":
+        gamma, beta = first_rungs(settings.gamma, settings.beta, changes.pop("rungs", settings.rungs))
+        own = Chains(settings.chains, gamma, beta, settings.link_gamma, settings.seed, settings.swap_every)
+        return dataclasses.replace(own, **changes)
+
+    @property
+    def rungs(self) -> int:
+        return len(self.gamma)
+
+    @property
+    def first_rungs(self) -> Parameters:
+        return Parameters(self.gamma, self.link_gamma, self.beta)
 
 
 class Engine:
     """Runs on the CPU, unless it is given other workers."""
 
     def __init__(
-        self, model: Model, settings: Settings, workers: Workers | None = None, schedule: Schedule | None = None
+        self, model: Model, schedule: Schedule, chains: Chains, machine: Machine, workers: Workers | None = None
     ) -> None:
-        require_device(settings)
-        self.model, self.settings, self.schedule = model, settings, schedule or schedule_for(model, settings)
-        self.workers, self._lockstep = workers or Workers(settings.cores), is_lockstep(settings)
+        require_device(machine)
+        self.model, self.schedule, self.chains, self.machine = model, schedule, chains, machine
+        self.workers, self._lockstep = workers or Workers(machine.cores), machine.is_lockstep
         self.ladders_program = _LOCKSTEP if self._lockstep else _NATIVE
         self._models: dict[Any, Model] = {}
         self._compiled: dict[Any, Any] = {}
         self._compiling = threading.Lock()
         # The plan as int8 or int16, the districts' populations, and a few numbers.
-        self.draw_bytes = settings.rung_count * (2 * len(model.edges.first) + 4 * model.districts + 32)
-        self.block = self.workers.block_size(settings.chains, self._lockstep)  # ladders a call
+        self.draw_bytes = chains.rungs * (2 * len(model.edges.first) + 4 * model.districts + 32)
+        self.block = self.workers.block_size(chains.count, self._lockstep)  # ladders a call
         # Draws a call. Few sizes are used, since each is another compilation, and up to a GPU's fill just one.
         warps = sum(getattr(device, "core_count", 0) for device in self.workers.devices) * _MOST_WARPS_A_PROCESSOR
-        chains = max(settings.chains, warps // settings.rung_count)
+        most = max(chains.count, warps // chains.rungs)
         self._slots = 1 << (
-            int(np.clip(DRAW_BUFFER_BYTES // (chains * self.draw_bytes), 1, _MOST_SLOTS)).bit_length() - 1
+            int(np.clip(DRAW_BUFFER_BYTES // (most * self.draw_bytes), 1, _MOST_SLOTS)).bit_length() - 1
         )
 
+    @staticmethod
+    def of(model: Model, settings: Settings, is_reversible: bool = False, **changes: Any) -> "Engine":
+        """With the moves, the machine and the chains of a command, and any `changes` to those chains."""
+        chains = Chains.of(settings, **changes)
+        return Engine(model, schedule_for(model, settings, is_reversible, chains.gamma.tolist()), chains, settings)
+
     def on(self, workers: Workers) -> "Engine":
-        return Engine(self.model, self.settings, workers, self.schedule)
+        return Engine(self.model, self.schedule, self.chains, self.machine, workers)
 
     @property
     def has_spare_core(self) -> bool:
         """Whether the sampler may be built while the starting plans are drawn."""
-        is_alone = jax.process_count() == 1 and self.settings.device != "gpu"
+        is_alone = jax.process_count() == 1 and self.machine.device != "gpu"
         return self.workers.on_cpu and len(self.workers.devices) > 1 and is_alone and not self._lockstep
 
     @property
@@ -100,8 +129,8 @@ class Engine:
         """What all ladders share in one call, which has room for only so many stops."""
         schedule = dataclasses.replace(self.schedule, learning=cast(Array, np.array(learning)))
         padded = np.array([*stops, *[-1] * (self._slots - len(stops))], np.int32)
-        steps = np.int32(self.settings.swap_every), np.int32(start), padded
-        return cast(Shared, (self.model, schedule, jax.device_get(rungs), *steps, key_of(self.settings.seed)))
+        steps = np.int32(self.chains.swap_every), np.int32(start), padded
+        return cast(Shared, (self.model, schedule, jax.device_get(rungs), *steps, key_of(self.chains.seed)))
 
     def program(self, ladders: Ladder, rungs: Parameters) -> Program:
         with jax.enable_x64(False):
@@ -150,7 +179,7 @@ class Engine:
             printed = self.program(ladders, rungs).printed_for("cuda")
             assert printed, "it has passed its trial"
             fill = min(cuda.loaded(printed).resident_chains, fill)
-        self.block = self.workers.block_size(self.settings.chains, self._lockstep, fill)
+        self.block = self.workers.block_size(self.chains.count, self._lockstep, fill)
         return fill * len(self.workers.devices)
 
     def _call(self, device: Any, shared: Shared, own: Own) -> tuple[Ladder, Draw]:
@@ -182,7 +211,3 @@ class Engine:
 
 def numbered(ladders: Ladder) -> Own:
     return cast(Array, np.arange(len(ladders), dtype=np.int32)), ladders
-
-
-def rung_parameters(gamma: np.ndarray, beta: np.ndarray, link_gamma: float | None) -> Parameters:
-    return Parameters(gamma, link_gamma, beta)

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from msms_jax.limits import MAX_DISTRICTS
 from msms_jax.maps import columns
-from msms_jax.maps.map import Map
+from msms_jax.maps.checked import Map
 from msms_jax.maps.units import numbered
 from msms_jax.run.tallies import Pieces, Plans, Splits, sums_over_cut_edges
 from msms_jax.store.durable import Arrays

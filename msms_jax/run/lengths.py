@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from msms_jax import limits
 from msms_jax.moves.base import LOW_GAMMA
-from msms_jax.run.settings import Settings
+from msms_jax.run.settings import Settings, groups_of
 from msms_jax.store.checkpoint import Lengths
 from msms_jax.tempering.tuning import fewest_warmup_swaps
 
@@ -17,11 +17,8 @@ MOST_SHORTFALL = 16.0  # beyond this, a look cannot tell how far off the end is
 _FIRST_STEPS = 1024
 _FIRST_DRAWS, _MOST_DRAWS = 1024, 2**20  # of all chains
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
-_MOST_LONE_CHAINS, _GROUPS = 256, 16
-_FEWEST_GROUPS, _SMALLEST_GROUP = 4, 16
+_MOST_LONE_CHAINS, USUAL_GROUPS = 256, 16
 _TRAPPED_HASTE = 16
-# On North Carolina the slowest of 17 replicas does 61% of the work of one detour each, and 19% of that of so many.
-_UNEVEN_STEPS_A_SWAP = 64
 _LEAST_PATIENCE = 2**22
 
 
@@ -42,11 +39,6 @@ class Look(NamedTuple):
     settled: bool = False  # whether each chain mixes quickly among its own plans, so that none has crossed to others
 
 
-def groups_of(starts: int, chains: int) -> int:
-    """How many groups of chains share a start, if they suit nested R-hat, and otherwise 0."""
-    return starts if starts >= _FEWEST_GROUPS and chains >= starts * _SMALLEST_GROUP else 0
-
-
 def _fewest_draws(settings: Settings) -> int:
     """Of each chain. Only nested R-hat can do with a few, and it needs groups of whole ladders."""
     return 4 if groups_of(settings.start_count, settings.chains) else 64
@@ -61,7 +53,7 @@ def with_defaults(settings: Settings) -> Settings:
     chosen: dict[str, int] = {}
     replicas = settings.chains * settings.rung_count
     if settings.chains > _MOST_LONE_CHAINS and not settings.initial and settings.starts is None:
-        settings = settings.model_copy(update={"starts": _GROUPS})  # for nested R-hat
+        settings = settings.model_copy(update={"starts": USUAL_GROUPS})  # for nested R-hat
     if settings.until_mixed:
         given = settings.model_fields_set
         swaps = fewest_warmup_swaps(settings.chains) * settings.swap_every * (settings.rung_count > 1)
@@ -77,19 +69,6 @@ def with_defaults(settings: Settings) -> Settings:
         # The host stores a draw in the time of about 15 proposals, and this keeps it ahead of a full GPU.
         chosen["thin"] = max(1, min(replicas // 4, settings.steps // _fewest_draws(settings)))
     return settings.model_copy(update=chosen)
-
-
-def filling(asked: Settings, fill: int, uneven_share: float) -> Settings:
-    """For a run until mixed on GPUs that hold `fill` ladders at once. `uneven_share` is that of its uneven steps."""
-    chosen = {"chains": fill}
-    if fill >= _FEWEST_GROUPS * _SMALLEST_GROUP and not asked.initial and asked.starts is None:
-        # In groups a chain need only warm up, where alone it would have to mix many times over.
-        groups = min(fill // _SMALLEST_GROUP, _GROUPS)
-        chosen = {"chains": fill - fill % groups, "starts": groups}
-    is_free = asked.rung_count > 1 and asked.model_fields_set.isdisjoint(("swap_every", "warmup"))
-    if uneven_share and is_free and fewest_warmup_swaps(fill) < fewest_warmup_swaps(1):  # a swap waits for all replicas
-        chosen["swap_every"] = max(round(_UNEVEN_STEPS_A_SWAP / max(uneven_share, 0.01)), asked.swap_every)
-    return with_defaults(asked.model_copy(update=chosen))
 
 
 def patience(settings: Settings, nodes: int) -> int:

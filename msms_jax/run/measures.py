@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from msms_jax.maps import columns
-from msms_jax.maps.map import Map
+from msms_jax.maps.checked import Map
 from msms_jax.maps.units import read_levels
 from msms_jax.run.compactness import Compactness
 from msms_jax.run.partisan import partisan_measures

@@ -13,8 +13,9 @@ from rich.console import Console
 
 from msms_jax.run import budget
 from msms_jax.run.driver import Driver
-from msms_jax.run.lengths import Finding, Look, expected_end, groups_of, is_in_vain, next_lengths, patience
+from msms_jax.run.lengths import Finding, Look, expected_end, is_in_vain, next_lengths, patience
 from msms_jax.run.scouts import read_scouted
+from msms_jax.run.settings import groups_of
 from msms_jax.run.workers import agreed
 from msms_jax.store.checkpoint import Lengths
 from msms_jax.store.folder import read_record

@@ -4,20 +4,18 @@ import numpy as np
 
 from msms_jax import limits
 from msms_jax.problem.posing import Problem
-from msms_jax.run.engine import Engine, rung_parameters
+from msms_jax.run.engine import Engine
 from msms_jax.run.settings import Settings
 from msms_jax.run.starts import first_ladders, initial_plans
-from msms_jax.tempering.tuning import first_rungs, rungs_for
+from msms_jax.tempering.tuning import rungs_for
 
 _RUNGS, _STEPS, _STRETCH, _THIN = 5, 4000, 200, 25
 
 
 def with_rungs(settings: Settings, problem: Problem) -> Settings:
     """The energies' means settle long before a ladder has mixed, and their differences give the distances."""
-    trial = settings.model_copy(update={"rungs": _RUNGS, "chains": 1, "starts": None, "initial": settings.initial[:1]})
-    engine = Engine(problem.model, trial)
-    ladders = first_ladders(problem, engine, initial_plans(trial, problem.map))
-    rungs = rung_parameters(*first_rungs(trial.gamma, trial.beta, _RUNGS), trial.link_gamma)
+    engine = Engine.of(problem.model, settings, count=1, rungs=_RUNGS)
+    ladders, rungs = first_ladders(problem, engine, initial_plans(settings, problem.map, 1)), engine.chains.first_rungs
     means = []
     for start in range(0, _STEPS, _STRETCH):
         stops = range(start + _THIN, start + _STRETCH + 1, _THIN)

@@ -11,20 +11,14 @@ import numpy as np
 
 from msms_jax.errors import InputError, counted
 from msms_jax.measure.model import Parameters
-from msms_jax.moves.registry import REGISTRY, move_named
 from msms_jax.native import cache, call
 from msms_jax.native.devices import GPU_FAULTS, accelerators, host_device, platform_of
 from msms_jax.native.source import BuildError
 from msms_jax.problem.batches import available_cores, taken
-from msms_jax.run.checking import Checked
-from msms_jax.run.engine import Engine, rung_parameters
-from msms_jax.run.lengths import filling
-from msms_jax.run.scheduling import shares_for
-from msms_jax.run.settings import Settings
-from msms_jax.run.starts import first_ladders
-from msms_jax.run.workers import Workers, agreed
+from msms_jax.run.engine import Chains, Engine
+from msms_jax.run.machine import Machine
+from msms_jax.run.workers import Workers
 from msms_jax.tempering.ladder import Ladder
-from msms_jax.tempering.tuning import first_rungs
 
 # By count of instructions, no GPU runs one chain faster than this fraction of a CPU core.
 _FEWEST_CHAINS_A_CORE = 8
@@ -37,20 +31,20 @@ UNUSABLE_KERNEL = "the GPU's kernel cannot be used"
 
 class Placement(NamedTuple):
     engine: Engine
-    reason: str
+    reason: str = ""
     fill: int | None = None  # on GPUs, how many ladders they run at one time
 
     def __str__(self) -> str:
-        settings, line = self.engine.settings, f"Running on {self.engine.workers}, because {self.reason}."
+        own, line = self.engine.chains, f"Running on {self.engine.workers}, because {self.reason}."
         if not (self.fill and self.engine.runs_on_cuda):
             return line
-        chains = counted(settings.chains, "ladder" if settings.rung_count > 1 else "chain")
+        chains = counted(own.count, "ladder" if own.rungs > 1 else "chain")
         return f"{line} The run has {chains}, and {self.fill * jax.process_count():,} fill the hardware."
 
 
 def rate(engine: Engine, ladders: Ladder, rungs: Parameters, seconds: float, fewest_steps: int = 1) -> float:
     """Proposals a second by the clock, on one batch for each worker, and without the fixed cost of a call."""
-    count = min(engine.settings.chains, engine.block * len(engine.workers.devices))
+    count = min(engine.chains.count, engine.block * len(engine.workers.devices))
     ladders = taken(ladders, np.arange(count) % len(ladders))
 
     def timed(steps: int) -> float:
@@ -62,7 +56,7 @@ def rate(engine: Engine, ladders: Ladder, rungs: Parameters, seconds: float, few
     fixed, steps = timed(0), 1
     while (spent := timed(steps) - fixed) < seconds / 2 or steps < fewest_steps:
         steps = max(int(np.clip(steps * seconds / max(spent, 1e-6), 2 * steps, 16 * steps)), fewest_steps)
-    return count * engine.settings.rung_count * steps / spent
+    return count * engine.chains.rungs * steps / spent
 
 
 def _on_gpus(cpu: Engine, ladders: Ladder, rungs: Parameters, reason: str) -> Placement:
@@ -77,14 +71,14 @@ def _on_gpus(cpu: Engine, ladders: Ladder, rungs: Parameters, reason: str) -> Pl
         call.close("cuda", error)
         return failed
     except InputError:
-        if cpu.settings.device == "gpu":
+        if cpu.machine.device == "gpu":
             raise
         return Placement(cpu, "one ladder does not fit in the GPU's memory")
 
 
 def _timing_name(cpu: Engine, ladders: Ladder, rungs: Parameters) -> str:
-    work = cpu.program(ladders, rungs).shapes, cpu.schedule.moves, cpu.schedule.bounds.tolist(), cpu.settings.chains
-    means = cpu.settings.execution, call.is_open("cpu"), importlib.metadata.version("msms-jax"), jax.__version__
+    work = cpu.program(ladders, rungs).shapes, cpu.schedule.moves, cpu.schedule.bounds.tolist(), cpu.chains.count
+    means = cpu.machine.execution, call.is_open("cpu"), importlib.metadata.version("msms-jax"), jax.__version__
     machine = platform.node(), len(cpu.workers.devices), [device.device_kind for device in accelerators()]
     return f"{cache.digest(work, means, machine)}.rates"
 
@@ -92,8 +86,8 @@ def _timing_name(cpu: Engine, ladders: Ladder, rungs: Parameters) -> str:
 def _by_timing(cpu: Engine, ladders: Ladder, rungs: Parameters, steps: float) -> Placement:
     kept = cache.found(name := _timing_name(cpu, ladders, rungs))
     on_cpu, on_gpu = json.loads(kept) if kept else (rate(cpu, ladders, rungs, _TIMING_SECONDS), 0.0)
-    seconds = steps * cpu.settings.chains * cpu.settings.rung_count / on_cpu
-    if not kept and min(seconds, 60 * (cpu.settings.max_minutes or np.inf)) < _SECONDS_WORTH_A_BUILD:
+    seconds = steps * cpu.chains.count * cpu.chains.rungs / on_cpu
+    if not kept and min(seconds, 60 * (cpu.machine.max_minutes or np.inf)) < _SECONDS_WORTH_A_BUILD:
         return Placement(cpu, "the run will end before a GPU's kernel could be built")
     if not kept or on_gpu > on_cpu:
         gpu = _on_gpus(cpu, ladders, rungs, "")
@@ -114,16 +108,16 @@ def after_fault(gpu: Engine, error: Exception) -> Placement:
     if gpu.workers.on_cpu or host_device().platform != "cpu":
         raise error
     call.close(platform_of(gpu.workers.devices[0]), f"the device failed ({str(error).splitlines()[0]})")
-    return Placement(gpu.on(Workers(gpu.settings.cores)), "the GPU failed")
+    return Placement(gpu.on(Workers(gpu.machine.cores)), "the GPU failed")
 
 
-def _plain_reason_for_cpu(settings: Settings) -> str | None:
-    replicas = settings.chains * settings.rung_count
-    if settings.device != "auto":
-        return "--device cpu was given" if settings.device == "cpu" else None
+def plain_reason_for_cpu(machine: Machine, chains: Chains) -> str | None:
+    replicas = chains.count * chains.rungs
+    if machine.device != "auto":
+        return "--device cpu was given" if machine.device == "cpu" else None
     if not accelerators():
         return "JAX found no GPU"
-    if settings.cores is not None:
+    if machine.cores is not None:
         return "--cores was given"
     if jax.process_count() > 1:  # a timing would need them all to keep step
         return "the GPUs of several hosts cannot be timed against their CPUs. To use them, give --device gpu"
@@ -136,27 +130,8 @@ def placed(cpu: Engine, ladders: Ladder, rungs: Parameters, steps: float) -> Pla
     """Where to make `steps` more steps on each of these ladders."""
     if not cpu.workers.on_cpu:
         return Placement(cpu, "JAX_PLATFORMS leaves out the cpu", cpu.fit_devices(ladders, rungs))
-    if reason := _plain_reason_for_cpu(cpu.settings):
+    if reason := plain_reason_for_cpu(cpu.machine, cpu.chains):
         return Placement(cpu, reason)
-    if cpu.settings.device == "gpu":
+    if cpu.machine.device == "gpu":
         return _on_gpus(cpu, ladders, rungs, "--device gpu was given")
     return _by_timing(cpu, ladders, rungs, steps)
-
-
-def settings_to_fill(asked: Settings, checked: Checked) -> dict[str, int]:
-    """Those to change for `until_mixed` on GPUs, where more chains cost little until they are full."""
-    settings, problem = checked.settings, checked.problem
-    if not asked.until_mixed or "chains" in asked.model_fields_set:
-        return {}
-    fill = 0
-    if not _plain_reason_for_cpu(settings):
-        cpu = Engine(problem.model, settings)
-        rungs = rung_parameters(*first_rungs(settings.gamma, settings.beta, settings.rungs), settings.link_gamma)
-        placement = placed(cpu, first_ladders(problem, cpu, checked.starts[:1]), rungs, np.inf)
-        fill = (placement.fill or 0) * jax.process_count() * placement.engine.runs_on_cuda
-    if (fill := int(agreed(fill))) <= settings.chains:
-        return {}
-    shares = shares_for(problem.model, settings)
-    uneven = sum(shares[name] for name in REGISTRY if move_named(name).has_uneven_steps)
-    fuller = filling(asked, fill, uneven)
-    return {key: getattr(fuller, key) for key in ("chains", "starts", "swap_every", "warmup", "steps", "thin")}

@@ -12,7 +12,8 @@ from pydantic import BeforeValidator, Field
 from msms_jax.errors import InputError, counted, suggestion
 from msms_jax.problem.kinds import needed_wins
 from msms_jax.problem.scoring import election_names, from_text
-from msms_jax.problem.target import Function, Share, Strict, Whole, listed, one_or_many, validated
+from msms_jax.problem.strict import Function, Share, Strict, Whole, listed
+from msms_jax.problem.target import one_or_many, validated
 
 
 def _plans(value: Any) -> Any:

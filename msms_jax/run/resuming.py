@@ -17,9 +17,10 @@ from msms_jax.run import budget
 from msms_jax.run.config import as_json
 from msms_jax.run.driver import Driver
 from msms_jax.run.engine import Engine
+from msms_jax.run.machine import MACHINE_KEYS
 from msms_jax.run.pacing import Judge, Pacer
 from msms_jax.run.record import surroundings
-from msms_jax.run.settings import MACHINE_KEYS, Settings
+from msms_jax.run.settings import Settings
 from msms_jax.run.starts import blank_ladders
 from msms_jax.run.statistics import Recorder
 from msms_jax.run.workers import agreed, join_processes
@@ -77,9 +78,8 @@ def _require_same_functions(problem: Problem, states: State) -> None:
         )
 
 
-def _reopen(run: Run, engine: Engine, steps: int | None) -> None:
+def _reopen(run: Run, settings: Settings, device: str, steps: int | None) -> None:
     """Prepare to add to a run. From here on it is whole, and has the current format."""
-    settings, device = engine.settings, engine.workers.kind
     record, changes = (
         upgraded_record(run.record),
         {"steps": settings.steps, "until_mixed": settings.until_mixed},
@@ -119,15 +119,15 @@ def continue_run(folder: Path, steps: int | None, settings: dict[str, Any], judg
         )
         recorder = Recorder(resolved, problem, traces=bool(run.record["traces"]))
         recorder.require_stored_shapes(run.path)
-        engine = Engine(problem.model, resolved)
+        engine = Engine.of(problem.model, resolved)
         like = blank_ladders(engine)
         if problem.model.reads_assignment:
             _require_same_functions(problem, Checkpoint.read(folder, problem.model, like).ladders.states)
         agreed(0)  # every process has read the run before it changes
         if jax.process_index() == 0:
-            _reopen(run, engine, steps)
+            _reopen(run, resolved, engine.workers.kind, steps)
         agreed(0)
-        driver = Driver(problem, engine, recorder, Checkpoint.read(folder, engine.model, like))
+        driver = Driver(resolved, problem, engine, recorder, Checkpoint.read(folder, engine.model, like))
         driver.commit(folder)
         if driver.checkpoint.step < driver.lengths.end or resolved.until_mixed:
             driver.current_draw()  # compiles, off the clock

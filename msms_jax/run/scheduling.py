@@ -1,5 +1,7 @@
 """From a run's settings to the moves that it makes."""
 
+from collections.abc import Sequence
+
 from msms_jax.errors import InputError
 from msms_jax.measure.model import Model
 from msms_jax.moves.base import Situation
@@ -12,18 +14,20 @@ from msms_jax.problem.functions import frozen_proposal
 from msms_jax.run.settings import Settings
 
 
-def shares_for(model: Model, settings: Settings) -> dict[str, float]:
-    """Refuses a share that this target cannot take."""
+def shares_for(model: Model, settings: Settings, gammas: Sequence[float] = ()) -> dict[str, float]:
+    """Refuses a share that this target cannot take. `gammas` replace those of the settings."""
     run = Situation(
-        model, settings.gamma, settings.redraw_links, settings.pair_choice, settings.cut_choice, settings.link_gamma
+        model,
+        gammas or settings.gamma,
+        settings.redraw_links,
+        settings.pair_choice,
+        settings.cut_choice,
+        settings.link_gamma,
     )
     require_walkable(settings.crossing, model.edges.ease)
     if settings.moves and (need := unmet_need(OwnMove, run)):
         raise InputError(f"`moves` needs {need}. Remove one of the two.")
-    shares = shares_in_force(run, settings.stated_shares)
-    if settings.hierarchy == "dynamic" and not shares["regroup"]:
-        raise InputError("--hierarchy dynamic needs steps that move its units. Leave some to --regroups.")
-    return shares
+    return shares_in_force(run, settings.stated_shares)
 
 
 def with_shares(model: Model, settings: Settings) -> Settings:
@@ -32,12 +36,14 @@ def with_shares(model: Model, settings: Settings) -> Settings:
     return settings.model_copy(update={key: shares[name] for name, key in SETTINGS.items()})
 
 
-def schedule_for(model: Model, settings: Settings, is_reversible: bool = False) -> Schedule:
+def schedule_for(
+    model: Model, settings: Settings, is_reversible: bool = False, gammas: Sequence[float] = ()
+) -> Schedule:
     return Schedule.of(
         model,
-        shares_for(model, settings),
+        shares_for(model, settings, gammas),
         redraws_links=model.keeps_links and settings.redraw_links,
-        gammas=settings.gamma,
+        gammas=gammas or settings.gamma,
         proposals={name: frozen_proposal(move.propose, model.map_nodes) for name, move in settings.own_moves.items()},
         is_reversible=is_reversible,
     )

@@ -9,9 +9,10 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
+from msms_jax.measure.model import Parameters
 from msms_jax.problem.batches import taken
 from msms_jax.run.driver import Driver
-from msms_jax.run.engine import Engine, rung_parameters
+from msms_jax.run.engine import Engine
 from msms_jax.run.starts import further_ladders
 from msms_jax.run.workers import Workers
 from msms_jax.store.durable import reading, write_bytes
@@ -53,7 +54,7 @@ def _for_few_chains(engine: Engine) -> Engine:
     """On this host's CPU. A GPU is slow for a few chains, and other hosts take no part in a verdict."""
     if engine.workers.on_cpu and jax.process_count() == 1 and (engine.block == 1 or not engine.is_native):
         return engine
-    own = engine.on(Workers(engine.settings.cores, is_alone=True))
+    own = engine.on(Workers(engine.machine.cores, is_alone=True))
     own.block = own.workers.block_size(ENOUGH_STARTS, lockstep=not own.is_native)
     return own
 
@@ -69,7 +70,7 @@ class Scouts:
         self._driver, self._engine, self._sought = driver, _for_few_chains(driver.engine), 0
         settings, schedule = driver.settings, driver.engine.schedule
         like = [min(passing, key=lambda other: abs(other - rung)) for rung in range(settings.rung_count)]
-        self._rungs = rung_parameters(driver.checkpoint.gamma[like], driver.checkpoint.beta[like], settings.link_gamma)
+        self._rungs = Parameters(driver.checkpoint.gamma[like], settings.link_gamma, driver.checkpoint.beta[like])
         has_long_steps = any(move.has_long_steps for _, move in schedule.moves)
         self._tries_a_step = _WALKING_FACTOR if has_long_steps else _COUNTING_FACTOR if schedule.counts_trees else 1
         work = self._tries_a_step * (driver.problem.merging.nodes / settings.districts + _WORK_A_STEP)

@@ -15,14 +15,15 @@ from msms_jax.native.threads import in_threads
 from msms_jax.run.checking import Checked, checked_run
 from msms_jax.run.config import as_json, resolve_run
 from msms_jax.run.driver import Driver
-from msms_jax.run.engine import Engine, is_lockstep, rung_parameters
+from msms_jax.run.engine import Engine
+from msms_jax.run.filling import settings_to_fill
 from msms_jax.run.lengths import with_defaults
+from msms_jax.run.machine import MACHINE_KEYS
 from msms_jax.run.pacing import Judge, Pacer, progress_bar
 from msms_jax.run.pilot import with_rungs
-from msms_jax.run.placement import settings_to_fill
 from msms_jax.run.record import input_hashes, sources, surroundings
 from msms_jax.run.scheduling import shares_for, with_shares
-from msms_jax.run.settings import MACHINE_KEYS, Settings
+from msms_jax.run.settings import Settings
 from msms_jax.run.starts import blank_ladders, first_ladders
 from msms_jax.run.suitability import advice
 from msms_jax.run.weights import with_weights
@@ -31,19 +32,19 @@ from msms_jax.run.writing import sole_writer, writing
 from msms_jax.store import folder as store
 from msms_jax.store.arrays import create_draws
 from msms_jax.store.checkpoint import Checkpoint, Lengths
-from msms_jax.store.durable import make_folder
+from msms_jax.store.durable import Arrays, make_folder
 from msms_jax.store.maps import write_map
+from msms_jax.store.migrations import FORMAT_VERSION
 from msms_jax.store.places import without_places
 from msms_jax.store.result import Run, load
 from msms_jax.store.writer import new_folder, require_new, writing_to
-from msms_jax.tempering.tuning import first_rungs
 
 
-def _record(asked: Settings, checked: Checked, driver: Driver, arrays: store.Arrays) -> dict[str, Any]:
+def _record(asked: Settings, checked: Checked, driver: Driver, arrays: Arrays) -> dict[str, Any]:
     settings, rules, model = checked.settings, checked.problem.rules, checked.problem.model
     given = asked.model_fields_set - {*MACHINE_KEYS, "out"} - (set() if asked.until_mixed else {"until_mixed"})
     return {
-        "format_version": store.FORMAT_VERSION,
+        "format_version": FORMAT_VERSION,
         **surroundings(),
         "device": driver.engine.workers.kind,
         "asked": {key: value for key, value in as_json(asked).items() if key in given},
@@ -51,7 +52,7 @@ def _record(asked: Settings, checked: Checked, driver: Driver, arrays: store.Arr
         "notes": without_places(checked.notes, sources(settings, rules.map)),
         "config": {
             **as_json(with_shares(model, settings)),
-            "execution": "lockstep" if is_lockstep(settings) else "sequential",
+            "execution": "lockstep" if settings.is_lockstep else "sequential",
         },
         "shares": shares_for(model, settings),
         "population_bounds": [rules.low, rules.high],
@@ -68,9 +69,9 @@ def _record(asked: Settings, checked: Checked, driver: Driver, arrays: store.Arr
     }
 
 
-def _create(folder: Path, asked: Settings, checked: Checked, driver: Driver, example: store.Arrays) -> None:
+def _create(folder: Path, asked: Settings, checked: Checked, driver: Driver, example: Arrays) -> None:
     with new_folder(folder, "run.json") as staging:
-        create_draws(staging, example, {"format_version": store.FORMAT_VERSION})
+        create_draws(staging, example, {"format_version": FORMAT_VERSION})
         comparisons = np.array([plan.districts for plan in checked.comparisons])
         write_map(staging, checked.problem.map, units=checked.problem.units, comparisons=comparisons)
         store.write_record(staging, _record(asked, checked, driver, example))
@@ -100,15 +101,15 @@ def start_run(config: str | Path | None, settings: dict[str, Any], judge: Judge)
             checked = checked_run(resolved := with_rungs(resolved, checked.problem))
         if chosen := settings_to_fill(asked, checked):
             checked = checked_run(resolved := resolved.model_copy(update=chosen))
-        engine = Engine(checked.problem.model, resolved)
-        rungs = first_rungs(resolved.gamma, resolved.beta, resolved.rungs)
+        engine = Engine.of(checked.problem.model, resolved)
         jobs: list[Callable[[], Any]] = [lambda: first_ladders(checked.problem, engine, checked.starts)]
         if engine.has_spare_core:
-            jobs.insert(0, engine.build_job(blank_ladders(engine), rung_parameters(*rungs, resolved.link_gamma)))
+            jobs.insert(0, engine.build_job(blank_ladders(engine), engine.chains.first_rungs))
         ladders = in_threads(operator.call, jobs, len(jobs))[-1]
         bar.advance(task)
         lengths = Lengths(resolved.warmup, resolved.steps, resolved.thin) if resolved.until_mixed else None
-        driver = Driver(checked.problem, engine, checked.recorder, Checkpoint(ladders, *rungs, lengths=lengths))
+        checkpoint = Checkpoint(ladders, engine.chains.gamma, engine.chains.beta, lengths=lengths)
+        driver = Driver(resolved, checked.problem, engine, checked.recorder, checkpoint)
         example = driver.current_draw()
         bar.advance(task)
     if jax.process_index() == 0:

@@ -10,14 +10,15 @@ from jaxtyping import Int
 
 from msms_jax.errors import CAUTION, InputError, note
 from msms_jax.measure.scores import by_first_appearance
-from msms_jax.problem.posing import Problem, check_function
-from msms_jax.problem.target import Function
+from msms_jax.problem.posing import Problem
+from msms_jax.problem.strict import Function
+from msms_jax.problem.terms import check_function
 from msms_jax.run.counting import Counter
 from msms_jax.run.layout import Layout
 from msms_jax.run.settings import Settings
 from msms_jax.run.tallies import Election, Group, Plans, Splits, is_effective
 from msms_jax.store.arrays import open_array
-from msms_jax.store.folder import Arrays
+from msms_jax.store.durable import Arrays
 from msms_jax.tempering.ladder import Draw
 from msms_jax.tempering.tuning import first_rungs
 

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from msms_jax.errors import InputError
 from msms_jax.files.values import loosely
 from msms_jax.maps import columns
-from msms_jax.maps.map import Map
+from msms_jax.maps.checked import Map
 from msms_jax.maps.units import IN_NO_UNIT, components, numbered
 from msms_jax.store.durable import Arrays
 

@@ -1,6 +1,7 @@
 """Tuning the weights of `--crossing`, so that the ensemble's mean pieces match those of a given plan."""
 
 import sys
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from msms_jax.errors import note
 from msms_jax.maps.plans import Plan, read_plan
 from msms_jax.problem.crossing import FIRST_WEIGHT, LEAST_EASE
 from msms_jax.problem.posing import Problem, pose
-from msms_jax.run.engine import Engine, rung_parameters
+from msms_jax.run.engine import Engine
 from msms_jax.run.settings import Settings
 from msms_jax.run.starts import first_ladders, initial_plans
 from msms_jax.run.tallies import Splits
@@ -29,27 +30,19 @@ def with_weights(settings: Settings, problem: Problem, like: Plan) -> Settings:
     counters, rung = [Splits.of_column(problem.map, column) for column in columns], int(np.argmin(settings.gamma))
     wanted = np.array([counter.counts(like.districts, districts)[1] for counter in counters])
     gamma, beta = settings.gamma[rung], settings.beta[rung % len(settings.beta)]
-    trial = settings.model_copy(
-        update={
-            "gamma": [gamma],
-            "beta": [beta],
-            "rungs": None,
-            "chains": _CHAINS,
-            "starts": None,
-            "initial": settings.initial[:_CHAINS],
-        }
+    lone: dict[str, Any] = {"count": _CHAINS, "gamma": np.array([gamma]), "beta": np.array([beta])}
+    thin, plans = (
+        max(_STEPS_A_DISTRICT * districts, _FEWEST_STEPS) // _DRAWS,
+        initial_plans(settings, problem.map, _CHAINS),
     )
-    rungs = rung_parameters(np.array([gamma]), np.array([beta]), settings.link_gamma)
-    thin, plans = max(_STEPS_A_DISTRICT * districts, _FEWEST_STEPS) // _DRAWS, initial_plans(trial, problem.map)
     room = LEAST_EASE * np.prod([max(weight, 1 / weight) for weight in settings.crossing.values() if weight])
     least, most = np.log([max(_WEIGHTS[0], _WEIGHTS[1] * room ** (1 / len(columns))), _WEIGHTS[1]])
     logs, history = np.full(len(columns), np.log(FIRST_WEIGHT)), []
     for number in range(_ROUNDS):
-        trial = _with(trial, columns, np.exp(logs))
-        posed = pose(trial, problem.map, units=problem.units)
-        engine, start = Engine(posed.model, trial), number * _DRAWS * thin
+        posed = pose(_with(settings, columns, np.exp(logs)), problem.map, units=problem.units)
+        engine, start = Engine.of(posed.model, settings, **lone), number * _DRAWS * thin
         stops = range(start + thin, start + _DRAWS * thin + 1, thin)
-        _, draws = engine.advance(first_ladders(posed, engine, plans), rungs, start, stops)
+        _, draws = engine.advance(first_ladders(posed, engine, plans), engine.chains.first_rungs, start, stops)
         drawn = posed.merging.on_map(np.asarray(draws.plan[:, :, 0]))
         plans = [read_plan(problem.map, plan) for plan in drawn[:, -1]]
         pieces = np.array([counter.counts(drawn[:, _DRAWS // 4 :], districts)[1].ravel() for counter in counters])

@@ -12,7 +12,7 @@ from msms_jax.errors import InputError, counted
 from msms_jax.native.devices import accelerators, host_device, host_devices, platform_of
 from msms_jax.native.threads import in_threads
 from msms_jax.problem.batches import available_cores, joined, taken
-from msms_jax.run.settings import Settings
+from msms_jax.run.machine import Machine
 
 T = TypeVar("T")
 
@@ -23,29 +23,29 @@ _CALLS_A_CORE = 16
 _USABLE_MEMORY = 0.8
 
 
-def join_processes(settings: Settings) -> None:
-    if settings.coordinator is None or jax.distributed.is_initialized():
+def join_processes(machine: Machine) -> None:
+    if machine.coordinator is None or jax.distributed.is_initialized():
         return
     try:
         jax.distributed.initialize(
-            settings.coordinator,
-            settings.processes,
-            settings.process_id,
+            machine.coordinator,
+            machine.processes,
+            machine.process_id,
             cluster_detection_method="deactivate",
-            coordinator_bind_address=settings.coordinator,
+            coordinator_bind_address=machine.coordinator,
         )
     except (RuntimeError, ValueError) as error:
-        raise InputError(f"Could not join the processes at {settings.coordinator}: {error}") from None
+        raise InputError(f"Could not join the processes at {machine.coordinator}: {error}") from None
 
 
-def require_device(settings: Settings) -> None:
-    if settings.device == "gpu" and not any(device.platform == "gpu" for device in accelerators()):
+def require_device(machine: Machine) -> None:
+    if machine.device == "gpu" and not any(device.platform == "gpu" for device in accelerators()):
         raise InputError(
             "--device gpu was given, but JAX found no GPU. For an NVIDIA one, install the extra [cuda13] or [cuda], "
             "and see that nvidia-smi lists it and that neither CUDA_VISIBLE_DEVICES nor JAX_PLATFORMS hides it. "
             "Or use --device auto."
         )
-    if (host := host_device()).platform != "cpu" and (settings.device == "cpu" or platform_of(host) == "cuda"):
+    if (host := host_device()).platform != "cpu" and (machine.device == "cpu" or platform_of(host) == "cuda"):
         raise InputError(
             "JAX_PLATFORMS leaves out the cpu, which this run needs. Add it, as in JAX_PLATFORMS=cuda,cpu."
         )

@@ -15,11 +15,11 @@ import numpy as np
 from jaxtyping import Array, Float, Float32
 
 from msms_jax.measure.chain import State
-from msms_jax.measure.model import Model
+from msms_jax.measure.model import Model, Parameters
 from msms_jax.measure.scores import Objective, by_first_appearance
 from msms_jax.problem.batches import taken
 from msms_jax.problem.posing import Problem
-from msms_jax.run.engine import Engine, rung_parameters
+from msms_jax.run.engine import Engine
 from msms_jax.run.settings import Settings
 from msms_jax.searching.elite import Elite
 from msms_jax.tempering.ladder import Ladder
@@ -92,10 +92,10 @@ class Annealer:
         pairs = zip(self._objectives, weights, strict=True)
         weighted = (dataclasses.replace(term, weight=jnp.float32(weight)) for term, weight in pairs)
         terms = (*weighted, *self._model.terms[len(weights) :])
-        return Engine(dataclasses.replace(self._model, terms=terms), self._settings)
+        return Engine.of(dataclasses.replace(self._model, terms=terms), self._settings)
 
     def _advanced(self, engine: Engine, ladders: Ladder, beta: float, start: int, stop: int) -> Ladder:
-        return engine.advance(ladders, rung_parameters(np.zeros(1), np.full(1, beta), None), start, [stop])[0]
+        return engine.advance(ladders, Parameters(np.zeros(1), None, np.full(1, beta)), start, [stop])[0]
 
     def _seen(self, ladders: Ladder, round_: int) -> Elite:
         states = taken(ladders.states, np.s_[:, 0])

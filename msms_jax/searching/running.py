@@ -17,18 +17,20 @@ from msms_jax.problem.posing import Problem, pose
 from msms_jax.problem.target import validated
 from msms_jax.reporting.names import Names
 from msms_jax.run.checking import Checked, checked_run
-from msms_jax.run.config import as_json
-from msms_jax.run.driver import Chunks
+from msms_jax.run.config import as_json, taken_from
+from msms_jax.run.machine import MACHINE_KEYS
+from msms_jax.run.placement import Placement
 from msms_jax.run.record import input_hashes, sources, surroundings
 from msms_jax.run.scheduling import with_shares
-from msms_jax.run.settings import MACHINE_KEYS, Settings
+from msms_jax.run.settings import Settings
 from msms_jax.run.starts import blank_ladders, first_ladders
+from msms_jax.run.stepping import Stepper
 from msms_jax.searching import folder as store
 from msms_jax.searching.annealing import Annealer, Progress, with_objectives
 from msms_jax.searching.elite import Elite
 from msms_jax.searching.page import objectives_in_words, write_results
 from msms_jax.searching.result import Search, checked, shown, unmerged_terms, values_of
-from msms_jax.searching.settings import Budget, Goals, search_settings, taken_from
+from msms_jax.searching.settings import Budget, Goals, search_settings
 from msms_jax.store.durable import make_folder
 from msms_jax.store.maps import read_map
 from msms_jax.store.migrations import with_own_bounds, without_retired
@@ -58,17 +60,17 @@ class _Searcher:
 
     def _anneal(self, budget: Budget, began: float) -> None:
         end = min(int(self.progress.step) + (budget.steps or limits.MAX_STEPS), limits.MAX_STEPS)
-        chunks, deadline, said, said_at = Chunks(), began + budget.seconds, "", -np.inf
-        saved_at = time.monotonic()
-        while (step := int(self.progress.step)) < end and (now := time.monotonic()) < deadline:
+        said, said_at, saved_at = "", -np.inf, time.monotonic()
+        stepper = Stepper(Placement(self.annealer.engine))
+        for stop in stepper.stops(lambda: int(self.progress.step), end, began + budget.seconds):
+            now = time.monotonic()
             if self.settings.progress and now - said_at > _SECONDS_BETWEEN_LINES and said != self._standing():
                 said, said_at = self._standing(), now
                 print(f"Best so far, after {now - began:.0f} s: {said}", file=sys.stderr)
             if self.folder and now - saved_at > _SECONDS_BETWEEN_SAVES:
                 store.save(self.folder, self.progress)
                 saved_at = now
-            self.progress = self.annealer.advance(self.progress, min(chunks.steps, end - step))
-            chunks.learn(int(self.progress.step) - step, time.monotonic() - now, deadline - time.monotonic())
+            self.progress = self.annealer.advance(self.progress, stop - int(self.progress.step))
 
     def _finish(self) -> Search:
         if self.folder:

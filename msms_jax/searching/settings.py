@@ -1,5 +1,6 @@
 """The settings of a search: the rules, one or two objectives, and how long to look."""
 
+import functools
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,12 +9,13 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from msms_jax import limits
-from msms_jax.errors import InputError, note, suggestion
-from msms_jax.moves.registry import SETTINGS
+from msms_jax.errors import InputError, suggestion
+from msms_jax.moves.registry import SETTINGS, search_shares
 from msms_jax.problem.kinds import KINDS
 from msms_jax.problem.scoring import as_score
-from msms_jax.problem.target import Strict, Whole, one_or_many, validated
-from msms_jax.run.config import read_config, resolve
+from msms_jax.problem.strict import Strict, Whole
+from msms_jax.problem.target import one_or_many, validated
+from msms_jax.run.config import Borrower, beside, resolve, taken_from
 from msms_jax.run.settings import Settings
 from msms_jax.store.places import with_plan
 
@@ -24,7 +26,14 @@ SAMPLING_KEYS = (
     "primary",
 )
 SIGNS = {"maximize": -1, "minimize": 1}  # an objective is a score, and the sampler favours low ones
-_FLIPS = 0.3  # of the steps that have no stated move. They make the last small gains.
+_BORROWER = Borrower(
+    "The search",
+    SAMPLING_KEYS,
+    "It means nothing to a search, so remove it.",
+    ambiguous=("chains", "starts", "steps", "max_minutes", "out"),
+    is_for_sample=lambda keys: keys.isdisjoint(SIGNS),
+    rivals=SIGNS.keys(),
+)
 _MOST_STARTS = 8
 _MINUTES = 1
 
@@ -71,36 +80,12 @@ class Budget(Strict):
         return 60 * (self.max_minutes or (float("inf") if self.steps else _MINUTES))
 
 
-def taken_from(values: dict[str, Any], kind: type[Strict]) -> dict[str, Any]:
-    return {key: values.pop(key) for key in kind.model_fields if key in values}
-
-
-def _from_file(config: Path, given: Mapping[str, Any]) -> dict[str, Any]:
-    """A file that was written for `sample` lends its rules. Its lengths and its folder are those of a run."""
-    table = read_config(config)
-    unused = [key for key in table if key in SAMPLING_KEYS]
-    if not table.keys() & SIGNS.keys():
-        unused += [key for key in ("chains", "starts", "steps", "max_minutes", "out") if key in table]
-    if said := [key for key in unused if key not in given]:
-        note(f"The search does not use {', '.join(said)} of {config}, which are for `sample`.")
-    for alternatives in (("tolerance", "bounds"), tuple(SIGNS)):
-        unused += alternatives if given.keys() & set(alternatives) else ()
-
-    def beside_config(plan: Any) -> Any:
-        return str(config.parent / plan) if isinstance(plan, str) and os.path.isfile(config.parent / plan) else plan
-
-    table = {key: value for key, value in table.items() if key not in unused}
-    if goals := taken_from(table, Goals):
-        table["scores"] = with_plan(validated(Goals, goals).as_scores(), beside_config)
-    return table
-
-
 def search_settings(config: str | Path | None, given: Mapping[str, Any]) -> tuple[Settings, Budget]:
     """As a run's, with the objectives as its scores."""
-    given = {key: value for key, value in given.items() if value is not None}
-    for key in [key for key in given if key in SAMPLING_KEYS]:
-        raise InputError(f"--{key.replace('_', '-')} is for `sample`, and means nothing to a search. Remove it.")
-    values = ({} if config is None else _from_file(Path(config), given)) | given
+    table, given = _BORROWER.read(config, given)
+    if config and (goals := taken_from(table, Goals)):
+        table["scores"] = with_plan(validated(Goals, goals).as_scores(), functools.partial(beside, Path(config)))
+    values = table | given
     if "scores" not in values:
         values["scores"] = validated(Goals, taken_from(values, Goals)).as_scores()
     budget = validated(Budget, taken_from(values, Budget))
@@ -111,9 +96,6 @@ def search_settings(config: str | Path | None, given: Mapping[str, Any]) -> tupl
     defaults: dict[str, Any] = (
         {} if settings.initial or settings.starts else {"starts": min(settings.chains, _MOST_STARTS)}
     )
-    if "flip" not in settings.stated_shares:
-        defaults[SETTINGS["flip"]] = _FLIPS * max(1 - sum(settings.stated_shares.values()), 0)
-    # A cycle walk is a default of sampling for its speed, and stays one here only where other moves miss some plans.
-    if "cycle_walk" not in settings.stated_shares and not settings.share_several_units and settings.links != "split":
-        defaults[SETTINGS["cycle_walk"]] = 0.0
+    has_rare_kinds = settings.share_several_units or settings.links == "split"
+    defaults |= {SETTINGS[name]: share for name, share in search_shares(settings.stated_shares, has_rare_kinds).items()}
     return settings.model_copy(update=defaults), budget

@@ -12,7 +12,7 @@ from msms_jax.maps.hierarchy import Hierarchy
 from msms_jax.measure.chain import State, blank_state, surveyed
 from msms_jax.measure.model import Model
 from msms_jax.native import call
-from msms_jax.native.gpu_check import host_device
+from msms_jax.native.devices import host_device
 from msms_jax.native.threads import in_threads
 from msms_jax.problem.batches import available_cores, stacked, taken
 from msms_jax.starts.repair import repaired

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from msms_jax.measure.model import Model
 from msms_jax.store import folder as store
-from msms_jax.store.durable import packed
+from msms_jax.store.durable import Arrays, packed, reading
 from msms_jax.store.migrations import RETIRED, filled_checkpoint, with_present_tallies
 from msms_jax.tempering.ladder import Ladder
 
@@ -30,7 +30,7 @@ class Lengths(NamedTuple):
         return self.warmup + self.steps
 
     @staticmethod
-    def stored(arrays: store.Arrays) -> "Lengths | None":
+    def stored(arrays: Arrays) -> "Lengths | None":
         return Lengths(*arrays["lengths"].tolist()) if "lengths" in arrays else None
 
     def over(self, config: dict[str, Any]) -> dict[str, Any]:
@@ -56,7 +56,7 @@ class Checkpoint:
     draws: int = 0
     seconds: Float[np.ndarray, "2"] = dataclasses.field(default_factory=lambda: np.zeros(2))  # on the clock, and CPU
     lengths: Lengths | None = None
-    retired: store.Arrays = dataclasses.field(default_factory=dict)  # the outcomes of moves that no longer exist
+    retired: Arrays = dataclasses.field(default_factory=dict)  # the outcomes of moves that no longer exist
 
     def save(self, folder: Path) -> None:
         own = {name: value for name, value in vars(self).items() if value is not None}
@@ -66,7 +66,7 @@ class Checkpoint:
     def read(folder: Path, model: Model, like: Ladder) -> "Checkpoint":
         """`like` is any batch of the run's ladders."""
         arrays = store.read_checkpoint(folder)
-        with store.reading(folder / store.CHECKPOINT):
+        with reading(folder / store.CHECKPOINT):
             arrays = filled_checkpoint(arrays, named(like))
             ladders = from_named(arrays, like)
             ladders = dataclasses.replace(ladders, states=with_present_tallies(ladders.states, model))
@@ -82,9 +82,9 @@ def _name(path: tuple[object, ...]) -> str:
     return jax.tree_util.keystr(path, simple=True, separator=".")
 
 
-def named(tree: Any) -> store.Arrays:
+def named(tree: Any) -> Arrays:
     return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(tree)}
 
 
-def from_named(arrays: store.Arrays, like: T) -> T:
+def from_named(arrays: Arrays, like: T) -> T:
     return jax.tree.map_with_path(lambda path, _: arrays[_name(path)], like)

@@ -9,11 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from msms_jax.errors import InputError
-from msms_jax.store.arrays import read_block
-from msms_jax.store.durable import Arrays, read_arrays, reading, sync, write_arrays, write_bytes, write_json
+from msms_jax.store.durable import Arrays, read_arrays, reading, sync, write_bytes, write_json
 from msms_jax.store.migrations import FORMAT_VERSION, filled_record, named_by_move
-
-__all__ = ["FORMAT_VERSION", "Arrays", "read_arrays", "read_block", "reading", "write_arrays"]
 
 CHECKPOINT = "checkpoint.npz"
 

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from msms_jax.files.raw import Outlines, Polygons
-from msms_jax.maps.map import Map
-from msms_jax.store.folder import Arrays, read_arrays, read_record, reading, write_arrays
+from msms_jax.maps.checked import Map
+from msms_jax.store.durable import Arrays, read_arrays, reading, write_arrays
+from msms_jax.store.folder import read_record
 
 _READING = ("has_chosen_ids", "unit_columns", "length_unit", "area_unit", "unmatched")
 

@@ -31,7 +31,7 @@ def filled_record(record: dict[str, Any]) -> dict[str, Any]:
         record |= {"traces": [], "asked": {}, "resumed": [], "notes": [], "plan_sha256": {}}
     if version <= 4:
         shares = {name: config.setdefault(f"{name}s", 0.0) for name in _NUMBERED_MOVES[1:]}
-        shares["regroup"] *= config["hierarchy"] == "dynamic"
+        config["regroups"] = shares["regroup"] = shares["regroup"] * (config["hierarchy"] == "dynamic")
         record["shares"] = {"merge_split": max(round(1 - sum(shares.values()), 6), 0.0), **shares}
         config |= {"moves": [], "crossing": {}, "splits_like": []}
     return record | {"config": with_own_bounds(record)}

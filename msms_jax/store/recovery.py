@@ -12,6 +12,7 @@ from msms_jax.errors import InputError
 from msms_jax.store import arrays
 from msms_jax.store import folder as store
 from msms_jax.store.durable import UNREADABLE, Damaged, read_arrays, write_bytes
+from msms_jax.store.migrations import FORMAT_VERSION
 
 _COORDINATES = ("gamma", "link_gamma", "beta", "kept_rung")
 
@@ -74,6 +75,6 @@ def mend_draws(folder: Path, record: Mapping[str, Any]) -> None:
         whole, earliest = min(damages, key=lambda found: found[0])
         _go_back(folder, earliest, whole)
     cut_draws(folder, record, int(store.read_checkpoint(folder, without="states.")["draws"]))
-    group = {"zarr_format": 3, "node_type": "group", "attributes": {"format_version": store.FORMAT_VERSION}}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": {"format_version": FORMAT_VERSION}}
     write_bytes(folder / "zarr.json", json.dumps(group).encode())
     arrays.publish(folder)

@@ -10,13 +10,14 @@ from jaxtyping import Float, Int
 
 from msms_jax.errors import InputError, suggestion
 from msms_jax.exponents import is_printed_as, link_gamma_for
-from msms_jax.maps.map import Map
+from msms_jax.maps.checked import Map
 from msms_jax.maps.networks import to_networkx
 from msms_jax.measure.model import Outcome
-from msms_jax.moves.registry import move_named
+from msms_jax.moves.registry import BEYOND_THE_RULES, move_named
 from msms_jax.store import folder as store
-from msms_jax.store.arrays import dimensions
+from msms_jax.store.arrays import dimensions, read_block
 from msms_jax.store.checkpoint import Lengths, as_set
+from msms_jax.store.durable import Arrays
 from msms_jax.store.maps import read_map
 from msms_jax.traced import long_counts
 
@@ -56,7 +57,7 @@ class Run:
         return f"Run({str(self.path)!r}, {self.chains} chains, {self.draws:,} draws, gammas {gammas})"
 
     @functools.cached_property
-    def _stored(self) -> tuple[Map, store.Arrays]:
+    def _stored(self) -> tuple[Map, Arrays]:
         return read_map(self.path, self.record["map_name"])
 
     @property
@@ -109,7 +110,7 @@ class Run:
     ) -> Int[np.ndarray, "chain draw node"]:
         """An array with the axes (chain, draw, node). Districts count from 0, and nodes are in the map's order."""
         kept = self.kept_rungs.index(self.kept_rung(gamma, rung))
-        return store.read_block(self.path, "plans", (chains, slice(*draws.indices(self.draws)), kept))
+        return read_block(self.path, "plans", (chains, slice(*draws.indices(self.draws)), kept))
 
     def iter_plans(
         self, gamma: float | None = None, *, rung: int | None = None, size: int | None = None
@@ -125,9 +126,9 @@ class Run:
         """An array with the axes (chain, draw), and a third for a vector: `populations` by district, shares by rank."""
         if name not in self.statistics:
             raise InputError(f"This run has no statistic {name!r}. {suggestion(name, self.statistics)}")
-        return store.read_block(self.path, name, (slice(None), slice(self.draws), self.rung(gamma, rung)))
+        return read_block(self.path, name, (slice(None), slice(self.draws), self.rung(gamma, rung)))
 
-    def _by_move(self, prefix: str, gamma: float | None, rung: int | None) -> store.Arrays:
+    def _by_move(self, prefix: str, gamma: float | None, rung: int | None) -> Arrays:
         """One rung's part of the checkpoint's arrays whose names begin so, by the rest of their names."""
         position, names = self.rung(gamma, rung), [name for name in self._progress if name.startswith(prefix)]
         return {name.removeprefix(prefix): self._progress[name][:, position] for name in names}
@@ -160,8 +161,8 @@ class Run:
 
     def detour_turns(self, gamma: float | None = None, *, rung: int | None = None) -> tuple[int, int]:
         """The moves that detours made after warm-up, and how many of those ended on an illegal plan."""
-        stored = self._by_move("tuning.detour.", gamma, rung)
-        counts = move_named("detour").counts(stored) if stored else {}
+        stored = self._by_move(f"tuning.{BEYOND_THE_RULES}.", gamma, rung)
+        counts = move_named(BEYOND_THE_RULES).counts(stored) if stored else {}
         return counts.get("turns", 0), counts.get("illegal", 0)
 
     @property
@@ -186,7 +187,7 @@ class Run:
         rungs = slice(None) if is_whole else self.rung(gamma, rung)
         dataset = xarray.Dataset(coords={"chain": np.arange(self.chains), "draw": np.arange(self.draws)})
         for name in self.statistics:
-            values = store.read_block(self.path, name, (slice(None), slice(self.draws), rungs))
+            values = read_block(self.path, name, (slice(None), slice(self.draws), rungs))
             dataset[name] = [axis for axis in dimensions(name, 4) if is_whole or axis != "rung"][: values.ndim], values
         target = {"gamma": self.gammas[rungs], "link_gamma": self.link_gammas[rungs], "beta": self.betas[rungs]}
         for name in self.statistics:

@@ -15,7 +15,8 @@ from msms_jax.maps.hierarchy import build_hierarchy
 from msms_jax.moves import regroup
 from msms_jax.native import call
 from msms_jax.problem.batches import stacked
-from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.problem.posing import pose
+from msms_jax.problem.reading import read_target_map
 from msms_jax.run.config import resolve
 from msms_jax.run.scheduling import schedule_for
 from msms_jax.starts.starter import Starter

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 import msms_jax
 from msms_jax.maps.synthetic import grid
 from msms_jax.moves.registry import REST, SETTINGS
-from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.problem.posing import pose
+from msms_jax.problem.reading import read_target_map
 from msms_jax.run.config import resolve
 from msms_jax.run.scheduling import shares_for
 
@@ -36,7 +37,6 @@ def model_of(settings):
         ({"gamma": 0.5, "detours": 0}, {}),
         ({"gamma": 0.5, "recuts": 1}, {"recut": 1}),
         ({"gamma": 0.5, "hierarchy": "dynamic"}, {"regroup": 0.5}),
-        ({"regroups": 0.5}, {"recut": 0.95}),
         ({"cut_choice": "uniform"}, {}),
         ({"links": 3}, {}),
         ({"graph": grid(12, (4,)), "link_gamma": 1}, {}),
@@ -94,7 +94,7 @@ def test_stating_the_printed_shares_changes_no_draw(tmp_path):
     [
         ({"flips": 0.6, "detours": 0.6}, "--flips, --detours are shares"),
         ({"links": 3, "redraw_links": False, "share_several_units": True}, "can never come to share several"),
-        ({"regroups": 0.3}, "--regroups needs --hierarchy dynamic"),
+        ({"regroups": 0.5}, "--regroups needs --hierarchy dynamic"),
         ({"hierarchy": "dynamic", "flips": 1}, "Leave some to --regroups"),
         ({"hierarchy": "dynamic", "regroups": 0}, "Leave some to --regroups"),
     ],

@@ -9,7 +9,7 @@ import pytest
 import msms_jax
 from msms_jax import InputError
 from msms_jax.native import call
-from msms_jax.run import budget, driver, engine, placement, workers
+from msms_jax.run import budget, driver, engine, placement, stepping, workers
 from msms_jax.run.config import resolve
 from msms_jax.run.lengths import with_defaults
 from msms_jax.store import arrays
@@ -51,7 +51,7 @@ def test_a_gpu_goes_on_while_a_commit_is_written(tmp_path, on_cpu, as_gpu, monke
         return advance(self, ladders, rungs, start, *rest)
 
     monkeypatch.setattr(driver, "COMMIT_SECONDS", 0)
-    monkeypatch.setattr(driver.Chunks, "learn", lambda self, *_: setattr(self, "steps", 20))
+    monkeypatch.setattr(stepping.Chunks, "learn", lambda self, *_: setattr(self, "steps", 20))
     monkeypatch.setattr(engine.Engine, "advance", advance_and_tell)
     monkeypatch.setattr(arrays, "append_draws", append_later)
     assert_same(TOWNS.sample(tmp_path / "run", **LADDERS), on_cpu)
@@ -66,7 +66,7 @@ def test_a_commit_that_fails_in_the_background_ends_the_run_and_loses_nothing(tm
 
     with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left"):
         patch.setattr(driver, "COMMIT_SECONDS", 0)
-        patch.setattr(driver.Chunks, "learn", lambda self, *_: setattr(self, "steps", 20))
+        patch.setattr(stepping.Chunks, "learn", lambda self, *_: setattr(self, "steps", 20))
         patch.setattr(arrays, "append_draws", append_some)
         TOWNS.sample(tmp_path / "run", **LADDERS)
     assert msms_jax.load(tmp_path / "run").draws == 6
@@ -79,7 +79,7 @@ def test_a_device_that_fails_leaves_the_run_to_the_cpu(tmp_path, on_cpu, as_gpu,
             raise jax.errors.JaxRuntimeError("CUDA_ERROR_ILLEGAL_ADDRESS")
         return advance(self, ladders, rungs, start, *rest)
 
-    monkeypatch.setattr(driver.Chunks, "learn", lambda self, *_: setattr(self, "steps", 20))
+    monkeypatch.setattr(stepping.Chunks, "learn", lambda self, *_: setattr(self, "steps", 20))
     monkeypatch.setattr(engine.Engine, "advance", fail_on_gpu)
     monkeypatch.setattr(placement, "platform_of", lambda device: "cuda")
     monkeypatch.setattr(call, "_closed", set())
@@ -127,7 +127,7 @@ def test_auto_takes_a_gpu_only_if_it_is_faster(
     tmp_path, monkeypatch, chains, steps, gpu_rate, takes_gpu, reason, timings
 ):
     cpu, shared, own = prepared(**TOWNS.settings, gamma=[0, 0.5], detours=0, chains=chains)
-    cpu.settings, gpu, timed = cpu.settings.model_copy(update={"cores": None}), object(), []
+    cpu.machine, gpu, timed = cpu.machine.model_copy(update={"cores": None}), object(), []
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(placement, "accelerators", lambda: [types.SimpleNamespace(device_kind="made up")])
     monkeypatch.setattr(placement, "available_cores", lambda: 2)
@@ -143,7 +143,7 @@ def test_auto_takes_a_gpu_only_if_it_is_faster(
 @pytest.mark.parametrize(("hosts", "reason"), [(2, "give --device gpu"), (1, "timed")])
 def test_auto_leaves_a_gpu_that_it_cannot_time(monkeypatch, hosts, reason):
     cpu, shared, own = prepared(**TOWNS.settings, gamma=[0, 0.5], chains=500)
-    cpu.settings = cpu.settings.model_copy(update={"cores": None})
+    cpu.machine = cpu.machine.model_copy(update={"cores": None})
     monkeypatch.setattr(placement, "accelerators", lambda: [object()])
     monkeypatch.setattr(placement, "available_cores", lambda: 2)
     monkeypatch.setattr(placement, "platform_of", lambda device: "cuda")
@@ -182,5 +182,5 @@ def test_the_advice_on_memory_names_what_would_fit(monkeypatch, replicas, advice
     one = 4 * budget.state_bytes(cpu.model) + budget.working_bytes(cpu.model, True)
     monkeypatch.setattr(budget.psutil, "virtual_memory", lambda: types.SimpleNamespace(available=int(replicas * one)))
     with pytest.raises(InputError, match=advice) as refusal:
-        budget.require_memory(cpu.model, cpu.settings)
+        budget.require_memory(cpu.model, cpu.machine)
     assert ("--chains" in str(refusal.value)) == (replicas > 3)

@@ -22,6 +22,7 @@ from msms_jax.outliers.spokes import Wheel
 from msms_jax.outliers.text import description, summarise
 from msms_jax.problem.batches import taken
 from msms_jax.run.checking import checked_run
+from msms_jax.run.engine import Chains
 from msms_jax.run.starts import first_ladders
 
 from support.runs import QUIET
@@ -72,7 +73,7 @@ def values_from_exact_draws(settings, count, spokes=3):
     problem = checked_run(asked).problem
     wheel, weights, found = Wheel(problem, asked), exact.probabilities(), []
     for seed, drawn_plan in enumerate(rng.choice(len(weights), count, p=weights)):
-        wheel.engine.settings = asked.model_copy(update={"seed": seed})
+        wheel.engine.chains = Chains.of(asked, seed=seed)
         draws = wheel.spun(read_plan(problem.map, exact.plans[drawn_plan]))
         found.append(np.array([draws.cut_edges[:, 0, 0], draws.energies.log_links[:, 0, 0]]).T)
     return np.array(found)
@@ -105,10 +106,10 @@ def test_three_steps_of_a_mix_of_moves_are_their_own_reversal(target, moves):
     )
     problem = checked_run(asked).problem
     wheel, plans = Wheel(problem, asked), [read_plan(problem.map, plan) for plan in exact.plans]
-    wheel.engine.settings = asked.model_copy(update={"chains": len(plans)})
+    wheel.engine.chains = Chains.of(asked, count=len(plans))
     before = rng.choice(len(plans), count, p=exact.probabilities(moves["gamma"]))
     ladders = taken(first_ladders(problem, wheel.engine, plans), before)
-    ends = wheel.walk(wheel.engine, ladders, 0, 3, lambda _: None)[1].plan[:, 0, 0]
+    ends = wheel.engine.advance(ladders, wheel.engine.chains.first_rungs, 0, [3])[1].plan[:, 0, 0]
     kinds, places = np.unique(ends, axis=0, return_inverse=True)
     after = np.array([exact.index(plan) for plan in kinds])[places]
     flow = np.zeros((len(plans),) * 2)

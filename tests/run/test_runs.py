@@ -18,6 +18,7 @@ import msms_jax
 from msms_jax import InputError
 from msms_jax.run import driver
 from msms_jax.store import folder as store
+from msms_jax.store.migrations import FORMAT_VERSION
 from msms_jax.store.writer import locked
 
 from support.command import arguments, msms
@@ -171,7 +172,7 @@ def test_each_format_opens_whole_and_resumes(tmp_path, version, last_plan, moves
     assert resumed.outcomes(1).get("burst") == run.outcomes(1).get("burst")
     assert sum(resumed.record["shares"].values()) == pytest.approx(1)
     assert sum(sum(counts.values()) for counts in resumed.outcomes(1).values()) == 2 * 560
-    assert resumed.record["format_version"] == xarray.open_zarr(tmp_path).format_version == store.FORMAT_VERSION
+    assert resumed.record["format_version"] == xarray.open_zarr(tmp_path).format_version == FORMAT_VERSION
     longer = resumed.plans(1)
     np.testing.assert_array_equal(longer[:, :5], plans)
     oracle = Oracle(TOWNS.graph, run.config["levels"])

@@ -20,9 +20,10 @@ import msms_jax
 from msms_jax import InputError, limits
 from msms_jax.cli import commands, sampling
 from msms_jax.diagnostics.summary import summarise
-from msms_jax.run import driver, pacing
+from msms_jax.run import driver, pacing, stepping
 from msms_jax.run.config import resolve, resolve_run
-from msms_jax.run.lengths import MOST_SHORTFALL, Finding, Look, filling, next_lengths, with_defaults
+from msms_jax.run.filling import filling
+from msms_jax.run.lengths import MOST_SHORTFALL, Finding, Look, next_lengths, with_defaults
 from msms_jax.starts import search
 from msms_jax.store.checkpoint import Lengths
 
@@ -173,7 +174,7 @@ def test_groups_that_have_passed_double_their_warm_up_and_then_sample_briefly():
 
 
 def test_a_gpus_chunks_grow_with_the_run_until_the_time_allowed_is_near():
-    chunks = driver.Chunks(grows=True)
+    chunks = stepping.Chunks(grows=True)
     for _ in range(40):
         chunks.learn(chunks.steps, chunks.steps / 100, seconds_left=1e9)
     assert chunks.steps == 30_000
@@ -213,10 +214,10 @@ def test_a_run_whose_time_left_keeps_growing_says_where_it_is_slow_and_what_to_c
 
 @given(st.floats(0.001, 30), st.floats(1e-6, 10))
 def test_chunks_outgrow_a_fixed_cost_and_stay_short(fixed, each_step):
-    chunks = driver.Chunks()
+    chunks = stepping.Chunks()
     for _ in range(25):
         seconds = fixed + chunks.steps * each_step
-        assert seconds <= 1.001 * max(driver.CHUNK_SECONDS, 8 * (fixed + each_step))
+        assert seconds <= 1.001 * max(stepping.CHUNK_SECONDS, 8 * (fixed + each_step))
         chunks.learn(chunks.steps, seconds, seconds_left=1e9)
     assert fixed < seconds / 5
 

@@ -12,7 +12,8 @@ import msms_jax
 from msms_jax import InputError, resume, search
 from msms_jax.maps.plans import read_plan
 from msms_jax.measure.chain import State
-from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.problem.posing import pose
+from msms_jax.problem.reading import read_target_map
 from msms_jax.run.checking import checked_run
 from msms_jax.searching import annealing, result, running
 from msms_jax.searching.elite import MOST_ON_CURVE, Elite

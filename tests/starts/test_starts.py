@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from msms_jax import InputError
-from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.problem.posing import pose
+from msms_jax.problem.reading import read_target_map
 from msms_jax.problem.target import Target
 from msms_jax.starts import search
 from msms_jax.starts.starter import Starter

@@ -3,11 +3,11 @@
 import numpy as np
 
 from msms_jax.problem.batches import taken
-from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.problem.posing import pose
+from msms_jax.problem.reading import read_target_map
 from msms_jax.run.config import resolve
-from msms_jax.run.engine import Engine, numbered, rung_parameters
+from msms_jax.run.engine import Engine, numbered
 from msms_jax.run.starts import blank_ladders, first_ladders
-from msms_jax.tempering.tuning import first_rungs
 
 EVERYTHING = {"gamma": [0, 0.5, 1], "flips": 0.3, "cycle_walks": 0.02, "detours": 0.02, "scores": ["cut_edges=0.1"]}
 
@@ -16,7 +16,7 @@ def prepared(stop=None, **settings):
     """Without a `stop` the ladders are blank, and fit only for compiling."""
     settings = resolve(None, settings | {"cores": 1})
     problem = pose(settings, read_target_map(settings))
-    engine, numbers = Engine(problem.model, settings), np.arange(settings.chains, dtype=np.int32)
+    engine, numbers = Engine.of(problem.model, settings), np.arange(settings.chains, dtype=np.int32)
     ladders = taken(blank_ladders(engine), 0 * numbers) if stop is None else first_ladders(problem, engine, [None])
-    rungs = rung_parameters(*first_rungs(settings.gamma, settings.beta, None), None)
+    rungs = engine.chains.first_rungs
     return engine, engine.shared(rungs, 0, [stop or 0]), numbered(ladders)

@@ -6,13 +6,16 @@ from scipy.signal import lfilter
 import msms_jax
 from msms_jax.measure.model import Outcome
 from msms_jax.measure.target import Energies
-from msms_jax.problem.posing import pose, read_target_map
+from msms_jax.problem.posing import pose
+from msms_jax.problem.reading import read_target_map
 from msms_jax.run.config import as_json, resolve
 from msms_jax.run.scouts import Scouted, write_scouted
 from msms_jax.run.statistics import Recorder
 from msms_jax.store import arrays
 from msms_jax.store import folder as store
+from msms_jax.store.durable import write_arrays
 from msms_jax.store.maps import write_map
+from msms_jax.store.migrations import FORMAT_VERSION
 from msms_jax.tempering.ladder import Draw
 
 
@@ -58,7 +61,7 @@ def stored(folder, map_, plans, cut_edges, replica=None, **settings):
     arrays.append_draws(folder, 0, values)
     write_map(folder, problem.map, units=problem.units, comparisons=np.zeros(0))
     record = {
-        "format_version": store.FORMAT_VERSION,
+        "format_version": FORMAT_VERSION,
         "config": as_json(settings) | {"flips": 0},
         "shares": {"merge_split": 1.0},
         "statistics": [name for name in values if name != "plans" and name[0] != "_"],
@@ -72,6 +75,6 @@ def stored(folder, map_, plans, cut_edges, replica=None, **settings):
     counts = {f"swaps.{name}": np.ones((chains, rungs), int) for name in ("offered", "accepted", "round_trips")}
     counts["outcomes.merge_split"] = np.ones((chains, rungs, len(Outcome)), int)
     progress = {"step": draws, "draws": draws, "seconds": np.ones(2), "gamma": gamma, "beta": np.ones(rungs)}
-    store.write_arrays(folder / store.CHECKPOINT, counts | progress)
+    write_arrays(folder / store.CHECKPOINT, counts | progress)
     write_scouted(folder, Scouted(starts=16, trapped=0, steps=draws, by_both_roads=True))
     return msms_jax.load(folder)
