@@ -15,6 +15,7 @@ from pydantic.fields import FieldInfo
 import msms_jax
 from msms_jax.diagnostics.convergence import Diagnosis, Estimate, RungDiagnosis
 from msms_jax.diagnostics.mixing import Curve
+from msms_jax.engine.scheduling import shares_for
 from msms_jax.exact.enumeration import Enumeration
 from msms_jax.maps.synthetic import grid
 from msms_jax.moves.registry import REGISTRY, SETTINGS, flag, move_named
@@ -23,11 +24,10 @@ from msms_jax.outliers.settings import Spokes
 from msms_jax.problem.posing import pose
 from msms_jax.problem.reading import read_target_map
 from msms_jax.problem.target import Target
-from msms_jax.run.config import resolve
-from msms_jax.run.scheduling import shares_for
-from msms_jax.run.settings import Settings
 from msms_jax.searching.result import Search
 from msms_jax.searching.settings import Budget, Goals
+from msms_jax.settings.config import resolve
+from msms_jax.settings.sampling import Settings
 
 _BLOCK = re.compile(r"(?s)(<!-- generated: ([\w ]+) -->\n).*?(<!-- end -->)")
 _RESULTS = (Diagnosis, RungDiagnosis, Estimate, Curve, Enumeration, OutlierTest, Search)

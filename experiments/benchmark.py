@@ -30,13 +30,13 @@ import numpy as np
 from common import header, north_carolina, rate, row, scratch_run
 
 import msms_jax
+from msms_jax.engine.engine import Engine
+from msms_jax.engine.starts import first_ladders
 from msms_jax.maps.synthetic import grid
 from msms_jax.problem.posing import pose
 from msms_jax.problem.reading import read_target_map
 from msms_jax.reporting import charts
-from msms_jax.run.config import resolve
-from msms_jax.run.engine import Engine
-from msms_jax.run.starts import first_ladders
+from msms_jax.settings.config import resolve
 
 MERGE_SPLIT = {"recuts": 0, "cycle_walks": 0, "pair_choice": "uniform"}  # so that a step is one proposal
 GRIDS = {64: (8,), 128: (16, 4), 256: (32, 8), 512: (64, 16, 4)}  # a side, and the sides of its units

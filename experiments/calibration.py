@@ -40,7 +40,7 @@ from msms_jax.diagnostics.reading import group_count
 from msms_jax.maps.synthetic import grid, synthetic_state
 from msms_jax.moves.registry import SETTINGS
 from msms_jax.reporting.placement import Placement
-from msms_jax.run.tallies import Election
+from msms_jax.statistics.tallies import Election
 
 # For a gamma, the true means with their own errors. `percentile` places a design's `compared` count of cut edges.
 Truth = Callable[[float], dict[str, tuple[float, float]]]

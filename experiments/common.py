@@ -12,7 +12,7 @@ from typing import Any
 import jax
 
 import msms_jax
-from msms_jax.run.config import as_json, resolve
+from msms_jax.settings.config import as_json, resolve
 
 SOURCES = "The maps are public, and not part of this repository. docs/explanation/benchmarks.md says where they are."
 

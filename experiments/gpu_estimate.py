@@ -16,17 +16,17 @@ import numpy as np
 from common import header, row
 
 import msms_jax
+from msms_jax.engine.engine import Engine
+from msms_jax.engine.starts import blank_ladders
+from msms_jax.engine.workers import Workers
 from msms_jax.measure.model import Parameters
 from msms_jax.native.devices import accelerators, on_the_host
 from msms_jax.problem.batches import taken
 from msms_jax.problem.posing import pose
 from msms_jax.problem.reading import read_target_map
-from msms_jax.run.config import resolve
-from msms_jax.run.engine import Engine
 from msms_jax.run.filling import filling
 from msms_jax.run.lengths import Finding, Look, next_lengths
-from msms_jax.run.starts import blank_ladders
-from msms_jax.run.workers import Workers
+from msms_jax.settings.config import resolve
 from msms_jax.store.checkpoint import Checkpoint, Lengths
 from msms_jax.tempering.ladder import Ladder
 from msms_jax.traced import long_counts

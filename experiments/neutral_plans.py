@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import msms_jax
+from msms_jax.engine.engine import Chains
 from msms_jax.maps.plans import read_plan
 from msms_jax.outliers.result import OutlierTest
 from msms_jax.outliers.settings import outlier_settings
@@ -17,11 +18,10 @@ from msms_jax.outliers.spokes import Wheel
 from msms_jax.outliers.testing import named_measures
 from msms_jax.reporting import answer
 from msms_jax.reporting.ensemble import Ensemble
-from msms_jax.reporting.names import Names
 from msms_jax.run.checking import checked_run, measurer_for
-from msms_jax.run.config import as_json
-from msms_jax.run.engine import Chains
-from msms_jax.run.recorded import Recorded
+from msms_jax.settings.config import as_json
+from msms_jax.settings.recorded import Recorded
+from msms_jax.words.names import Names
 
 ELECTIONS = {name: (f"{name}D", f"{name}R") for name in ("PRES12", "PRES16", "SEN14", "SEN16")}
 HOUSE = {

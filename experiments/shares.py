@@ -15,16 +15,16 @@ import numpy as np
 
 from msms_jax.diagnostics.estimators import assess
 from msms_jax.diagnostics.reading import digest_of
+from msms_jax.engine import engine as engines
+from msms_jax.engine.scheduling import shares_for
+from msms_jax.engine.starts import first_ladders
 from msms_jax.moves.registry import REST
 from msms_jax.moves.schedule import Schedule
 from msms_jax.problem.posing import pose
 from msms_jax.problem.reading import read_target_map
-from msms_jax.run import engine as engines
-from msms_jax.run.config import resolve
-from msms_jax.run.layout import Layout
-from msms_jax.run.scheduling import shares_for
-from msms_jax.run.starts import first_ladders
-from msms_jax.run.tallies import Election
+from msms_jax.settings.config import resolve
+from msms_jax.statistics.layout import Layout
+from msms_jax.statistics.tallies import Election
 
 SEATS = {"NM": (70, 42, 3), "SC": (124, 46, 7), "KS": (125, 40, 4)}
 COUNTIES = {"weights": {"crossing": {"county": 0.15}}, "levels": {"levels": ["county"]}}

@@ -9,11 +9,11 @@ import common
 import networkx as nx
 import numpy as np
 
+from msms_jax.engine.engine import Engine
+from msms_jax.engine.starts import first_ladders
 from msms_jax.problem.posing import pose
 from msms_jax.problem.reading import read_target_map
-from msms_jax.run.config import resolve
-from msms_jax.run.engine import Engine
-from msms_jax.run.starts import first_ladders
+from msms_jax.settings.config import resolve
 
 SIDE, COUNTY = 6, 9  # of a district and of a county
 SHAPES = {12: (3, 4), 120: (10, 12)}

@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from msms_jax.maps.map import read_map
     from msms_jax.outliers.testing import outlier
     from msms_jax.reporting.page import figures, report
+    from msms_jax.results.run import Run, load
     from msms_jax.run.checking import check
     from msms_jax.searching.running import search
-    from msms_jax.store.result import Run, load
 
 __all__ = [
     "InputError",
@@ -46,14 +46,14 @@ __all__ = [
 _HOMES = {
     "InputError": "errors",
     "Mixing": "diagnostics.mixing",
-    "Run": "store.result",
+    "Run": "results.run",
     "Sweep": "diagnostics.sweep",
     "check": "run.checking",
     "diagnose": "diagnostics.convergence",
     "enumerate_plans": "exact.enumeration",
     "export": "exporting.formats",
     "figures": "reporting.page",
-    "load": "store.result",
+    "load": "results.run",
     "outlier": "outliers.testing",
     "read_map": "maps.map",
     "report": "reporting.page",

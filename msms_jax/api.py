@@ -6,11 +6,11 @@ from typing import Any
 
 from msms_jax.diagnostics.looking import look_at
 from msms_jax.native.devices import on_the_host
+from msms_jax.results.run import Run
 from msms_jax.run.resuming import continue_run
-from msms_jax.run.settings import Settings
 from msms_jax.run.starting import start_run
 from msms_jax.searching.folder import holds_search
-from msms_jax.store.result import Run
+from msms_jax.settings.sampling import Settings
 
 
 def sample(config: str | Path | None = None, **settings: Any) -> Run:

@@ -11,17 +11,17 @@ import numpy as np
 
 from msms_jax.api import sample
 from msms_jax.diagnostics.convergence import diagnose
+from msms_jax.engine.engine import Engine
+from msms_jax.engine.placement import Placement, placed, rate
+from msms_jax.engine.starts import first_ladders
 from msms_jax.maps.synthetic import synthetic_state
 from msms_jax.native import cuda
 from msms_jax.native.devices import accelerators, on_the_host, platform_of
 from msms_jax.problem.batches import available_cores
 from msms_jax.problem.posing import Problem, pose
 from msms_jax.problem.reading import read_target_map
-from msms_jax.run.config import resolve
-from msms_jax.run.engine import Engine
-from msms_jax.run.placement import Placement, placed, rate
 from msms_jax.run.record import surroundings
-from msms_jax.run.starts import first_ladders
+from msms_jax.settings.config import resolve
 
 _STATE = {
     "population": "population",

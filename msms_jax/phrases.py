@@ -1,4 +1,4 @@
-"""Numbers and lists, as they are said."""
+"""Numbers, lists and cells, as they are said and shown."""
 
 from collections.abc import Iterable
 
@@ -31,3 +31,8 @@ def spans(numbers: Iterable[int]) -> str:
     ordered = np.array(sorted(numbers))
     runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
     return series(text for run in runs for text in ([f"{run[0]} to {run[-1]}"] if len(run) > 2 else map(str, run)))
+
+
+def as_text(cell: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running a cell as a formula."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from msms_jax.run.settings import Settings
+from msms_jax.settings.sampling import Settings
 
 Command = Callable[..., None]
 _PYTHON_ONLY = ("constraints", "statistics", "moves")

@@ -9,7 +9,7 @@ from msms_jax.cli.flags import given, setting_flags
 from msms_jax.cli.startup import start_quickly
 from msms_jax.errors import collecting_notes
 from msms_jax.outliers.settings import SAMPLING_KEYS, Spokes, outlier_settings
-from msms_jax.run.settings import Settings
+from msms_jax.settings.sampling import Settings
 
 _SPOKES, _STEPS = Spokes.model_fields.values()
 _OWN_FLAGS = ("compare", "out", *Spokes.model_fields)
@@ -27,7 +27,7 @@ def outlier(config: str | None, **flags: Any) -> None:
     with collecting_notes():
         outlier_settings(config, given(flags))  # before JAX loads, for a quick refusal
     start_quickly()
-    from msms_jax.outliers.text import summarise
+    from msms_jax.reporting.outlier_text import summarise
 
     test = msms_jax.outlier(config, **given(flags))
     click.echo(summarise(test))

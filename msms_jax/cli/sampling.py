@@ -10,9 +10,9 @@ import msms_jax
 from msms_jax.cli.flags import given, setting_flags
 from msms_jax.cli.startup import start_quickly
 from msms_jax.errors import CAUTION
-from msms_jax.run.config import resolve_run
-from msms_jax.run.machine import MACHINE_KEYS
-from msms_jax.run.settings import Settings
+from msms_jax.settings.config import resolve_run
+from msms_jax.settings.machine import MACHINE_KEYS
+from msms_jax.settings.sampling import Settings
 
 _UNMIXED_STATUS = 3
 

@@ -7,8 +7,8 @@ import click
 from msms_jax.cli.flags import given, setting_flags
 from msms_jax.cli.startup import start_quickly
 from msms_jax.errors import collecting_notes
-from msms_jax.run.settings import Settings
 from msms_jax.searching.settings import SAMPLING_KEYS, Budget, Goals, search_settings
+from msms_jax.settings.sampling import Settings
 
 _OWN_FLAGS = ("out", "chains", *Budget.model_fields)
 

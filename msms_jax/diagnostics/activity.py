@@ -5,7 +5,7 @@ import numpy as np
 from msms_jax.diagnostics.mixing import Mixing
 from msms_jax.diagnostics.reading import outcome_shares
 from msms_jax.diagnostics.tables import number
-from msms_jax.store.result import Run
+from msms_jax.results.run import Run
 from msms_jax.tempering.tuning import suggested_rungs
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from msms_jax.diagnostics.convergence import Diagnosis, RungDiagnosis
 from msms_jax.diagnostics.obstacles import DETOURS, is_frozen_by_gamma, lacks_detours, obstacles
 from msms_jax.diagnostics.trapping import UNSCOUTED, too_few_starts, unreachable_plans
-from msms_jax.store.result import Run
+from msms_jax.results.run import Run
 
 
 def remarks(diagnosis: Diagnosis) -> list[str]:

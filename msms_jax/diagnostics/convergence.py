@@ -14,10 +14,10 @@ from msms_jax.diagnostics.failures import failures, passes, worst_part
 from msms_jax.diagnostics.obstacles import slow_places
 from msms_jax.diagnostics.reading import digest_of, group_count
 from msms_jax.diagnostics.warming import Warming, warming_of
+from msms_jax.results.run import Run
 from msms_jax.store.arrays import first_damage
 from msms_jax.store.checkpoint import Lengths
 from msms_jax.store.folder import read_checkpoint
-from msms_jax.store.result import Run
 
 CONSTANT = "Constant, so R-hat and ESS say nothing"
 _UNCONFIRMED = "The run stopped before it had passed twice, and one pass among many looks may be luck."

@@ -17,9 +17,9 @@ from msms_jax.diagnostics.reading import (
     read_spaced,
     spaced_draws,
 )
-from msms_jax.run.layout import Layout
+from msms_jax.results.run import Run
+from msms_jax.statistics.layout import Layout
 from msms_jax.store.arrays import open_array
-from msms_jax.store.result import Run
 
 WANTED_ESS = 2 * MIN_ESS  # by a run that goes on until it has mixed
 RARE_EVENT_FLOOR = 0.05

@@ -17,11 +17,11 @@ from msms_jax.errors import InputError, collecting_notes
 from msms_jax.exact.enumeration import MAX_NODES, Enumeration, enumerated
 from msms_jax.problem.posing import Problem, pose
 from msms_jax.problem.target import Target, validated
-from msms_jax.run.settings import Settings
-from msms_jax.run.statistics import Recorder
-from msms_jax.run.tallies import Splits
+from msms_jax.results.run import Run
+from msms_jax.settings.sampling import Settings
+from msms_jax.statistics.recorder import Recorder
+from msms_jax.statistics.tallies import Splits
 from msms_jax.store.durable import Arrays
-from msms_jax.store.result import Run
 
 _MOST_SEARCH = 200_000  # about a third of a second
 _MOST_PLANS_READ = 2**16

@@ -9,10 +9,10 @@ from msms_jax.diagnostics.exact_answer import ExactAnswer
 from msms_jax.diagnostics.scouting import scouted
 from msms_jax.diagnostics.trapping import has_enough_starts, lacks_a_move
 from msms_jax.diagnostics.warming import warming_of
+from msms_jax.results.run import Run
 from msms_jax.run.driver import Driver
 from msms_jax.run.lengths import MOST_SHORTFALL, Finding, Look
 from msms_jax.run.scouts import Scouts, write_scouted
-from msms_jax.store.result import Run
 
 _COLD_EXCESS = 10  # an R-hat of about 1.4
 _SETTLED_ESS = 1000  # of each chain about its own mean, or half of its draws

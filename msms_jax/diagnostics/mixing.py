@@ -23,9 +23,9 @@ from msms_jax.diagnostics.reading import (
     read_spaced,
 )
 from msms_jax.errors import InputError, suggestion
-from msms_jax.run.tallies import district_totals
+from msms_jax.results.run import Run
+from msms_jax.statistics.tallies import district_totals
 from msms_jax.store.arrays import Block, open_array, read_block
-from msms_jax.store.result import Run
 
 SHARE_BIN = 0.002
 _MOST_PAIRED_CHAINS = 128

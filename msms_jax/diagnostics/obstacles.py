@@ -13,7 +13,7 @@ from msms_jax.maps import columns
 from msms_jax.maps.units import read_levels
 from msms_jax.moves.base import LOW_GAMMA
 from msms_jax.moves.registry import BEYOND_THE_RULES, REGISTRY, flag, move_named
-from msms_jax.store.result import Run
+from msms_jax.results.run import Run
 
 _MOST_PLACES = 4
 _FEW_NODES_A_DISTRICT = 100  # below which levels save no time, and only stiffen the chain

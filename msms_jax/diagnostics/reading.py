@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import numpy as np
 from jaxtyping import Float, Int
 
-from msms_jax.run.settings import groups_of
+from msms_jax.results.run import Run
+from msms_jax.settings.sampling import groups_of
 from msms_jax.store.arrays import Block, read_blocks
-from msms_jax.store.result import Run
 
 _BLOCK_CELLS, _PLAN_BLOCK_CELLS = 2**18, 2**23
 _SPACED_DRAWS = 2**12  # of all chains

@@ -11,7 +11,7 @@ from msms_jax.diagnostics.advice import next_steps, remarks
 from msms_jax.diagnostics.convergence import Diagnosis, can_be_judged
 from msms_jax.diagnostics.tables import ladder_rows, statistics_table
 from msms_jax.diagnostics.target_text import describe_target
-from msms_jax.store.result import Run
+from msms_jax.results.run import Run
 
 
 def summarise(run: Run, diagnosis: Diagnosis) -> str:

@@ -15,7 +15,7 @@ from msms_jax.diagnostics.convergence import diagnose
 from msms_jax.diagnostics.reading import evenly, group_count, read_spaced
 from msms_jax.errors import InputError, suggestion
 from msms_jax.exponents import is_printed_as
-from msms_jax.store.result import Run
+from msms_jax.results.run import Run
 
 MIN_OVERLAP = 0.03
 MIN_WEIGHTED_DRAWS = 100

@@ -3,7 +3,7 @@
 import numpy as np
 
 from msms_jax.diagnostics.convergence import Diagnosis, RungDiagnosis
-from msms_jax.store.result import Run
+from msms_jax.results.run import Run
 
 
 def number(value: float, spec: str) -> str:

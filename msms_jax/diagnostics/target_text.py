@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msms_jax.store.result import Run
+from msms_jax.results.run import Run
 
 _HIERARCHY_NOTES = {
     "built": "The built levels are part of the measure: tau counts trees that respect them. Each seed has its own.",

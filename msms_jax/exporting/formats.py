@@ -20,14 +20,14 @@ from jaxtyping import Int
 from msms_jax.diagnostics.convergence import diagnose
 from msms_jax.errors import InputError, note, suggestion
 from msms_jax.exporting import single
-from msms_jax.exporting.districts import DistrictTable
-from msms_jax.exporting.numbering import Numbering, plain_labels
 from msms_jax.maps.checked import Map
 from msms_jax.maps.plans import Plan
 from msms_jax.maps.units import read_levels
+from msms_jax.results.districts import DistrictTable
+from msms_jax.results.numbering import Numbering, plain_labels
+from msms_jax.results.run import RANKS_ARE_NOT_DISTRICTS, Run
 from msms_jax.store.arrays import read_block
 from msms_jax.store.durable import with_nulls
-from msms_jax.store.result import RANKS_ARE_NOT_DISTRICTS, Run
 from msms_jax.store.writer import new_files
 
 Format = Literal["csv", "parquet", "ben", "atlas", "districts", "assignment", "blocks", "geojson"]

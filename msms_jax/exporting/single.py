@@ -9,18 +9,14 @@ import numpy as np
 import pandas as pd
 
 from msms_jax.errors import InputError, note
-from msms_jax.files.geo import require_geopandas
 from msms_jax.files.ids import counts_rows
+from msms_jax.files.polygons.geo import require_geopandas
 from msms_jax.maps import columns
 from msms_jax.maps.checked import Map
-from msms_jax.maps.matching import Key, census_key, column_keys
 from msms_jax.maps.plans import Plan
+from msms_jax.maps.reading.matching import Key, census_key, column_keys
+from msms_jax.phrases import as_text
 from msms_jax.store.durable import with_nulls
-
-
-def as_text(cell: str) -> str:
-    """A leading apostrophe stops a spreadsheet from running a cell as a formula."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
 def _has_row_numbers(map_: Map) -> bool:
@@ -72,7 +68,7 @@ def write_geojson(map_: Map, plan: Plan, path: Path) -> None:
     require_geopandas()
     import shapely
 
-    from msms_jax.files.shapes import reprojected, valid_polygons
+    from msms_jax.files.polygons.shapes import reprojected, valid_polygons
 
     if map_.polygons.crs is None:
         note(f"{map_.name} names no coordinate system, so the districts are in its own coordinates.")

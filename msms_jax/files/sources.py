@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from msms_jax.errors import InputError
-from msms_jax.files import geo, graphs
+from msms_jax.files import graphs
 from msms_jax.files.edges import read_edges
 from msms_jax.files.kinds import Kind, kind_of, shapes_and_neighbours
 from msms_jax.files.packing import note_member, table_member
+from msms_jax.files.polygons import geo
 from msms_jax.files.raw import PolygonOptions, RawMap
 from msms_jax.files.sheets import Rows, frame_rows
 from msms_jax.files.sizes import check_json_size
@@ -57,7 +58,7 @@ def read_source(
         raise InputError(f"--adjacency applies to polygons, and {name} already has its edges. Remove the option.")
     if has_shapes(source):
         geo.require_geopandas()
-        from msms_jax.files.borders import from_frame
+        from msms_jax.files.polygons.borders import from_frame
 
         listed = functools.partial(read_edges, edges, encoding=encoding) if edges else None
         if path and not edges and not options.adjacency and (members := shapes_and_neighbours(path)):

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from scipy.sparse.csgraph import dijkstra
 
 from msms_jax.errors import InputError, collecting_notes, counted
-from msms_jax.files.degrees import are_degrees
+from msms_jax.files.polygons.degrees import are_degrees
 from msms_jax.maps import columns
 from msms_jax.maps.checked import Map
 from msms_jax.maps.units import Levels, components, group_of_parts

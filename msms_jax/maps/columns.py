@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float, Int
 
 from msms_jax import limits
 from msms_jax.errors import InputError, counted, note, some
-from msms_jax.files.degrees import are_degrees, fit_degrees
 from msms_jax.files.ids import is_water
+from msms_jax.files.polygons.degrees import are_degrees, fit_degrees
 from msms_jax.files.raw import MEASURED
 from msms_jax.files.values import find_column, first_column, is_blank, may_be_a_name, name_of, parse_numbers
 from msms_jax.maps.checked import Map

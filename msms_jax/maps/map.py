@@ -16,11 +16,11 @@ from msms_jax.files.raw import PolygonOptions, RawMap
 from msms_jax.files.sources import read_source
 from msms_jax.files.typed import Selection, conditions
 from msms_jax.files.values import find_column, name_of
-from msms_jax.maps import rewiring, selecting
-from msms_jax.maps.blocks import read_crosswalk
 from msms_jax.maps.checked import Map, uniform
 from msms_jax.maps.columns import METRES, SQUARE_METRES
-from msms_jax.maps.joining import joined
+from msms_jax.maps.reading import rewiring, selecting
+from msms_jax.maps.reading.blocks import read_crosswalk
+from msms_jax.maps.reading.joining import joined
 
 _INHERITED = ("crosswalk", "is_part", "has_chosen_ids", "length_unit", "area_unit", "unmatched")
 

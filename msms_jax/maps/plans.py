@@ -10,16 +10,17 @@ import numpy as np
 from jaxtyping import Int
 
 from msms_jax.errors import InputError, note, some, suggestion
-from msms_jax.files import geo
 from msms_jax.files.choices import Choices, with_choices
 from msms_jax.files.kinds import Kind, is_ben_ensemble, kind_of
 from msms_jax.files.packing import fitting_in_memory
+from msms_jax.files.polygons import geo
 from msms_jax.files.sources import has_shapes, read_document
 from msms_jax.files.tables import read_rows
 from msms_jax.files.values import is_missing, loosely, match_column, name_of
-from msms_jax.maps import columns, plan_tables
+from msms_jax.maps import columns
 from msms_jax.maps.checked import Map
-from msms_jax.maps.majority import UNASSIGNED, filled, without_non_districts
+from msms_jax.maps.reading import plan_tables
+from msms_jax.maps.reading.majority import UNASSIGNED, filled, without_non_districts
 
 
 @dataclasses.dataclass(frozen=True)

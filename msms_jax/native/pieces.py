@@ -8,8 +8,8 @@ from jax import lax
 from jaxtyping import Array
 
 from msms_jax.native import switches
-from msms_jax.native.graph import Block, Loop, Node, Symbol
-from msms_jax.native.printer import printed, unprintable
+from msms_jax.native.printing.graph import Block, Loop, Node, Symbol
+from msms_jax.native.printing.printer import printed, unprintable
 from msms_jax.native.target import target
 
 Known = dict[Symbol, Array]

@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from msms_jax.errors import InputError
 from msms_jax.native import source_cache, switches
-from msms_jax.native.graph import Block
+from msms_jax.native.printing.graph import Block
 from msms_jax.native.source import BuildError, Printed
 from msms_jax.native.target import target
 from msms_jax.traced.flow import Execution
@@ -97,7 +97,7 @@ class Program:
         # The trace is many times the size of the text, and JAX keeps thousands of programs.
         jaxpr, self._jaxpr = self._jaxpr, None
         with _reading_a_trace():
-            from msms_jax.native import jaxprs, printer
+            from msms_jax.native.printing import jaxprs, printer
 
             block = jaxprs.block_of(jaxpr)
             if names := printer.unprintable(block.nodes):

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from msms_jax.reporting.names import Names
-from msms_jax.run.questions import PARTIES, Question
+from msms_jax.statistics.questions import PARTIES, Question
+from msms_jax.words.names import Names
 
 LEVEL = 0.05
 NO_QUESTION = "No question was asked of the plan. Add --elections or --groups, or name a measure with --primary."

@@ -11,8 +11,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from msms_jax.outliers.answers import Answer, answer_table, answer_to, as_far_as_first
-from msms_jax.run.questions import Question, questions
-from msms_jax.run.recorded import Recorded
+from msms_jax.settings.recorded import Recorded
+from msms_jax.statistics.questions import Question, questions
 from msms_jax.store.durable import Arrays, read_arrays, reading, write_arrays, write_json
 from msms_jax.store.writer import new_files
 

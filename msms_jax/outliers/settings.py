@@ -10,8 +10,8 @@ from msms_jax import limits
 from msms_jax.errors import InputError
 from msms_jax.problem.strict import Strict, Whole
 from msms_jax.problem.target import validated
-from msms_jax.run.config import Borrower, resolve, taken_from
-from msms_jax.run.settings import Settings
+from msms_jax.settings.config import Borrower, resolve, taken_from
+from msms_jax.settings.sampling import Settings
 
 # Settings of `sample` that mean nothing here.
 SAMPLING_KEYS = (

@@ -10,15 +10,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from msms_jax.engine.engine import Engine
+from msms_jax.engine.placement import Placement, placed
+from msms_jax.engine.starts import first_ladders
+from msms_jax.engine.stepping import Stepper
 from msms_jax.maps.plans import Plan
 from msms_jax.problem.batches import joined, taken
 from msms_jax.problem.posing import Problem
-from msms_jax.run.engine import Engine
 from msms_jax.run.pacing import progress_bar
-from msms_jax.run.placement import Placement, placed
-from msms_jax.run.settings import Settings
-from msms_jax.run.starts import first_ladders
-from msms_jax.run.stepping import Stepper
+from msms_jax.settings.sampling import Settings
 from msms_jax.tempering.ladder import Draw, Ladder
 
 _NUMBERING_STREAM = 3

@@ -7,27 +7,27 @@ import numpy as np
 from jaxtyping import Float
 
 from msms_jax.diagnostics.target_text import StatedTarget
+from msms_jax.engine.scheduling import shares_for
 from msms_jax.errors import note
 from msms_jax.exponents import link_gamma_for
-from msms_jax.exporting.numbering import Numbering
 from msms_jax.maps.plans import Plan
 from msms_jax.outliers.legality import require_drawable, require_independent
 from msms_jax.outliers.result import OutlierTest
 from msms_jax.outliers.settings import SAMPLING_KEYS, outlier_settings
 from msms_jax.outliers.spokes import Wheel
 from msms_jax.problem.posing import Problem
-from msms_jax.reporting import stating
-from msms_jax.reporting.names import Names
+from msms_jax.results.numbering import Numbering
 from msms_jax.run.checking import Checked, checked_run, measurer_for
-from msms_jax.run.config import as_json
-from msms_jax.run.measures import RANKED, Measurer
 from msms_jax.run.record import sources, surroundings
-from msms_jax.run.scheduling import shares_for
-from msms_jax.run.settings import Settings
-from msms_jax.run.tallies import DECIMALS, Plans
+from msms_jax.settings.config import as_json
+from msms_jax.settings.places import without_places
+from msms_jax.settings.sampling import Settings
+from msms_jax.statistics.measures import RANKED, Measurer
+from msms_jax.statistics.tallies import DECIMALS, Plans
 from msms_jax.store.durable import Arrays
-from msms_jax.store.places import without_places
 from msms_jax.store.writer import new_folder
+from msms_jax.words import stating
+from msms_jax.words.names import Names
 
 
 def named_measures(measurer: Measurer, names: Names, plans: Plans) -> tuple[Arrays, dict[str, str]]:

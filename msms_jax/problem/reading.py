@@ -8,10 +8,10 @@ import numpy as np
 from msms_jax.errors import InputError, caution
 from msms_jax.maps import cautions, columns, counts
 from msms_jax.maps.checked import Map
-from msms_jax.maps.islands import require_connected
 from msms_jax.maps.map import read_map
 from msms_jax.maps.plans import Plan, read_plan
-from msms_jax.maps.roles import subdivided, with_column, with_roles
+from msms_jax.maps.reading.islands import require_connected
+from msms_jax.maps.reading.roles import subdivided, with_column, with_roles
 from msms_jax.maps.rules import Rules, bounds_for
 from msms_jax.maps.seating import Regions, frozen_regions, seated
 from msms_jax.maps.units import read_levels, units_or_singletons

@@ -10,11 +10,12 @@ from msms_jax.diagnostics.tables import number
 from msms_jax.errors import counted
 from msms_jax.outliers.answers import LEVEL, NO_QUESTION, Answer, answer_table, method, rounded_up, subject
 from msms_jax.phrases import sentence_case, series
-from msms_jax.reporting import description, stating
+from msms_jax.reporting import description
 from msms_jax.reporting.compared import FLAG, Compared, unchecked_rules
 from msms_jax.reporting.ensemble import Ensemble
 from msms_jax.reporting.placement import Share
-from msms_jax.reporting.wording import middle, shown
+from msms_jax.words import stating
+from msms_jax.words.wording import middle, shown
 
 _ONLY_DESCRIBES = (
     "What follows describes the plan, and is no test. Among so many measures, most sampled plans are unusual on some."

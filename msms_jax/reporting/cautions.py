@@ -8,7 +8,7 @@ from msms_jax.errors import CAUTION, counted
 from msms_jax.maps.cautions import about_shapes
 from msms_jax.phrases import series
 from msms_jax.reporting.ensemble import Ensemble
-from msms_jax.run.tallies import MANY_UNCONTESTED
+from msms_jax.statistics.tallies import MANY_UNCONTESTED
 
 
 def _of_compared_plans(ensemble: Ensemble) -> Iterable[str]:

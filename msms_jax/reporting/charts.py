@@ -18,7 +18,8 @@ from msms_jax.diagnostics.mixing import Curve
 from msms_jax.diagnostics.sweep import Sweep
 from msms_jax.errors import InputError
 from msms_jax.reporting.parts import INCHES, MANY_DISTRICTS, WIDE_INCHES, Drawn
-from msms_jax.reporting.placement import TAIL, Placement
+from msms_jax.reporting.placement import Placement
+from msms_jax.words.wording import TAIL
 
 ENSEMBLE = "#8fa9c4"
 _MARKS = (("#c23b22", "o"), ("#1b7f5c", "s"), ("#7b3fa0", "^"), ("#c98a00", "D"), ("#222222", "v"))

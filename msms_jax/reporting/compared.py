@@ -7,8 +7,8 @@ from msms_jax.maps.plans import Plan, distinct_names
 from msms_jax.outliers.legality import settings_built_from
 from msms_jax.problem.posing import pose
 from msms_jax.problem.target import Target, validated
-from msms_jax.reporting.names import Names
-from msms_jax.store.result import Run
+from msms_jax.results.run import Run
+from msms_jax.words.names import Names
 
 FLAG = "†"
 

@@ -8,8 +8,8 @@ from msms_jax.phrases import ordinal, percent, series, spans
 from msms_jax.problem.kinds import wins_in
 from msms_jax.reporting.ensemble import NUMBERED, Ensemble
 from msms_jax.reporting.placement import Placement, Standing
-from msms_jax.reporting.wording import middle, shown
-from msms_jax.run.measures import RANKED, SHAPES, Topic, effective_label
+from msms_jax.statistics.measures import RANKED, SHAPES, Topic, effective_label
+from msms_jax.words.wording import middle, shown
 
 _MOST_SPELLED_RANKS = 3
 

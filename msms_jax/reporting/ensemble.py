@@ -9,17 +9,17 @@ from jaxtyping import Float
 from msms_jax.diagnostics.convergence import diagnose_with, estimate
 from msms_jax.diagnostics.evidence import Evidence, later_evidence
 from msms_jax.diagnostics.reading import blocks, evenly, gathered, group_count, read_spaced
-from msms_jax.exporting.districts import measurer_of
-from msms_jax.exporting.numbering import Numbering, plans_to_compare
 from msms_jax.outliers.answers import Answer, answer_to
 from msms_jax.reporting.compared import checked_plans
-from msms_jax.reporting.names import Names
 from msms_jax.reporting.placement import Placement, Share
-from msms_jax.run.measures import AVERAGE, RANKED, SHAPES, Measures, Topic
-from msms_jax.run.questions import Question, primary_question, questions
-from msms_jax.run.recorded import Recorded
-from msms_jax.run.tallies import DECIMALS, ByDistrict, Group, Plans
-from msms_jax.store.result import Run
+from msms_jax.results.districts import measurer_of
+from msms_jax.results.numbering import Numbering, plans_to_compare
+from msms_jax.results.run import Run
+from msms_jax.settings.recorded import Recorded
+from msms_jax.statistics.measures import AVERAGE, RANKED, SHAPES, Measures, Topic
+from msms_jax.statistics.questions import Question, primary_question, questions
+from msms_jax.statistics.tallies import DECIMALS, ByDistrict, Group, Plans
+from msms_jax.words.names import Names
 
 # Measuring a plan takes time in proportion to its nodes, and far longer with Reock, so those maps use fewer.
 _MOST_PLANS, _FEWEST_PLANS, _MOST_CELLS = 20_000, 4000, 60_000_000

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from msms_jax.errors import InputError
-from msms_jax.exporting.single import as_text
+from msms_jax.phrases import as_text
 from msms_jax.reporting.parts import Picture, Section
 from msms_jax.reporting.rendering import printable
 from msms_jax.store.writer import own_files

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from msms_jax.exporting.numbering import Numbering, plain_labels
 from msms_jax.exporting.single import own_key
 from msms_jax.maps.plans import Plan
 from msms_jax.phrases import sentence_case
@@ -11,6 +10,7 @@ from msms_jax.reporting.cartography import Cartographer, colour_scale
 from msms_jax.reporting.description import share_title
 from msms_jax.reporting.ensemble import LOCAL, Ensemble
 from msms_jax.reporting.parts import MANY_DISTRICTS, Drawn, Section
+from msms_jax.results.numbering import Numbering, plain_labels
 
 _SAMPLED_MAPS = 3
 NO_MAP = "The map has no polygons, and no columns lon and lat or x and y, so it cannot be drawn."

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from msms_jax.errors import InputError
-from msms_jax.outliers import text
 from msms_jax.outliers.result import OutlierTest
 from msms_jax.reporting import charts, exhibits
+from msms_jax.reporting import outlier_text as text
 from msms_jax.reporting.parts import Section, Table
 from msms_jax.reporting.rendering import drawing, rendered
 

@@ -11,18 +11,19 @@ from matplotlib.figure import Figure
 from msms_jax.diagnostics import advice
 from msms_jax.diagnostics.convergence import CONSTANT, can_be_judged
 from msms_jax.errors import InputError, collecting_notes, note
-from msms_jax.exporting.districts import DistrictTable
-from msms_jax.exporting.single import as_text
 from msms_jax.outliers.result import OutlierTest
-from msms_jax.reporting import answer, exhibits, stating
+from msms_jax.phrases import as_text
+from msms_jax.reporting import answer, exhibits
 from msms_jax.reporting.cautions import cautions_and_notes
 from msms_jax.reporting.ensemble import Ensemble
 from msms_jax.reporting.outlier_page import report_outlier_test
 from msms_jax.reporting.rendering import drawing, rendered
 from msms_jax.reporting.sections import all_sections
-from msms_jax.run.recorded import Recorded
-from msms_jax.store.places import without_places
-from msms_jax.store.result import Run
+from msms_jax.results.districts import DistrictTable
+from msms_jax.results.run import Run
+from msms_jax.settings.places import without_places
+from msms_jax.settings.recorded import Recorded
+from msms_jax.words import stating
 
 
 def _facts(ensemble: Ensemble, later_notes: Sequence[str]) -> dict[str, Any]:

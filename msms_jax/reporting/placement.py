@@ -9,9 +9,9 @@ from jaxtyping import Float
 from scipy.special import betaincinv
 
 from msms_jax.diagnostics.convergence import estimate
-from msms_jax.run.tallies import DECIMALS
+from msms_jax.statistics.tallies import DECIMALS
+from msms_jax.words.wording import TAIL
 
-TAIL = 0.025
 _FEWEST_EFFECTIVE_DRAWS = 5  # in a tail, for its error to mean much
 
 

@@ -13,7 +13,6 @@ from msms_jax.diagnostics.reading import evenly, read_spaced
 from msms_jax.diagnostics.sweep import Sweep
 from msms_jax.diagnostics.tables import estimate_rows, headline_statistics, ladder_rows
 from msms_jax.errors import InputError
-from msms_jax.exporting.numbering import plain_labels
 from msms_jax.outliers.answers import subject
 from msms_jax.phrases import percent, sentence_case, series
 from msms_jax.problem.kinds import wins_in
@@ -23,8 +22,9 @@ from msms_jax.reporting.description import first_party, share_title
 from msms_jax.reporting.ensemble import NUMBERED, Ensemble
 from msms_jax.reporting.map_sections import map_sections
 from msms_jax.reporting.parts import Cell, Section, Table
-from msms_jax.run.measures import RANKED, SHAPES, Topic, effective_label
-from msms_jax.store.places import without_folders
+from msms_jax.results.numbering import plain_labels
+from msms_jax.settings.places import without_folders
+from msms_jax.statistics.measures import RANKED, SHAPES, Topic, effective_label
 
 _TRACED = {"cut_edges": "Cut edges", "log_trees": "Log of the number of trees"}
 

@@ -7,11 +7,11 @@ import numpy as np
 from msms_jax.maps.plans import Plan
 from msms_jax.reporting.compared import FLAG
 from msms_jax.reporting.ensemble import Ensemble
-from msms_jax.reporting.names import Names
 from msms_jax.reporting.parts import MANY_DISTRICTS, Cell, Section, Table
 from msms_jax.reporting.placement import Standing
-from msms_jax.reporting.wording import middle, shown
-from msms_jax.run.measures import Measurer, effective_label
+from msms_jax.statistics.measures import Measurer, effective_label
+from msms_jax.words.names import Names
+from msms_jax.words.wording import middle, shown
 
 _SPACED_ROWS = 9
 _MOST_COLUMNS = 9  # that a printed page holds

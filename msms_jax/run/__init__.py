@@ -1,1 +1,1 @@
-"""From settings to a stored run. Host code."""
+"""`sample` and `resume`: from settings to a stored run. Host code."""

@@ -6,10 +6,10 @@ from pathlib import Path
 import jax
 import psutil
 
+from msms_jax.engine.workers import Workers
 from msms_jax.errors import InputError
 from msms_jax.measure.model import Model
-from msms_jax.run.settings import Settings
-from msms_jax.run.workers import Workers
+from msms_jax.settings.sampling import Settings
 
 # Plans shrink by much less than this unless a chain is stuck, so a refusal is not a false alarm.
 _BEST_COMPRESSION = 100

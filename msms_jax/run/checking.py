@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from msms_jax.engine.scheduling import shares_for
+from msms_jax.engine.starts import initial_plans
+from msms_jax.engine.workers import require_device
 from msms_jax.errors import CAUTION, InputError, caution, collecting_notes, some
 from msms_jax.maps import cautions, columns, counts
 from msms_jax.maps.checked import Map
@@ -15,17 +18,14 @@ from msms_jax.problem.functions import frozen_proposal
 from msms_jax.problem.posing import Problem, pose
 from msms_jax.problem.reading import read_target_map
 from msms_jax.run import budget
-from msms_jax.run.config import resolve_run
 from msms_jax.run.lengths import with_defaults
-from msms_jax.run.measures import Measurer
-from msms_jax.run.questions import Question, primary_question
-from msms_jax.run.scheduling import shares_for
-from msms_jax.run.settings import Settings
-from msms_jax.run.starts import initial_plans
-from msms_jax.run.statistics import Recorder
 from msms_jax.run.suitability import advice
 from msms_jax.run.waiting import waiting
-from msms_jax.run.workers import require_device
+from msms_jax.settings.config import resolve_run
+from msms_jax.settings.sampling import Settings
+from msms_jax.statistics.measures import Measurer
+from msms_jax.statistics.questions import Question, primary_question
+from msms_jax.statistics.recorder import Recorder
 from msms_jax.tempering.tuning import fewest_warmup_swaps
 
 

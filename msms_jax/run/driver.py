@@ -8,18 +8,18 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from msms_jax.engine.engine import DRAW_BUFFER_BYTES, Engine
+from msms_jax.engine.placement import UNUSABLE_KERNEL, Placement, placed
+from msms_jax.engine.stepping import Stepper
 from msms_jax.exponents import link_gamma_for
 from msms_jax.measure.model import Parameters
 from msms_jax.moves.schedule import learning_end
 from msms_jax.problem.batches import joined, taken
 from msms_jax.problem.posing import Problem
 from msms_jax.run.background import Background
-from msms_jax.run.engine import DRAW_BUFFER_BYTES, Engine
 from msms_jax.run.history import FEWEST_CHAINS, add_to_history, watched_steps
-from msms_jax.run.placement import UNUSABLE_KERNEL, Placement, placed
-from msms_jax.run.settings import Settings, groups_of
-from msms_jax.run.statistics import Recorder
-from msms_jax.run.stepping import Stepper
+from msms_jax.settings.sampling import Settings, groups_of
+from msms_jax.statistics.recorder import Recorder
 from msms_jax.store import arrays
 from msms_jax.store import folder as store
 from msms_jax.store.checkpoint import Checkpoint, Lengths

@@ -3,15 +3,15 @@
 import jax
 import numpy as np
 
+from msms_jax.engine.engine import Chains, Engine
+from msms_jax.engine.placement import placed, plain_reason_for_cpu
+from msms_jax.engine.scheduling import shares_for
+from msms_jax.engine.starts import first_ladders
+from msms_jax.engine.workers import agreed
 from msms_jax.moves.registry import REGISTRY, move_named
 from msms_jax.run.checking import Checked
-from msms_jax.run.engine import Chains, Engine
 from msms_jax.run.lengths import USUAL_GROUPS, with_defaults
-from msms_jax.run.placement import placed, plain_reason_for_cpu
-from msms_jax.run.scheduling import shares_for
-from msms_jax.run.settings import FEWEST_GROUPS, SMALLEST_GROUP, Settings
-from msms_jax.run.starts import first_ladders
-from msms_jax.run.workers import agreed
+from msms_jax.settings.sampling import FEWEST_GROUPS, SMALLEST_GROUP, Settings
 from msms_jax.tempering.tuning import fewest_warmup_swaps
 
 # On North Carolina the slowest of 17 replicas does 61% of the work of one detour each, and 19% of that of so many.

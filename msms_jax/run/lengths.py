@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from msms_jax import limits
 from msms_jax.moves.base import LOW_GAMMA
-from msms_jax.run.settings import Settings, groups_of
+from msms_jax.settings.sampling import Settings, groups_of
 from msms_jax.store.checkpoint import Lengths
 from msms_jax.tempering.tuning import fewest_warmup_swaps
 

@@ -11,15 +11,15 @@ import numpy as np
 from rich import progress as bars
 from rich.console import Console
 
+from msms_jax.engine.workers import agreed
+from msms_jax.results.run import Run, load
 from msms_jax.run import budget
 from msms_jax.run.driver import Driver
 from msms_jax.run.lengths import Finding, Look, expected_end, is_in_vain, next_lengths, patience
 from msms_jax.run.scouts import read_scouted
-from msms_jax.run.settings import groups_of
-from msms_jax.run.workers import agreed
+from msms_jax.settings.sampling import groups_of
 from msms_jax.store.checkpoint import Lengths
 from msms_jax.store.folder import read_record
-from msms_jax.store.result import Run, load
 
 Judge = Callable[[Run, Driver | None], Look]  # with the driver, it may send out scouts
 

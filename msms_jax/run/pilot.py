@@ -3,10 +3,10 @@
 import numpy as np
 
 from msms_jax import limits
+from msms_jax.engine.engine import Engine
+from msms_jax.engine.starts import first_ladders, initial_plans
 from msms_jax.problem.posing import Problem
-from msms_jax.run.engine import Engine
-from msms_jax.run.settings import Settings
-from msms_jax.run.starts import first_ladders, initial_plans
+from msms_jax.settings.sampling import Settings
 from msms_jax.tempering.tuning import rungs_for
 
 _RUNGS, _STEPS, _STRETCH, _THIN = 5, 4000, 200, 25

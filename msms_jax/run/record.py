@@ -15,8 +15,8 @@ import jax
 from msms_jax.files.typed import file_of
 from msms_jax.maps.checked import Map
 from msms_jax.problem.strict import Strict
-from msms_jax.run.settings import Settings
-from msms_jax.store.places import FILE_KEYS, MAP_FILE_KEYS, PLAN_KEYS, RULE_KEYS, by_name
+from msms_jax.settings.places import FILE_KEYS, MAP_FILE_KEYS, PLAN_KEYS, RULE_KEYS, by_name
+from msms_jax.settings.sampling import Settings
 from msms_jax.store.writer import file_hash
 
 _PACKAGES = ("msms-jax", "jax", "jaxlib", "numpy", "scipy", "zarr", "ziglang")

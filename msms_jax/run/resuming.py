@@ -8,29 +8,29 @@ import jax
 import numpy as np
 
 from msms_jax import limits
+from msms_jax.engine.engine import Engine
+from msms_jax.engine.starts import blank_ladders
+from msms_jax.engine.workers import agreed, join_processes
 from msms_jax.errors import InputError, some
 from msms_jax.measure.chain import State
 from msms_jax.moves.registry import REGISTRY, SETTINGS
 from msms_jax.problem.posing import Problem, pose
 from msms_jax.problem.target import validated
+from msms_jax.results.run import Run, load
 from msms_jax.run import budget
-from msms_jax.run.config import as_json
 from msms_jax.run.driver import Driver
-from msms_jax.run.engine import Engine
-from msms_jax.run.machine import MACHINE_KEYS
 from msms_jax.run.pacing import Judge, Pacer
 from msms_jax.run.record import surroundings
-from msms_jax.run.settings import Settings
-from msms_jax.run.starts import blank_ladders
-from msms_jax.run.statistics import Recorder
-from msms_jax.run.workers import agreed, join_processes
 from msms_jax.run.writing import sole_writer, writing
+from msms_jax.settings.config import as_json
+from msms_jax.settings.machine import MACHINE_KEYS
+from msms_jax.settings.sampling import Settings
 from msms_jax.starts.starter import Starter
+from msms_jax.statistics.recorder import Recorder
 from msms_jax.store import folder as store
 from msms_jax.store import recovery
 from msms_jax.store.checkpoint import Checkpoint, Lengths, as_set
 from msms_jax.store.migrations import RETIRED, present_shares, upgraded_record, without_retired
-from msms_jax.store.result import Run, load
 
 _FUNCTION_KEYS = ("scores", "constraints", "statistics", "moves")
 _PLANS_CHECKED = 64

@@ -9,12 +9,12 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
+from msms_jax.engine.engine import Engine
+from msms_jax.engine.starts import further_ladders
+from msms_jax.engine.workers import Workers
 from msms_jax.measure.model import Parameters
 from msms_jax.problem.batches import taken
 from msms_jax.run.driver import Driver
-from msms_jax.run.engine import Engine
-from msms_jax.run.starts import further_ladders
-from msms_jax.run.workers import Workers
 from msms_jax.store.durable import reading, write_bytes
 
 _FILE = "scouts.json"

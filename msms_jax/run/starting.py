@@ -9,34 +9,34 @@ from typing import Any
 import jax
 import numpy as np
 
+from msms_jax.engine.engine import Engine
+from msms_jax.engine.scheduling import shares_for, with_shares
+from msms_jax.engine.starts import blank_ladders, first_ladders
+from msms_jax.engine.workers import join_processes
 from msms_jax.errors import InputError, note
 from msms_jax.maps.plans import distinct_names
 from msms_jax.native.threads import in_threads
+from msms_jax.results.run import Run, load
 from msms_jax.run.checking import Checked, checked_run
-from msms_jax.run.config import as_json, resolve_run
 from msms_jax.run.driver import Driver
-from msms_jax.run.engine import Engine
 from msms_jax.run.filling import settings_to_fill
 from msms_jax.run.lengths import with_defaults
-from msms_jax.run.machine import MACHINE_KEYS
 from msms_jax.run.pacing import Judge, Pacer, progress_bar
 from msms_jax.run.pilot import with_rungs
 from msms_jax.run.record import input_hashes, sources, surroundings
-from msms_jax.run.scheduling import shares_for, with_shares
-from msms_jax.run.settings import Settings
-from msms_jax.run.starts import blank_ladders, first_ladders
 from msms_jax.run.suitability import advice
 from msms_jax.run.weights import with_weights
-from msms_jax.run.workers import join_processes
 from msms_jax.run.writing import sole_writer, writing
+from msms_jax.settings.config import as_json, resolve_run
+from msms_jax.settings.machine import MACHINE_KEYS
+from msms_jax.settings.places import without_places
+from msms_jax.settings.sampling import Settings
 from msms_jax.store import folder as store
 from msms_jax.store.arrays import create_draws
 from msms_jax.store.checkpoint import Checkpoint, Lengths
 from msms_jax.store.durable import Arrays, make_folder
 from msms_jax.store.maps import write_map
 from msms_jax.store.migrations import FORMAT_VERSION
-from msms_jax.store.places import without_places
-from msms_jax.store.result import Run, load
 from msms_jax.store.writer import new_folder, require_new, writing_to
 
 

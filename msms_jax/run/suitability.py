@@ -5,7 +5,7 @@ import numpy as np
 from msms_jax.errors import counted, some
 from msms_jax.moves.balance import SMALL_DISTRICT
 from msms_jax.problem.posing import Problem
-from msms_jax.run.settings import Settings
+from msms_jax.settings.sampling import Settings
 
 _MANY_DISTRICTS = 30
 # A node is coarse if it holds this share of a district's people, and more than the width of the bounds.

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from msms_jax.engine.engine import Engine
+from msms_jax.engine.starts import first_ladders, initial_plans
 from msms_jax.errors import note
 from msms_jax.maps.plans import Plan, read_plan
 from msms_jax.problem.crossing import FIRST_WEIGHT, LEAST_EASE
 from msms_jax.problem.posing import Problem, pose
-from msms_jax.run.engine import Engine
-from msms_jax.run.settings import Settings
-from msms_jax.run.starts import first_ladders, initial_plans
-from msms_jax.run.tallies import Splits
+from msms_jax.settings.sampling import Settings
+from msms_jax.statistics.tallies import Splits
 
 _CHAINS, _ROUNDS, _DRAWS = 2, 24, 40  # draws a round
 _STEPS_A_DISTRICT, _FEWEST_STEPS = 50, 4000  # of a round

@@ -14,14 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Float32
 
+from msms_jax.engine.engine import Engine
 from msms_jax.measure.chain import State
 from msms_jax.measure.model import Model, Parameters
 from msms_jax.measure.scores import Objective, by_first_appearance
 from msms_jax.problem.batches import taken
 from msms_jax.problem.posing import Problem
-from msms_jax.run.engine import Engine
-from msms_jax.run.settings import Settings
 from msms_jax.searching.elite import Elite
+from msms_jax.settings.sampling import Settings
 from msms_jax.tempering.ladder import Ladder
 
 STAGES = 40

@@ -16,18 +16,19 @@ from msms_jax.exporting.single import write_assignment
 from msms_jax.maps.plans import Plan
 from msms_jax.phrases import sentence_case
 from msms_jax.problem.posing import Problem
-from msms_jax.reporting import charts, exhibits, stating, tables, wording
+from msms_jax.reporting import charts, exhibits, tables
 from msms_jax.reporting.cartography import Cartographer
 from msms_jax.reporting.map_sections import NO_MAP, add_plan
-from msms_jax.reporting.names import Names
 from msms_jax.reporting.parts import Drawn, Section, Table
 from msms_jax.reporting.rendering import drawing, rendered
-from msms_jax.run.measures import Measurer
 from msms_jax.run.record import sources
-from msms_jax.run.settings import Settings
 from msms_jax.searching.result import WARNINGS, Search, shown
-from msms_jax.store.places import without_places
+from msms_jax.settings.places import without_places
+from msms_jax.settings.sampling import Settings
+from msms_jax.statistics.measures import Measurer
 from msms_jax.store.writer import own_files
+from msms_jax.words import stating, wording
+from msms_jax.words.names import Names
 
 _RESULTS = ("report.figures", "plans", "plans.csv", "best.csv", "report.html")
 

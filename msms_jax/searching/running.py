@@ -11,31 +11,31 @@ from typing import Any
 import numpy as np
 
 from msms_jax import limits
+from msms_jax.engine.placement import Placement
+from msms_jax.engine.scheduling import with_shares
+from msms_jax.engine.starts import blank_ladders, first_ladders
+from msms_jax.engine.stepping import Stepper
 from msms_jax.errors import InputError, collecting_notes, note
 from msms_jax.maps.plans import distinct_names
 from msms_jax.problem.posing import Problem, pose
 from msms_jax.problem.target import validated
-from msms_jax.reporting.names import Names
 from msms_jax.run.checking import Checked, checked_run
-from msms_jax.run.config import as_json, taken_from
-from msms_jax.run.machine import MACHINE_KEYS
-from msms_jax.run.placement import Placement
 from msms_jax.run.record import input_hashes, sources, surroundings
-from msms_jax.run.scheduling import with_shares
-from msms_jax.run.settings import Settings
-from msms_jax.run.starts import blank_ladders, first_ladders
-from msms_jax.run.stepping import Stepper
 from msms_jax.searching import folder as store
 from msms_jax.searching.annealing import Annealer, Progress, with_objectives
 from msms_jax.searching.elite import Elite
 from msms_jax.searching.page import objectives_in_words, write_results
 from msms_jax.searching.result import Search, checked, shown, unmerged_terms, values_of
 from msms_jax.searching.settings import Budget, Goals, search_settings
+from msms_jax.settings.config import as_json, taken_from
+from msms_jax.settings.machine import MACHINE_KEYS
+from msms_jax.settings.places import without_places
+from msms_jax.settings.sampling import Settings
 from msms_jax.store.durable import make_folder
 from msms_jax.store.maps import read_map
 from msms_jax.store.migrations import with_own_bounds, without_retired
-from msms_jax.store.places import without_places
 from msms_jax.store.writer import locked, require_new, writing_to
+from msms_jax.words.names import Names
 
 _SECONDS_BETWEEN_SAVES, _SECONDS_BETWEEN_LINES = 10, 2
 

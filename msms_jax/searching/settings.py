@@ -15,9 +15,9 @@ from msms_jax.problem.kinds import KINDS
 from msms_jax.problem.scoring import as_score
 from msms_jax.problem.strict import Strict, Whole
 from msms_jax.problem.target import one_or_many, validated
-from msms_jax.run.config import Borrower, beside, resolve, taken_from
-from msms_jax.run.settings import Settings
-from msms_jax.store.places import with_plan
+from msms_jax.settings.config import Borrower, beside, resolve, taken_from
+from msms_jax.settings.places import with_plan
+from msms_jax.settings.sampling import Settings
 
 # Settings of `sample` that mean nothing here.
 SAMPLING_KEYS = (

@@ -1,1 +1,1 @@
-"""A run's folder: writing it, and opening it again."""
+"""A run's folder: its files, their formats, and the one writer of every command."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from msms_jax.measure.chain import State
 from msms_jax.measure.model import Model
+from msms_jax.settings.places import by_name, without_folders
 from msms_jax.starts.starter import Starter
 from msms_jax.store.durable import Arrays
-from msms_jax.store.places import by_name, without_folders
 
 FORMAT_VERSION = 6
 # The move that takes the steps of each retired one. Both count trees, so a run goes on recording the same statistics.

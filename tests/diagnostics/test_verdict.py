@@ -24,7 +24,7 @@ from msms_jax.maps.synthetic import grid
 from msms_jax.measure.model import Outcome
 from msms_jax.reporting import charts
 from msms_jax.reporting.placement import Placement
-from msms_jax.run.layout import Layout
+from msms_jax.statistics.layout import Layout
 from msms_jax.store.arrays import Block
 
 from support.made_runs import autoregressive, on_rungs, stored, stripes, swapped

@@ -10,8 +10,8 @@ from gerrychain.updaters import Tally
 
 import msms_jax
 from msms_jax import InputError, cli
-from msms_jax.exporting import districts
 from msms_jax.maps.networks import to_networkx
+from msms_jax.results import districts
 
 from support.made_runs import stripes
 from support.reports import made, sizes_from

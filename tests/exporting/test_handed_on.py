@@ -14,10 +14,10 @@ from msms_jax import InputError, cli
 from msms_jax.maps.plans import read_plan
 from msms_jax.reporting import charts, exhibits
 from msms_jax.reporting.parts import Section
-from msms_jax.run.config import as_json, resolve
 from msms_jax.run.record import sources
+from msms_jax.settings.config import as_json, resolve
+from msms_jax.settings.places import without_places
 from msms_jax.store.migrations import upgraded_record
-from msms_jax.store.places import without_places
 
 from support.made_runs import stored, stripes
 from support.reports import NODES, SQUARE, made, sizes_from, square

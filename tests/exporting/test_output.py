@@ -21,7 +21,7 @@ from msms_jax import cli
 from msms_jax.exporting import formats
 from msms_jax.maps.networks import to_networkx
 from msms_jax.maps.plans import read_plan
-from msms_jax.run.compactness import Compactness
+from msms_jax.statistics.compactness import Compactness
 
 from support.command import msms
 from support.oracle import canonical

@@ -20,7 +20,7 @@ from msms_jax.files import sizes
 from msms_jax.files.values import match_column, parse_numbers
 from msms_jax.maps import columns
 from msms_jax.maps.plans import read_plan
-from msms_jax.run.config import resolve
+from msms_jax.settings.config import resolve
 
 from support.sample_files import noted, saved
 from support.small_maps import COUNTIES

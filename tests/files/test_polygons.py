@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from msms_jax import InputError, limits, read_map
 from msms_jax.maps import columns
-from msms_jax.maps.islands import require_connected
+from msms_jax.maps.reading.islands import require_connected
 
 from support.sample_files import noted, precincts, saved, state_zip
 

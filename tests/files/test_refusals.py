@@ -9,7 +9,7 @@ import pytest
 from msms_jax import InputError, read_map
 from msms_jax.files import text
 from msms_jax.maps.plans import read_plan
-from msms_jax.run.config import read_config
+from msms_jax.settings.config import read_config
 
 from support.sample_files import precincts, saved
 

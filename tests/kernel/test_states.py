@@ -208,6 +208,6 @@ def test_swaps_keep_each_rungs_target(model):
 
 
 def test_the_help_of_sample_lists_every_setting():
-    from msms_jax.run.settings import Settings
+    from msms_jax.settings.sampling import Settings
 
     assert [key for key in Settings.model_fields if f"\n{key} (" not in msms_jax.sample.__doc__] == []

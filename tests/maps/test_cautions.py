@@ -13,7 +13,7 @@ from msms_jax.maps import cautions, columns
 from msms_jax.maps.synthetic import grid
 from msms_jax.maps.units import read_levels
 from msms_jax.run import checking, waiting
-from msms_jax.run.compactness import Compactness
+from msms_jax.statistics.compactness import Compactness
 from msms_jax.store.maps import read_map as read_stored_map
 from msms_jax.store.maps import write_map
 

@@ -8,9 +8,9 @@ import shapely
 
 from msms_jax import InputError, read_map
 from msms_jax.maps.plans import read_plan
-from msms_jax.maps.roles import with_roles
-from msms_jax.run.config import as_json, resolve
+from msms_jax.maps.reading.roles import with_roles
 from msms_jax.run.record import input_hashes
+from msms_jax.settings.config import as_json, resolve
 
 from support.sample_files import noted, peopled, precincts, saved, table
 

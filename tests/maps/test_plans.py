@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from msms_jax import InputError, read_map
 from msms_jax.maps.plans import read_plan
-from msms_jax.maps.roles import with_roles
+from msms_jax.maps.reading.roles import with_roles
 
 from support.sample_files import noted, peopled, precincts, saved, table
 

@@ -10,6 +10,7 @@ import pytest
 
 import msms_jax
 from msms_jax.diagnostics.summary import summarise
+from msms_jax.engine.scheduling import schedule_for
 from msms_jax.maps import built
 from msms_jax.maps.hierarchy import build_hierarchy
 from msms_jax.moves import regroup
@@ -17,8 +18,7 @@ from msms_jax.native import call
 from msms_jax.problem.batches import stacked
 from msms_jax.problem.posing import pose
 from msms_jax.problem.reading import read_target_map
-from msms_jax.run.config import resolve
-from msms_jax.run.scheduling import schedule_for
+from msms_jax.settings.config import resolve
 from msms_jax.starts.starter import Starter
 from msms_jax.tempering.ladder import new_ladders
 

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import msms_jax
+from msms_jax.engine.scheduling import shares_for
 from msms_jax.maps.synthetic import grid
 from msms_jax.moves.registry import REST, SETTINGS
 from msms_jax.problem.posing import pose
 from msms_jax.problem.reading import read_target_map
-from msms_jax.run.config import resolve
-from msms_jax.run.scheduling import shares_for
+from msms_jax.settings.config import resolve
 
 from support.small_maps import TOWNS
 

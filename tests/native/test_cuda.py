@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 
 from msms_jax import InputError
+from msms_jax.engine import engine as engines
+from msms_jax.engine import placement, workers
 from msms_jax.maps.synthetic import synthetic_state
 from msms_jax.native import build, call, cuda, target
 from msms_jax.problem.batches import taken
-from msms_jax.run import driver, placement, workers
-from msms_jax.run import engine as engines
+from msms_jax.run import driver
 
 from support.engines import EVERYTHING, prepared
 from support.small_maps import TOWNS

@@ -8,10 +8,11 @@ import pytest
 
 import msms_jax
 from msms_jax import InputError
+from msms_jax.engine import engine, placement, stepping, workers
 from msms_jax.native import call
-from msms_jax.run import budget, driver, engine, placement, stepping, workers
-from msms_jax.run.config import resolve
+from msms_jax.run import budget, driver
 from msms_jax.run.lengths import with_defaults
+from msms_jax.settings.config import resolve
 from msms_jax.store import arrays
 
 from support.engines import prepared

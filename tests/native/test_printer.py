@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from jax import lax
 
-from msms_jax.native import call, expressions, jaxprs, printer, rewrites, statements
+from msms_jax.native import call
+from msms_jax.native.printing import expressions, jaxprs, printer, rewrites, statements
 from msms_jax.traced import gpu, random
 
 from support.fake_gpu import needs_fibres, on_fake_gpu

@@ -99,7 +99,7 @@ def test_a_printed_program_lets_its_trace_go():
 
 WITHOUT_THE_READER = """
 import sys
-sys.modules["msms_jax.native.jaxprs"] = None  # so that importing it fails
+sys.modules["msms_jax.native.printing.jaxprs"] = None  # so that importing it fails
 import jax, numpy as np
 import msms_jax.api, msms_jax.kernel
 from msms_jax.native import call

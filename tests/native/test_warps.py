@@ -9,8 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from msms_jax.native import call, warp_writer
-from msms_jax.run.engine import one_ladder
+from msms_jax.engine.engine import one_ladder
+from msms_jax.native import call
+from msms_jax.native.printing import warp_writer
 from msms_jax.traced.flow import Execution, Var, item, program, scratch
 from msms_jax.traced.gpu import sift
 from msms_jax.traced.random import Random, key_of, words

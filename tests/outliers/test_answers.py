@@ -15,8 +15,8 @@ from msms_jax.outliers.testing import named_measures
 from msms_jax.reporting import answer
 from msms_jax.reporting.ensemble import Ensemble
 from msms_jax.reporting.parts import Section
-from msms_jax.run.questions import Question
-from msms_jax.run.recorded import Recorded
+from msms_jax.settings.recorded import Recorded
+from msms_jax.statistics.questions import Question
 
 from support.made_runs import stored, stripes
 from support.reports import SQUARE, VOTE, made, sizes_from, square, words

@@ -14,16 +14,16 @@ from scipy.stats import binom, chisquare
 import msms_jax
 from msms_jax import InputError
 from msms_jax.cli import commands, outliers
+from msms_jax.engine.engine import Chains
+from msms_jax.engine.starts import first_ladders
 from msms_jax.maps.plans import read_plan
 from msms_jax.outliers.legality import settings_built_from
 from msms_jax.outliers.result import OutlierTest, load_outlier_test, p_values_of
 from msms_jax.outliers.settings import outlier_settings
 from msms_jax.outliers.spokes import Wheel
-from msms_jax.outliers.text import description, summarise
 from msms_jax.problem.batches import taken
+from msms_jax.reporting.outlier_text import description, summarise
 from msms_jax.run.checking import checked_run
-from msms_jax.run.engine import Chains
-from msms_jax.run.starts import first_ladders
 
 from support.runs import QUIET
 from support.small_maps import TOWNS, Case, drawn

@@ -15,12 +15,12 @@ from hypothesis import strategies as st
 
 import msms_jax
 from msms_jax import InputError
-from msms_jax.exporting.numbering import Numbering
 from msms_jax.maps.networks import to_networkx
 from msms_jax.maps.plans import Plan
-from msms_jax.run.compactness import Compactness
-from msms_jax.run.partisan import declination, efficiency_gap, partisan_measures
-from msms_jax.run.tallies import Election, Group, Splits
+from msms_jax.results.numbering import Numbering
+from msms_jax.statistics.compactness import Compactness
+from msms_jax.statistics.partisan import declination, efficiency_gap, partisan_measures
+from msms_jax.statistics.tallies import Election, Group, Splits
 
 from support.sample_files import noted, peopled, precincts
 from support.small_maps import TOWNS, drawn

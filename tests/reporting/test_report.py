@@ -12,14 +12,15 @@ import msms_jax
 from msms_jax import InputError
 from msms_jax.phrases import ordinal, spans
 from msms_jax.problem.kinds import KINDS
-from msms_jax.reporting import cartography, tables, wording
+from msms_jax.reporting import cartography, tables
 from msms_jax.reporting.answer import findings
 from msms_jax.reporting.ensemble import Ensemble
-from msms_jax.reporting.names import Names
 from msms_jax.reporting.parts import Cell
 from msms_jax.reporting.placement import Placement, Standing
-from msms_jax.run.measures import AVERAGE
-from msms_jax.run.recorded import Recorded
+from msms_jax.settings.recorded import Recorded
+from msms_jax.statistics.measures import AVERAGE
+from msms_jax.words import wording
+from msms_jax.words.names import Names
 
 from support.made_runs import stripes
 from support.paths import stored_format

@@ -10,7 +10,7 @@ import msms_jax
 from msms_jax import InputError
 from msms_jax.maps.synthetic import grid
 from msms_jax.run.checking import checked_run
-from msms_jax.run.config import resolve
+from msms_jax.settings.config import resolve
 from msms_jax.store import arrays
 
 from support.made_runs import stored, stripes

@@ -20,10 +20,11 @@ import msms_jax
 from msms_jax import InputError, limits
 from msms_jax.cli import commands, sampling
 from msms_jax.diagnostics.summary import summarise
-from msms_jax.run import driver, pacing, stepping
-from msms_jax.run.config import resolve, resolve_run
+from msms_jax.engine import stepping
+from msms_jax.run import driver, pacing
 from msms_jax.run.filling import filling
 from msms_jax.run.lengths import MOST_SHORTFALL, Finding, Look, next_lengths, with_defaults
+from msms_jax.settings.config import resolve, resolve_run
 from msms_jax.starts import search
 from msms_jax.store.checkpoint import Lengths
 

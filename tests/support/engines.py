@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from msms_jax.engine.engine import Engine, numbered
+from msms_jax.engine.starts import blank_ladders, first_ladders
 from msms_jax.problem.batches import taken
 from msms_jax.problem.posing import pose
 from msms_jax.problem.reading import read_target_map
-from msms_jax.run.config import resolve
-from msms_jax.run.engine import Engine, numbered
-from msms_jax.run.starts import blank_ladders, first_ladders
+from msms_jax.settings.config import resolve
 
 EVERYTHING = {"gamma": [0, 0.5, 1], "flips": 0.3, "cycle_walks": 0.02, "detours": 0.02, "scores": ["cut_edges=0.1"]}
 

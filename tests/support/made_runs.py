@@ -8,9 +8,9 @@ from msms_jax.measure.model import Outcome
 from msms_jax.measure.target import Energies
 from msms_jax.problem.posing import pose
 from msms_jax.problem.reading import read_target_map
-from msms_jax.run.config import as_json, resolve
 from msms_jax.run.scouts import Scouted, write_scouted
-from msms_jax.run.statistics import Recorder
+from msms_jax.settings.config import as_json, resolve
+from msms_jax.statistics.recorder import Recorder
 from msms_jax.store import arrays
 from msms_jax.store import folder as store
 from msms_jax.store.durable import write_arrays

@@ -8,7 +8,7 @@ import shapely
 
 from msms_jax import read_map
 from msms_jax.errors import collecting_notes
-from msms_jax.maps.roles import with_roles
+from msms_jax.maps.reading.roles import with_roles
 
 
 def saved(path, content):

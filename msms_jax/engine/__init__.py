@@ -1,0 +1,1 @@
+"""The compiled sampler, its devices and its starts. Every command steps through it."""

@@ -1,0 +1,1 @@
+"""From files of polygons to a graph."""

@@ -1,0 +1,1 @@
+"""Joining the user's further files to a map: columns, plans, edges and blocks."""

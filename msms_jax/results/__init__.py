@@ -1,0 +1,1 @@
+"""A stored run, as it is opened for reading. Host code."""

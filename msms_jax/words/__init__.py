@@ -1,0 +1,1 @@
+"""What the terminal and every page call things. Host code."""
