@@ -20,6 +20,12 @@ def pytest_addoption(parser):
     parser.addoption("--shared", default=Path(__file__).parents[2] / "shared", help="The folder with data/ and exact/.")
 
 
+def pytest_collection_modifyitems(items):
+    """A patch to traced code drops every trace, so the files that make such patches run those tests last."""
+    patching = ("moves", "measure", "kernel")
+    items.sort(key=lambda item: item.path.parent.name in patching and "monkeypatch" in item.fixturenames)
+
+
 def _shared(request, name):
     folder = Path(request.config.getoption("--shared")).resolve() / name
     if not folder.is_dir():
@@ -39,9 +45,14 @@ def exact_tables(request):
 
 @pytest.fixture(scope="session", autouse=True)
 def _compilation_cache(tmp_path_factory):
-    """Compiling takes most of the suite's time, so workers and subprocesses share one fresh cache."""
+    """Compiling takes most of the suite's time, so workers and subprocesses share one fresh cache.
+
+    `.ci/run` names one for both tiers.
+    """
     base = tmp_path_factory.getbasetemp()
-    folder = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled")
+    folder = os.environ.get("MSMS_JAX_TEST_CACHE") or str(
+        (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
+    )
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     jax.config.update("jax_compilation_cache_dir", folder)
 

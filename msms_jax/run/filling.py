@@ -14,8 +14,8 @@ from msms_jax.run.lengths import USUAL_GROUPS, with_defaults
 from msms_jax.settings.sampling import FEWEST_GROUPS, SMALLEST_GROUP, Settings
 from msms_jax.tempering.tuning import fewest_warmup_swaps
 
-# On North Carolina the slowest of 17 replicas does 61% of the work of one detour each, and 19% of that of so many.
-_UNEVEN_STEPS_A_SWAP = 64
+# A swap waits for the slowest replica. Fewer swaps even out the work, but cost effective samples: see the benchmarks.
+_UNEVEN_STEPS_A_SWAP = 16
 
 
 def filling(asked: Settings, fill: int, uneven_share: float) -> Settings:

@@ -25,7 +25,7 @@ pytestmark = pytest.mark.skipif(
 COMMAND = """
 import sys
 from msms_jax import cli
-from msms_jax.run import placement
+from msms_jax.engine import placement
 placement._SECONDS_WORTH_A_BUILD = float(sys.argv.pop(1))
 cli.main()
 """

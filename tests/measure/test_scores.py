@@ -90,7 +90,7 @@ def test_each_term_equals_its_definition(case, rules):
         exact = msms_jax.enumerate_plans(**case.settings, **rules, scores=scores)
         values = [definition(case.graph, plan) for plan in exact.plans]
         np.testing.assert_allclose(exact.scores, values, rtol=1e-4, atol=1e-6, err_msg=text)
-        assert np.ptp(values) > 0 or rules, text
+        assert (np.ptp(values) > 0) != (bool(rules) and text == "pieces"), "only that is the same for all plans"
         # Plans that users give are judged on the host, without the compiled code.
         target = Target(**case.settings, **rules, limits=f"{text},max=-1")
         problem = pose(target, read_target_map(target))

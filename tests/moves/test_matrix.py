@@ -9,9 +9,8 @@ import pytest
 
 import msms_jax
 from msms_jax import kernel
-from msms_jax.moves.registry import REGISTRY, REST, SETTINGS, flag
+from msms_jax.moves.registry import REGISTRY, SETTINGS, flag
 
-from support.every_move import allowed_moves
 from support.fits import CAPS, cut_edges
 from support.invariance import kept_fit
 from support.oracle import LEVEL, districts_of, plan_counts, weights
@@ -71,6 +70,7 @@ KINDS = {
     ],
     "frozen": [Kind(dataclasses.replace(FROZEN, bounds=(3, 6)), others={"freeze": "old:F"})],
 }
+WITHOUT_RECUTS = {"no levels", "weights", "two levels", "two links and seats"}  # and no kind is dynamic
 FAST = {("one level", "merge_split"), ("one level", "cycle_walk")}
 
 
@@ -80,8 +80,7 @@ FAST = {("one level", "merge_split"), ("one level", "cycle_walk")}
 )
 def test_a_move_keeps_the_target_or_is_refused(kinds, move):
     for kind in KINDS[kinds]:
-        if not allowed_moves(kind.model, [move]):
-            assert move != REST
+        if move == "regroup" or (move == "recut" and kinds in WITHOUT_RECUTS):
             with pytest.raises(msms_jax.InputError, match=f"kernel.{move} needs"):
                 getattr(kernel, move)(kind.model)
             with pytest.raises(msms_jax.InputError, match=f"{flag(move)} needs"):

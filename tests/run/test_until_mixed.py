@@ -155,7 +155,7 @@ def test_a_run_until_mixed_says_beforehand_when_it_could_end(tmp_path, monkeypat
 @pytest.mark.parametrize(
     ("fill", "given", "uneven_share", "expected"),
     [
-        (132, {"gamma": [0, 1]}, 0.02, (128, 8, 3200, 51_200)),
+        (132, {"gamma": [0, 1]}, 0.02, (128, 8, 800, 12_800)),
         (132, {"gamma": [0, 1], "swap_every": 100}, 0.02, (128, 8, 100, 1600)),
         (132, {"gamma": [0, 1], "warmup": 500}, 0.02, (128, 8, 25, 500)),
         (132, {"gamma": [0, 0.2]}, 0, (128, 8, 25, 1024)),
