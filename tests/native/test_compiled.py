@@ -63,7 +63,7 @@ def copies_in_steps(text):
             copies.extend([line] * bool(in_step and size and int(size[1]) >= SIDE**2))
             loops.extend([line] * (in_step and " while(" in line))
             for callee in re.findall(r"(?:body|to_apply)=%([\w.-]+)", line):
-                visit(callee, in_step or bool(re.search(r'op_name="[^"]*\bstep\)*/while"', line)))
+                visit(callee, in_step or bool(re.search(r'op_name="[^"]*\bstep_at_length\)*/while"', line)))
 
     visit(re.search(r"ENTRY %([\w.-]+)", text)[1], False)
     assert len(loops) > 10
