@@ -95,7 +95,7 @@ def next_lengths(
     # Many short chains err by their warm-up, not their length, so that is what their second pass must add to.
     confirms_groups = passed and look.by_groups
     if look.finding == Finding.COLD or too_dense or confirms_groups:
-        steps = now.end // 4 if confirms_groups else now.end
+        steps = max(now.end // 4, settings.steps) if confirms_groups else now.end  # never under the length first set
         thin = now.thin if keeps_thin else _thin_for(settings, steps)
         # Rungs and costs are tuned again. Costs stop changing an eighth of the whole warm-up before its end.
         settling = 2 * now.end // 5 if moves_learn else now.end // 4 if settings.rungs else 0

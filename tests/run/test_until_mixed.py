@@ -185,7 +185,7 @@ def test_a_gpus_chunks_grow_with_the_run_until_the_time_allowed_is_near():
 
 @pytest.mark.slow
 def test_many_ladders_that_seldom_swap_space_their_rungs_and_pass(tmp_path):
-    ladders = {"gamma": [0, 1], "rungs": 4, "chains": 64, "starts": 4, "swap_every": 200, "detours": 0.02}
+    ladders = {"gamma": [0, 1], "rungs": 4, "chains": 64, "starts": 4, "swap_every": 200, "detours": 0.02, "steps": 800}
     run = until_mixed(tmp_path, **ladders)
     assert msms_jax.diagnose(run).mixed
     assert np.ptp(run.swap_rates) < 0.1
@@ -267,6 +267,7 @@ def test_lengths_always_grow_and_one_pass_is_never_enough(looks, chains):
             return
         assert later.end > now.end
         assert later.steps % later.thin == 0
+        assert later.steps >= settings.steps, "or the run would count as unfinished"
         assert later.warmup >= now.end or (later.warmup, later.thin) == (now.warmup, now.thin)
         now, passed = later, finding == Finding.PASSED
 
