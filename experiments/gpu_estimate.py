@@ -24,16 +24,15 @@ from msms_jax.native.devices import accelerators, on_the_host
 from msms_jax.problem.batches import taken
 from msms_jax.problem.posing import pose
 from msms_jax.problem.reading import read_target_map
-from msms_jax.run.filling import filling
-from msms_jax.run.lengths import Finding, Look, next_lengths
 from msms_jax.settings.config import resolve
-from msms_jax.store.checkpoint import Checkpoint, Lengths
+from msms_jax.store.checkpoint import Checkpoint
 from msms_jax.tempering.ladder import Ladder
 from msms_jax.traced import long_counts
 
 ROOT = Path(__file__).parents[1]
 CONFIG = ROOT / "configs" / "north_carolina_sweep.toml"
-HERTZ, MULTIPROCESSORS = 1.755e9, 132
+HERTZ = 1.755e9
+SELDOM = 800  # steps between swaps
 # For a lone thread, with latencies of 4 cycles for arithmetic, 33 for the first cache and 200 for the second.
 CYCLES_AN_INSTRUCTION = {"first cache": (3, 5), "second cache": (10, 18)}
 
@@ -66,38 +65,24 @@ def estimate(options: Namespace) -> None:
         f"{launches[0]['spilled']} bytes of spill stores."
     )
 
-    asked = resolve(None, common.north_carolina(options.data) | {"gamma": [0, 1], "until_mixed": True})
-    full, totals = filling(asked, MULTIPROCESSORS, msms_jax.load(folder).record["shares"]["detour"]), []
-    for start in range(now.step, now.step + options.swaps * full.swap_every + 1, settings.swap_every):
+    totals = []
+    for start in range(now.step, now.step + options.swaps * SELDOM + 1, settings.swap_every):
         totals.append(work_of(ladder))
         ladder = cpu.advance(ladder, rungs, start, [start + settings.swap_every])[0]
-    header(["steps between swaps", "longest chain's share", "its instructions a step"])
-    for steps in (settings.swap_every, full.swap_every):
+    minutes = [f"minutes for 100,000 steps, {name}" for name in CYCLES_AN_INSTRUCTION]
+    header(["steps between swaps", "longest chain's share", "its instructions a step", *minutes])
+    for steps in (settings.swap_every, SELDOM):
         work = np.diff(totals[:: steps // settings.swap_every], axis=0)
         longest = each_unit * work.max(axis=1).mean() / steps
-        row(steps, f"{work.max(axis=1).sum() / work.sum():.0%}", f"{longest:,.0f}")
-
-    header(
-        [f"{full.chains} ladders that first pass at look", "steps", *(f"minutes, {n}" for n in CYCLES_AN_INSTRUCTION)]
-    )
-    lengths = Lengths(full.warmup, full.steps, full.thin)
-    for look in (1, 2):
-        done, lengths = (
-            next_lengths(lengths, Look(finding, 1, by_groups=True), full, keeps_thin=False, moves_learn=True)
-            for finding in (Finding.PASSED, Finding.COLD)
-        )
-        minutes = done.end * longest / HERTZ / 60
-        row(
-            look,
-            f"{done.end:,}",
-            *(f"{a * minutes:.0f} to {b * minutes:.0f}" for a, b in CYCLES_AN_INSTRUCTION.values()),
-        )
+        times = (np.array(cycles) * longest * 1e5 / HERTZ / 60 for cycles in CYCLES_AN_INSTRUCTION.values())
+        share = work.max(axis=1).sum() / work.sum()
+        row(steps, f"{share:.0%}", f"{longest:,.0f}", *(f"{least:.0f} to {most:.0f}" for least, most in times))
 
 
 if __name__ == "__main__":
     arguments = common.parser(__doc__, "gpu_estimate")
     arguments.add_argument("--steps", type=int, default=200, help="on the rig")
-    arguments.add_argument("--swaps", type=int, default=6, help="of a full GPU's, over which the CPU counts the work")
+    arguments.add_argument("--swaps", type=int, default=24, help="seldom ones, over which the CPU counts the work")
     chosen = arguments.parse_args()
     if "RIG_LOG" in os.environ:
         with on_the_host():

@@ -93,7 +93,6 @@ class Move(abc.ABC):
     shares_units: ClassVar[bool] = False  # it can make two districts share a second unit
     reaches_every_kind: ClassVar[bool] = False  # it readily makes the plans of `Situation.outruns_merge_split`
     has_long_steps: ClassVar[bool] = False  # one step holds hundreds of small changes, or more
-    has_uneven_steps: ClassVar[bool] = False  # a few of its steps take most of its time
     keeps_order: ClassVar[bool] = False  # it takes districts in a fixed order, if `Context.has_fixed_order`
     may_skip_survey: ClassVar[bool] = False  # it heeds `Context.needs_survey`
     replaces_merge_split: ClassVar[bool] = False  # its default is a share of what the other moves leave

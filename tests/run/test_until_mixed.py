@@ -153,19 +153,18 @@ def test_a_run_until_mixed_says_beforehand_when_it_could_end(tmp_path, monkeypat
 
 
 @pytest.mark.parametrize(
-    ("fill", "given", "uneven_share", "expected"),
+    ("fill", "given", "expected"),
     [
-        (132, {"gamma": [0, 1]}, 0.02, (128, 8, 800, 12_800)),
-        (132, {"gamma": [0, 1], "swap_every": 100}, 0.02, (128, 8, 100, 1600)),
-        (132, {"gamma": [0, 1], "warmup": 500}, 0.02, (128, 8, 25, 500)),
-        (132, {"gamma": [0, 0.2]}, 0, (128, 8, 25, 1024)),
-        (20, {"gamma": [0, 1]}, 0.02, (20, None, 25, 3200)),
-        (2115, {"gamma": 0.5}, 0.02, (2112, 16, 25, 1024)),
+        (132, {"gamma": [0, 1]}, (128, 8, 1024)),
+        (132, {"gamma": [0, 1], "swap_every": 800}, (128, 8, 12_800)),
+        (132, {"gamma": [0, 1], "starts": 3}, (132, 3, 1024)),
+        (20, {"gamma": [0, 1]}, (20, None, 3200)),
+        (2115, {"gamma": 0.5}, (2112, 16, 1024)),
     ],
 )
-def test_a_full_gpu_has_groups_of_chains_and_waits_seldom_for_a_detour(fill, given, uneven_share, expected):
-    found = filling(resolve(None, TOWNS.settings | given | {"until_mixed": True}), fill, uneven_share)
-    assert (found.chains, found.starts, found.swap_every, found.warmup) == expected
+def test_a_full_gpu_has_equal_groups_of_chains(fill, given, expected):
+    found = filling(resolve(None, TOWNS.settings | given | {"until_mixed": True}), fill)
+    assert (found.chains, found.starts, found.warmup) == expected
 
 
 def test_groups_that_have_passed_double_their_warm_up_and_then_sample_briefly():

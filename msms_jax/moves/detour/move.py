@@ -23,7 +23,7 @@ _LEAST_PART = 0.05  # of the work, under which they are not worth compiling
 class Detour(Move):
     needs = (FIXED_UNITS, REDRAWN_LINKS)
     default = "[By the target](../explanation/moves.md#how-the-steps-are-shared), if any gamma is above 0.2"
-    forgets_links = shares_units = has_long_steps = has_uneven_steps = True
+    forgets_links = shares_units = has_long_steps = True
 
     @staticmethod
     def default_share(run: Situation) -> float:
