@@ -196,14 +196,17 @@ class Engine:
         self, ladders: Ladder, rungs: Parameters, start: int, stops: Sequence[int], learning: bool = False
     ) -> tuple[Ladder, Draw]:
         """Run all ladders from step `start`. Draws have the axes (ladder, stop, rung)."""
+        calls = []  # the same for every block
+        for first in range(0, len(stops), self._slots):
+            some = stops[first : first + self._slots]
+            calls.append((self.shared(rungs, start, some, learning), len(some)))
+            start = some[-1]
 
         def run(device: Any, batch: Own) -> tuple[Ladder, Draw]:
-            (numbers, block), now, parts = batch, start, []
-            for first in range(0, len(stops), self._slots):
-                some = stops[first : first + self._slots]
-                block, draws = self._call(device, self.shared(rungs, now, some, learning), (numbers, block))
-                parts.append(taken(jax.device_get(draws), np.s_[:, : len(some)]))
-                now = some[-1]
+            (numbers, block), parts = batch, []
+            for shared, count in calls:
+                block, draws = self._call(device, shared, (numbers, block))
+                parts.append(taken(jax.device_get(draws), np.s_[:, :count]))
             return block, joined(parts, axis=1)
 
         return self.workers.map(run, numbered(ladders), self.block)
