@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,7 +16,9 @@ import pytest
 from msms_jax.native import call, cuda
 from msms_jax.native.source import joined
 
-needs_fibres = pytest.mark.skipif(sys.platform != "linux", reason="the stand-in's threads are Linux's contexts")
+needs_fibres = pytest.mark.skipif(
+    sys.platform != "linux" or not shutil.which("c++"), reason="the stand-in needs Linux's contexts and a C++ compiler"
+)
 
 
 @functools.cache
