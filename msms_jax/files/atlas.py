@@ -1,6 +1,6 @@
 """The last plan of an Atlas file, which is read as a stream since it may hold millions."""
 
-import codecs
+import json
 from pathlib import Path
 
 from msms_jax.errors import InputError
@@ -12,8 +12,7 @@ _HEADER_LINES = 3
 
 
 def _header_and_last_line(path: Path) -> bytes:
-    head = read_head(path)
-    if b"\0" in head[:8] or head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    if not json.detect_encoding(read_head(path)).startswith("utf-8"):
         return read_bytes(path)  # bytes cannot be cut into lines
     kept: list[bytes] = []
     unfinished = b""

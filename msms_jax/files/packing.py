@@ -1,25 +1,19 @@
 """The one place where a user's file becomes bytes: archives, compression and the limit on size."""
 
-import bz2
 import contextlib
-import gzip
-import lzma
+import os
 import re
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
+
+from xopen import xopen
 
 from msms_jax import limits
 from msms_jax.errors import InputError, note, some, suggestion
 
 _BLOCK_BYTES = 2**22
-_COMPRESSIONS: dict[bytes, Callable[[Path], Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh\d1AY": bz2.open,
-    rb"\xfd7zXZ": lzma.open,
-}
 _PAPERWORK = re.compile(r"(?i)\.|.*(read_?me|licen[cs]e|metadata)|.*\.(pdf|md|html?|docx?)$")
 # What comes along with data, and is never the data.
 _EXTRAS = re.compile(r"(?i).*\.(zip|7z|rar|tar|xml|qmd|qml|lyrx?|prj|cpg|shx|sb[nx]|qix|png|jpe?g|svg|rtf|log|ini|db)$")
@@ -38,11 +32,14 @@ def existing(path: Path) -> Path:
 
 
 @contextlib.contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: object, form: str, remedy: str = "Copy or download it again.") -> Iterator[None]:
+    """Around a library's reader, since each has exceptions of its own for a damaged file."""
     try:
         yield
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} cannot be read ({error}). Check its permissions, or copy it again.") from None
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{path} cannot be read as {form} ({error}). {remedy}") from None
 
 
 @contextlib.contextmanager
@@ -52,6 +49,10 @@ def fitting_in_memory(path: object) -> Iterator[None]:
     except MemoryError:
         raise InputError(
             f"{path} is too large to read in the memory that is free. Drop unused columns, or use a machine with more."
+        ) from None
+    except RecursionError:
+        raise InputError(
+            f"{path} nests deeper than the limit of {limits.MAX_JSON_NESTING} levels. Check that it is the right file."
         ) from None
 
 
@@ -63,27 +64,24 @@ def gdal_path(path: Path, member: str | None) -> str:
 
 
 def starts_with(path: Path, magic: bytes) -> bool:
-    with _reading(path), existing(path).open("rb") as file:
+    with reading(path, "a file", "Check its permissions."), existing(path).open("rb") as file:
         return re.match(magic, file.read(16)) is not None
 
 
-def _too_large(path: Path) -> InputError:
-    return InputError(
-        f"{path} unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES / 2**30:g} GiB. Drop unused columns."
-    )
+def _check_unpacked(path: Path, size: int) -> None:
+    if size > limits.MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{path} unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES / 2**30:g} GiB. Drop unused columns."
+        )
 
 
 def zip_members(path: Path) -> list[str]:
     """The data files in a zip file, without its paperwork and the extras that macOS adds."""
     if not starts_with(path, rb"PK\x03\x04"):
         return []
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
-    except zipfile.BadZipFile as error:
-        raise InputError(f"{path} is a damaged zip file ({error}). Copy or download it again.") from None
-    if sum(member.file_size for member in members) > limits.MAX_UNPACKED_BYTES:
-        raise _too_large(path)
+    with reading(path, "a zip file"), zipfile.ZipFile(path) as archive:
+        members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
+    _check_unpacked(path, sum(member.file_size for member in members))
     names = [member.filename for member in members]
     return [name for name in names if not _PAPERWORK.match(Path(name).name)] or names
 
@@ -126,16 +124,14 @@ def _unpacked(path: Path, member: str | None) -> Iterator[IO[bytes]]:
         raise InputError(f"{path} holds {len(members)} files ({some(members)}). Unpack it and name one.")
     if members and members[0].lower().endswith((".xlsx", ".xls", ".ods", ".parquet", ".zip")):
         raise InputError(f"{path} holds {members[0]!r}, which cannot be read inside a zip file. Unpack it.")
-    if path.stat().st_size > limits.MAX_UNPACKED_BYTES:
-        raise _too_large(path)
-    unpack = next((unpack for magic, unpack in _COMPRESSIONS.items() if starts_with(path, magic)), None)
-    with _reading(path):
-        if members:
-            with zipfile.ZipFile(path) as archive, archive.open(members[0]) as file:
-                yield file
-        else:
-            with unpack(path) if unpack else path.open("rb") as file:
-                yield file
+    _check_unpacked(path, path.stat().st_size)
+    # Opened by number, since xopen would trust a name, and a browser may unpack a download that keeps its .gz.
+    with (
+        reading(path, "compressed data"),
+        open(os.open(path, os.O_RDONLY), "rb") as file,
+        xopen(zipfile.ZipFile(file).open(members[0]) if members else file, "rb", threads=0) as content,
+    ):
+        yield content
 
 
 def read_head(path: Path, member: str | None = None) -> bytes:
@@ -148,8 +144,7 @@ def read_blocks(path: Path, member: str | None = None) -> Iterator[bytes]:
     with _unpacked(path, member) as file:
         while block := file.read(_BLOCK_BYTES):
             size += len(block)
-            if size > limits.MAX_UNPACKED_BYTES:
-                raise _too_large(path)
+            _check_unpacked(path, size)
             yield block
 
 

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import filelock
+import platformdirs
 
 from msms_jax.native.source import BuildError
 
@@ -32,7 +33,7 @@ def digest(*parts: object) -> str:
 
 
 def default_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "msms-jax"
+    return platformdirs.user_cache_path("msms-jax", appauthor=False)
 
 
 def _folder() -> Path:

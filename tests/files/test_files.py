@@ -3,7 +3,10 @@
 import bz2
 import gzip
 import json
+import lzma
+import math
 import zipfile
+from pathlib import Path
 
 import geopandas
 import gerrychain
@@ -17,6 +20,7 @@ from hypothesis import strategies as st
 
 from msms_jax import InputError, limits, read_map
 from msms_jax.files import sizes
+from msms_jax.files.text import decoded, parse_json, read_text
 from msms_jax.files.values import match_column, parse_numbers
 from msms_jax.maps import columns
 from msms_jax.maps.plans import read_plan
@@ -219,6 +223,78 @@ def test_a_guessed_or_mixed_encoding_is_never_silent(three, tmp_path):
         read_plan(three, saved(tmp_path / "plan.csv", text.encode("cp1252")))
     with pytest.raises(InputError, match="Line 4"):
         read_plan(three, saved(tmp_path / "plan.csv", text.encode() + b"\xe9"))
+
+
+@given(
+    st.sampled_from(["a{}", "id,name\n1,{}\n", '{{"a":[["{}"],[],{{}}]}}', "1,Elm\n" * 5000 + "2,{}"]),
+    st.text(st.characters(exclude_categories=["C"]), max_size=6) | st.sampled_from(["é", "Ã©", "北京", "서울"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
+)
+def test_unicode_is_never_taken_for_something_else(form, name, encoding):
+    text = form.format(name)
+    assert noted(decoded, text.encode(encoding), Path("t.csv")) == (text, "")
+
+
+@pytest.mark.parametrize(
+    ("used", "named"), [("utf-16-le", None), ("utf-16-be", None), ("mac-roman", "mac-roman"), ("utf-8-sig", "cp1252")]
+)
+def test_a_mark_or_a_named_encoding_decides(used, named):
+    assert noted(decoded, NODES.encode(used), Path("t.csv"), named) == (NODES, "")
+
+
+@pytest.mark.parametrize(
+    ("data", "named", "message"),
+    [
+        (NODES.encode("cp1252"), "utf-8", "not text in 'utf-8'"),
+        (NODES.encode(), "utf-9", "not text in 'utf-9'"),
+        ("id,name\n1,地図\n".encode("cp932"), None, "Line 2 .* --encoding"),
+        (b"\xef\xbb\xbf" + NODES.encode("cp1252"), None, "Line 2"),
+        (NODES.encode("utf-16")[:-1], None, "Line 4"),
+        ("\r\n".encode("utf-16"), None, "is empty"),
+    ],
+)
+def test_text_that_does_not_fit_its_encoding_is_refused(data, named, message):
+    with pytest.raises(InputError, match=message):
+        decoded(data, Path("t.csv"), named)
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
+def test_compression_is_told_by_content_and_not_by_name(tmp_path, pack):
+    packed = pack(NODES.encode())
+    for name, content in (("n.csv", packed), ("n.csv.gz", packed), ("n.csv.gz", NODES)):
+        assert read_text(saved(tmp_path / name, content)) == NODES
+    for content in (packed[:-20], packed[:20] + bytes(30) + packed[50:]):
+        with pytest.raises(InputError, match=r"n\.csv cannot be read"):
+            read_text(saved(tmp_path / "n.csv", content))
+
+
+def test_json_keeps_its_numbers_and_places_its_errors():
+    nan, *others = parse_json(f"[NaN, -Infinity, {10**30 + 1}, 0.30000000000000004]", "here")
+    assert math.isnan(nan)
+    assert others == [-math.inf, 10**30 + 1, 0.1 + 0.2]
+    with pytest.raises(InputError, match="here is not valid JSON at line 3, column 6"):
+        parse_json('// ññññ\n{"a":\n"éé" x}', "here")
+
+
+@pytest.mark.parametrize("depth", [990, 10**6])
+def test_deep_json_is_refused_in_any_role(three, tmp_path, depth):
+    value = "[" * depth + "]" * depth
+    path = saved(tmp_path / "deep.json", f'{{"nodes": [{{"id": {value}}}], "links": []}}')
+    with pytest.raises(InputError, match=r"deep\.json"):
+        read_map(path)
+    for role in ("join", "add_edges"):
+        with pytest.raises(InputError, match=r"deep\.json"):
+            read_map(three, **{role: path})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_the_last_plan_of_an_atlas(three, tmp_path, encoding, line_end):
+    plans = [{'["Doña Ana"]': 1, '["Otero"]': 2}, {'["Doña Ana", "01"]': 2, '["Doña Ana", "02"]': 1, '["Otero"]': 1}]
+    lines = ["Atlas", {}, {"levels in graph": ["county", "id"]}, *({"districting": [plan]} for plan in plans)]
+    text = "".join(json.dumps(line, ensure_ascii=False) + line_end for line in lines)
+    plan, _ = noted(read_plan, three, saved(tmp_path / "atlas.jsonl", text.encode(encoding)))
+    assert plan.districts.tolist() == [1, 0, 0]
 
 
 def test_limits(tmp_path, monkeypatch):

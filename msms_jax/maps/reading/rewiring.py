@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from msms_jax.errors import InputError, counted, note, some
 from msms_jax.files.edges import read_edges
 from msms_jax.files.ids import positions
+from msms_jax.files.packing import fitting_in_memory
 from msms_jax.files.sizes import check_size
 from msms_jax.files.values import name_of
 from msms_jax.maps import columns
@@ -62,7 +63,8 @@ def without_edges(map_: Map, pairs: Pairs) -> Map:
 
 def _read_pairs(map_: Map, edges: Edges, flag: str, encoding: str | None) -> Pairs:
     if isinstance(edges, str | Path):
-        return positions(read_edges(Path(edges), map_.ids, encoding).ends, map_.ids, flag).reshape(-1, 2)
+        with fitting_in_memory(edges):
+            return positions(read_edges(Path(edges), map_.ids, encoding).ends, map_.ids, flag).reshape(-1, 2)
     if any(isinstance(pair, str) or len(pair) != 2 for pair in edges):
         raise InputError(f"{flag} takes pairs of ids, or the path of an edge table.")
     return positions([name_of(end) for pair in edges for end in pair], map_.ids, flag).reshape(-1, 2)
