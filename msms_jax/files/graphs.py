@@ -53,7 +53,6 @@ def from_json(document: Any, where: object) -> RawMap:
     if edge_key is None:
         raise InputError(f"{where} is not a graph: it needs 'nodes', and one of 'adjacency', 'edges' and 'links'.")
     nodes = _records(_field(document, "nodes", "the graph", where), "'nodes'", where)
-    check_size(len(nodes), 0, where)
     ids = [name_of(_field(node, "id", "a node", where)) for node in nodes]
     ends: list[str] = []
     if edge_key.lower() == "adjacency":
@@ -87,8 +86,6 @@ def from_tables(node_path: Path, edge_path: Path, id_column: str | None, encodin
     check_node_rows(node_path)
     check_edge_file(Path(file_of(edge_path)))
     nodes = as_table(read_rows(node_path, encoding), node_path)
-    if nodes.empty:
-        raise InputError(f"{node_path} has a header but no rows. Save it again.")
     titled = nodes.drop(columns="", errors="ignore")
     column = find_column(id_column, titled, node_path) if id_column else first_column(ID_COLUMNS, titled)
     column = column or titled.columns[0]

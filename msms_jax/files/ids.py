@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from jaxtyping import Int
@@ -42,6 +42,15 @@ def titles_row_numbers(title: str) -> bool:
     return is_saved_index(title) or bool(
         re.fullmatch(r"(?i)(ogc_|object|[fo])?_?f?id_?|row.?(id|num\w*)?|no\.?|#", title)
     )
+
+
+def repeats(names: Iterable[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1 and name]
+
+
+def require_once(names: Iterable[str], where: object) -> None:
+    if repeated := repeats(names):
+        raise InputError(f"{where} lists {some(repeated)} more than once. Keep one row for each id.")
 
 
 def _is_distinctive(key: str) -> bool:

@@ -1,14 +1,13 @@
 """Which column names a map's nodes, and which two columns of a table are the ends of its edges."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 
 import pandas as pd
 
 from msms_jax.errors import InputError, note, some
 from msms_jax.files.choices import Choices, narrowed
-from msms_jax.files.ids import ID_COLUMNS, counts_rows, is_counter, is_saved_index, titles_row_numbers
+from msms_jax.files.ids import ID_COLUMNS, counts_rows, is_counter, is_saved_index, repeats, titles_row_numbers
 from msms_jax.files.raw import LENGTH_COLUMNS
 from msms_jax.files.sheets import Rows
 from msms_jax.files.tables import END_COLUMNS
@@ -34,10 +33,6 @@ def _usual_columns(table: pd.DataFrame) -> dict[str, list[str]]:
     return {title: [name_of(cell) for cell in table[title].tolist()] for title in titles}
 
 
-def _repeats(ids: list[str]) -> list[str]:
-    return [name for name, count in Counter(ids).items() if count > 1 and name]
-
-
 def polygon_ids(table: pd.DataFrame, index: pd.Index, where: object) -> list[str]:
     """The first of the usual columns that tells all rows apart, or else the features' own ids or their numbers."""
     usual = _usual_columns(table)
@@ -45,14 +40,14 @@ def polygon_ids(table: pd.DataFrame, index: pd.Index, where: object) -> list[str
     if all(is_counter(usual[title]) for title in fit):
         for title, ids in usual.items():
             # Most values differ, so it is no code of a larger unit: a row is there twice, and perhaps its people.
-            if 2 * len(set(ids)) > len(ids) and (repeated := _repeats(ids)):
+            if 2 * len(set(ids)) > len(ids) and (repeated := repeats(ids)):
                 raise InputError(
                     f"{where} repeats the ids {some(repeated)} in {title!r}. Merge or remove those rows. If they are "
                     "different nodes, choose other ids with --id-column."
                 )
     own = [name_of(value) for value in index]
     if not fit and len(set(own)) < len(own):
-        note(f"The features of {where} repeat the ids {some(_repeats(own))}, so they are numbered from 0 instead.")
+        note(f"The features of {where} repeat the ids {some(repeats(own))}, so they are numbered from 0 instead.")
         own = list(map(str, range(len(own))))
     ids = usual[fit[0]] if fit else own
     if others := [title for title, cells in usual.items() if cells != ids]:

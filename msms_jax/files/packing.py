@@ -56,13 +56,6 @@ def fitting_in_memory(path: object) -> Iterator[None]:
         ) from None
 
 
-def gdal_path(path: Path, member: str | None) -> str:
-    """pyogrio cuts a plain path at '!', but passes on the names of GDAL's virtual files as they are."""
-    if member:
-        return f"/vsizip/{path.resolve()}/{member}"
-    return "/vsisubfile/0," * ("!" in str(path.resolve())) + str(path.resolve())
-
-
 def starts_with(path: Path, magic: bytes) -> bool:
     with reading(path, "a file", "Check its permissions."), existing(path).open("rb") as file:
         return re.match(magic, file.read(16)) is not None

@@ -1,4 +1,4 @@
-"""The cells of workbooks, dBASE tables and Parquet files, as text."""
+"""The cells of workbooks and Parquet files, as text."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,7 @@ import pandas as pd
 
 from msms_jax.errors import InputError
 from msms_jax.files.nested import flattened
-from msms_jax.files.packing import gdal_path, read_blocks, zip_members
+from msms_jax.files.packing import read_blocks, reading, zip_members
 from msms_jax.files.values import name_of
 
 Rows = list[list[str]]
@@ -40,17 +40,14 @@ def read_sheets(path: Path) -> dict[str, Rows]:
     for member in zip_members(path):
         if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
             _require_no_far_cell(path, member)
-    try:
-        with path.open("rb") as file:
-            book = calamine.CalamineWorkbook.from_filelike(file)
+    with reading(path, "a workbook", "Save the sheet as CSV."), path.open("rb") as file:
+        book = calamine.CalamineWorkbook.from_filelike(file)
         names = [
             sheet.name
             for sheet in book.sheets_metadata
             if sheet.visible == calamine.SheetVisibleEnum.Visible and sheet.typ == calamine.SheetTypeEnum.WorkSheet
         ]
         sheets = {name: book.get_sheet_by_name(name).to_python() for name in names}
-    except calamine.CalamineError as error:
-        raise InputError(f"{path} cannot be read as a workbook ({error}). Save the sheet as CSV.") from None
     return {name: [cells for row in rows if any(cells := [*map(name_of, row)])] for name, rows in sheets.items()}
 
 
@@ -58,10 +55,8 @@ def parquet_summary(path: Path) -> tuple[int, bool]:
     """The number of rows, and whether they have shapes."""
     import pyarrow.parquet
 
-    try:
+    with reading(path, "Parquet"):
         metadata = pyarrow.parquet.read_metadata(path)
-    except (pyarrow.ArrowException, OSError) as error:
-        raise InputError(f"{path} is a damaged Parquet file ({error}). Copy or download it again.") from None
     return metadata.num_rows, b"geo" in (metadata.metadata or {})
 
 
@@ -70,22 +65,7 @@ def frame_rows(frame: pd.DataFrame) -> Rows:
     return [[*map(name_of, row)] for row in (frame.columns, *frame.itertuples(index=False))]
 
 
-def read_dbase_rows(path: Path, encoding: str | None, member: str | None) -> Rows:
-    try:
-        import pyogrio
-    except ImportError:
-        raise InputError(f"{path} is a dBASE table, which needs the geo extra: pip install 'msms-jax[geo]'.") from None
-    try:
-        return frame_rows(pyogrio.read_dataframe(gdal_path(path, member), encoding=encoding, read_geometry=False))
-    except (RuntimeError, ValueError, LookupError, OSError) as error:
-        raise InputError(f"{path} cannot be read as a dBASE table ({error}). Save it as CSV.") from None
-
-
 def read_parquet_rows(path: Path) -> Rows:
-    import pyarrow
-
-    try:
+    with reading(path, "Parquet"):
         frame = pd.read_parquet(path)
-    except (pyarrow.ArrowException, OSError) as error:
-        raise InputError(f"{path} cannot be read as Parquet ({error}). Save it again.") from None
     return frame_rows(frame.drop(columns="geometry", errors="ignore"))

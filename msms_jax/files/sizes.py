@@ -75,9 +75,6 @@ def count_json_items(blocks: Iterable[bytes]) -> tuple[dict[str, int], int]:
 
 
 def check_json_size(path: Path, member: str | None = None) -> None:
-    size = sum(map(len, read_blocks(path, member)))
-    if size < 4 * min(limits.MAX_NODES, limits.MAX_EDGES):  # too short to hold so many
-        return
     items, lists = count_json_items(read_blocks(path, member))
     # A file of neighbours has a list for each node, and one for the border.
     nodes = items.get("nodes") or items.get("features") or lists - 1

@@ -18,7 +18,9 @@ from msms_jax.files.text import parse_json, read_text
 
 
 def read_document(path: Path, encoding: str | None) -> Any:
-    """The JSON in a file. Polygons become a GeoDataFrame."""
+    """Any file but a table. Polygons become a GeoDataFrame, and other JSON stays as it is."""
+    if kind_of(path) is Kind.LAYER:
+        return geo.read_layer(path, encoding)
     member = (shapes_and_neighbours(path) or [None])[0]
     check_json_size(path, member)
     document = parse_json(read_text(path, encoding, member), path)
@@ -36,9 +38,9 @@ def has_shapes(source: Any) -> bool:
 
 def read_table(path: Path, encoding: str | None) -> Rows:
     """A table, or the columns of a file of polygons."""
-    if table_member(path) or (kind := kind_of(path)) is Kind.TABLE:
+    if table_member(path) or kind_of(path) is Kind.TABLE:
         return read_rows(path, encoding)
-    frame = geo.read_layer(path, encoding) if kind is Kind.LAYER else read_document(path, encoding)
+    frame = read_document(path, encoding)
     if not has_shapes(frame):
         raise InputError(f"{path} is JSON, but not of polygons. Save its columns as a table, such as CSV.")
     return frame_rows(frame.drop(columns=frame.geometry.name))
@@ -50,7 +52,7 @@ def read_source(
     path = Path(source) if isinstance(source, str | Path) else None
     kind = kind_of(path) if path else None
     if path and kind is not Kind.TABLE:
-        source = geo.read_layer(path, encoding) if kind is Kind.LAYER else read_document(path, encoding)
+        source = read_document(path, encoding)
     for flag, value in (("--crs", options.crs), ("--snap", options.snap)):
         if value is not None and not has_shapes(source):
             raise InputError(f"{flag} applies to polygons, and {name} has none. Remove the option.")

@@ -12,8 +12,9 @@ import pandas as pd
 from msms_jax import limits
 from msms_jax.errors import InputError, note, some
 from msms_jax.files import sheets, sizes
-from msms_jax.files.ids import ID_COLUMNS
+from msms_jax.files.ids import ID_COLUMNS, repeats
 from msms_jax.files.packing import is_parquet, is_workbook, note_member, read_blocks, read_head, table_member
+from msms_jax.files.polygons.geo import read_dbase
 from msms_jax.files.sheets import Rows
 from msms_jax.files.text import read_text, skimmed
 from msms_jax.files.values import DASHES, is_number, name_of, with_plain_marks, wording
@@ -140,7 +141,7 @@ def read_rows(path: Path, encoding: str | None = None, member: str | None = None
     member = member or table_member(path)
     note_member(path, member)
     if (member or path.name).lower().endswith(".dbf"):
-        return sheets.read_dbase_rows(path, encoding, member)
+        return sheets.frame_rows(read_dbase(path, member, encoding))
     text = read_text(path, encoding, member)
     try:
         rows = _delimited(text)
@@ -154,8 +155,9 @@ def read_rows(path: Path, encoding: str | None = None, member: str | None = None
 def as_table(rows: Rows, where: object) -> pd.DataFrame:
     """Every cell stays text, so that ids keep their leading zeros. A first column without a title is named ''."""
     header = rows[0]
-    repeated = [name for name, count in Counter(header).items() if count > 1 and name]
-    if repeated:
+    if len(rows) < 2:
+        raise InputError(f"{where} has a header but no rows. Save it again.")
+    if repeated := repeats(header):
         raise InputError(f"{where} has more than one column named {some(repeated)}. Rename or remove one.")
     table = pd.DataFrame([row for row in rows if row != header], columns=header, dtype=object)
     return with_plain_marks(table.iloc[:, [place for place, name in enumerate(header) if name or not place]], where)

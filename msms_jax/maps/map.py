@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from msms_jax.errors import InputError, some
+from msms_jax.files.ids import repeats
 from msms_jax.files.packing import fitting_in_memory
 from msms_jax.files.raw import PolygonOptions, RawMap
 from msms_jax.files.sources import read_source
@@ -98,8 +98,7 @@ def _checked(raw: RawMap, name: str, id_column: str | None) -> Map:
         raise InputError(f"{name} has {len(ids)} nodes. A map needs at least two.")
     if "" in ids:
         raise InputError(f"Node number {ids.index('') + 1} of {name} has no id. Give it one, or remove it.")
-    repeated = [node for node, count in Counter(ids).items() if count > 1]
-    if repeated:
+    if repeated := repeats(ids):
         raise InputError(
             f"{name} repeats the ids {some(repeated)}. Make them unique, or choose others with --id-column."
         )

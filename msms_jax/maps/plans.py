@@ -13,7 +13,6 @@ from msms_jax.errors import InputError, note, some, suggestion
 from msms_jax.files.choices import Choices, with_choices
 from msms_jax.files.kinds import Kind, is_ben_ensemble, kind_of
 from msms_jax.files.packing import fitting_in_memory
-from msms_jax.files.polygons import geo
 from msms_jax.files.sources import has_shapes, read_document
 from msms_jax.files.tables import read_rows
 from msms_jax.files.values import is_missing, loosely, match_column, name_of
@@ -67,8 +66,7 @@ def _from_file(map_: Map, path: Path, choices: Choices, encoding: str | None) ->
         return plan_tables.from_atlas(map_, path, encoding)
     if kind is Kind.TABLE:
         return plan_tables.from_rows(map_, read_rows(path, encoding), choices)
-    source = geo.read_layer(path, encoding) if kind is Kind.LAYER else read_document(path, encoding)
-    return _from_object(map_, source, choices)
+    return _from_object(map_, read_document(path, encoding), choices)
 
 
 def _from_object(map_: Map, source: Any, choices: Choices) -> list[str]:

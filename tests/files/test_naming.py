@@ -132,6 +132,33 @@ def test_dbase_tables_and_the_columns_of_polygons(tmp_path):
         read_plan(read_map(FRAME), saved(tmp_path / "bad.dbf", "no table"))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("mark", ["cpg", 0, 0x57])
+def test_the_text_of_a_shapefile_however_it_is_marked(tmp_path, encoding, mark):
+    """Without a .cpg file, byte 29 of the table may name a code page. 0x57 stands for ANSI."""
+    towns = ["Añasco", "O’Neil", "", "Elm", "Elm", "Elm"]
+    FRAME.assign(town=towns).to_file(tmp_path / "map.shp", encoding=encoding)
+    if mark != "cpg":
+        (tmp_path / "map.cpg").unlink()
+        content = (tmp_path / "map.dbf").read_bytes()
+        saved(tmp_path / "map.dbf", content[:29] + bytes([mark]) + content[30:])
+    with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
+        for path in tmp_path.glob("map.*"):
+            archive.write(path, path.name)
+    for name in ("map.shp", "all.zip"):
+        assert columns.texts(read_map(tmp_path / name), "town") == towns
+    for name in ("map.dbf", "all.zip"):
+        assert columns.texts(noted(read_map, FRAME, join=tmp_path / name)[0], "town") == towns
+
+
+@pytest.mark.parametrize(
+    ("name", "used", "named"), [("map.shp", "cp1250", None), ("map.gpkg", None, "cp1250"), ("map.fgb", None, "cp1250")]
+)
+def test_polygons_that_state_their_encoding(tmp_path, name, used, named):
+    FRAME.assign(town="Łódź").to_file(tmp_path / name, encoding=used)
+    assert columns.texts(read_map(tmp_path / name, encoding=named), "town") == ["Łódź"] * 6
+
+
 @pytest.mark.parametrize("under_header", [("-", "-"), ("---", "---"), ("-", "people")])
 def test_dashes_under_the_header_are_no_node(tmp_path, under_header):
     nodes = saved(tmp_path / "nodes.csv", table(("id", "pop"), under_header, ("a", 1), ("b", 2)))

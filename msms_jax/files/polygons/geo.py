@@ -1,6 +1,7 @@
-"""Files of polygons as GeoDataFrames. Needs the `geo` extra."""
+"""Files of polygons as GeoDataFrames, and dBASE tables. Needs the `geo` extra."""
 
 import contextlib
+import functools
 import io
 import json
 import warnings
@@ -12,49 +13,66 @@ import pandas as pd
 
 from msms_jax.errors import InputError, counted, some
 from msms_jax.files.kinds import polygon_layers
-from msms_jax.files.packing import gdal_path, is_parquet
+from msms_jax.files.packing import is_parquet, reading
 from msms_jax.files.sheets import parquet_summary
 from msms_jax.files.sizes import check_size
 from msms_jax.files.values import name_of
+
+# What Windows-1252 has in the places that Latin-1 leaves to control codes, such as the curly apostrophe.
+_WINDOWS_MARKS = {code: bytes([code]).decode("cp1252", "replace") for code in range(0x80, 0xA0)}
 
 
 def require_geopandas() -> Any:
     try:
         import geopandas
     except ImportError:
-        raise InputError("Reading polygons needs the geo extra: pip install 'msms-jax[geo]'.") from None
+        raise InputError("Polygons and dBASE tables need the geo extra: pip install 'msms-jax[geo]'.") from None
     return geopandas
 
 
-def _read_geoparquet(path: Path) -> Any:
-    check_size(parquet_summary(path)[0], 0, path)
-    geopandas = require_geopandas()
-    try:
-        return geopandas.read_parquet(path)
-    except Exception as error:  # pyarrow, shapely and pyproj each have exceptions of their own
-        raise InputError(f"{path} cannot be read as GeoParquet ({error}). Save it again.") from None
+def _gdal_path(path: Path, member: str | None) -> str:
+    """pyogrio cuts a plain path at '!', but passes on the names of GDAL's virtual files as they are."""
+    if member:
+        return f"/vsizip/{path.resolve()}/{member}"
+    return "/vsisubfile/0," * ("!" in str(path.resolve())) + str(path.resolve())
+
+
+def read_dbase(path: Path, member: str | None, encoding: str | None, with_shapes: bool = False) -> Any:
+    """Valid UTF-8 is taken as that, since programs write it without saying so, or under another code page's mark."""
+    read = functools.partial(
+        require_geopandas().read_file, _gdal_path(path, member), ignore_geometry=not with_shapes, on_invalid="ignore"
+    )
+    with reading(path, "a shapefile" if with_shapes else "a dBASE table", "Copy it again, or give its --encoding."):
+        with contextlib.suppress(UnicodeDecodeError):
+            return read(encoding=encoding or "utf-8")
+        frame = read(encoding=encoding)
+    # GDAL takes a table that is marked ANSI, or not at all, for Latin-1.
+    texts = [title for title, cells in frame.items() if pd.api.types.infer_dtype(cells) == "string"]
+    frame[texts] = frame[texts].apply(lambda cells: cells.str.translate(_WINDOWS_MARKS))
+    return frame
 
 
 def read_layer(path: Path, encoding: str | None) -> Any:
-    if is_parquet(path):
-        return _read_geoparquet(path)
     geopandas, layers = require_geopandas(), polygon_layers(path)
     import pyogrio
 
-    source = gdal_path(path, layers[0] if layers else None)
-    try:
+    if is_parquet(path):
+        check_size(parquet_summary(path)[0], 0, path)
+        with reading(path, "GeoParquet"):
+            return geopandas.read_parquet(path)
+    member = layers[0] if layers else None
+    source = _gdal_path(path, member)
+    with reading(path, "polygons", "A shapefile needs its .shx and .dbf beside it."):
         if len(layers) <= 1:
             layers = list(geopandas.list_layers(source).dropna()["name"])
-        if len(layers) == 1:
-            check_size(pyogrio.read_info(source, layer=layers[0])["features"], 0, path)
-            return geopandas.read_file(source, layer=layers[0], encoding=encoding, on_invalid="ignore")
-    except InputError:
-        raise
-    except (RuntimeError, ValueError, OSError) as error:
-        raise InputError(
-            f"{path} cannot be read as polygons ({error}). A shapefile needs its .shx and .dbf beside it."
-        ) from None
-    raise InputError(f"{path} has {len(layers)} layers of shapes ({some(layers)}). Save the one to use on its own.")
+        if len(layers) != 1:
+            raise InputError(
+                f"{path} has {len(layers)} layers of shapes ({some(layers)}). Save the one to use on its own."
+            )
+        check_size(pyogrio.read_info(source, layer=layers[0])["features"], 0, path)
+        if source.lower().endswith(".shp"):
+            return read_dbase(path, member, encoding, with_shapes=True)
+        return geopandas.read_file(source, layer=layers[0], on_invalid="ignore")  # the others are always UTF-8
 
 
 def require_whole_download(document: Any, where: object) -> None:
@@ -87,7 +105,7 @@ def json_dialect(document: Any) -> str | None:
 
 def from_dialect(document: dict[str, Any], dialect: str, where: object) -> Any:
     geopandas = require_geopandas()
-    try:
+    with reading(where, dialect, "Export it again, or as GeoJSON."):
         if dialect == "TopoJSON":
             arcs = [np.array(arc, float) for arc in document["arcs"]]  # GDAL would read a broken number as 0
             if not all(np.isfinite(arc).all() for arc in arcs):
@@ -100,10 +118,6 @@ def from_dialect(document: dict[str, Any], dialect: str, where: object) -> Any:
             }
         with warnings.catch_warnings(action="ignore"):
             frame = geopandas.read_file(io.BytesIO(json.dumps(document).encode()), on_invalid="ignore")
-    except InputError:
-        raise
-    except (AttributeError, KeyError, TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"{where} is not valid {dialect} ({error}). Export it again, or as GeoJSON.") from None
     return frame.drop(columns="id") if "id" in frame and not any(map(name_of, frame["id"])) else frame
 
 
@@ -149,7 +163,7 @@ def _crs(document: dict[str, Any], shapes: np.ndarray) -> Any:
 def from_geojson(document: dict[str, Any], where: object) -> Any:
     """The features' own ids, if all have one, are the index."""
     geopandas, features = require_geopandas(), document["features"]
-    try:
+    with reading(where, "GeoJSON", "Export it again."):
         shapes = np.array([_shape(feature) for feature in features], object)
         ids = [name_of(feature.get("id")) for feature in features]
         columns = pd.DataFrame(
@@ -158,5 +172,3 @@ def from_geojson(document: dict[str, Any], where: object) -> Any:
             dtype=object,
         ).drop(columns="geometry", errors="ignore")
         return geopandas.GeoDataFrame(columns, geometry=shapes, crs=_crs(document, shapes))
-    except (AttributeError, TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"{where} is not valid GeoJSON ({error}). Export it again.") from None

@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ from jaxtyping import Float, Int
 
 from msms_jax.errors import InputError, counted, note, some
 from msms_jax.files.choices import Choices, narrowed, with_choices
-from msms_jax.files.ids import ABSENT, counts_rows, is_water, located, titles_row_numbers
+from msms_jax.files.ids import ABSENT, counts_rows, is_water, located, require_once, titles_row_numbers
 from msms_jax.files.packing import zip_members
 from msms_jax.files.sheets import Rows
 from msms_jax.files.tables import read_rows
@@ -55,12 +54,6 @@ def read_people(rows: Rows, place: int, blocks: list[str], where: object) -> Flo
     if (people < 0).any():
         raise InputError(f"The population in {where} is negative at {blocks[people.argmin()]!r}. Mend it.")
     return np.nan_to_num(people) if (people > 0).any() else None
-
-
-def require_once(names: list[str], where: object) -> None:
-    if len(set(names)) < len(names):
-        repeated = [name for name, count in Counter(names).items() if count > 1]
-        raise InputError(f"{where} lists {some(repeated)} more than once. Keep one row for each id.")
 
 
 def _block_place(rows: Rows, places: list[int], choices: Choices) -> int:

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from msms_jax.errors import InputError, collecting_notes, counted, note, some
 from msms_jax.files.choices import Choices, with_choices
-from msms_jax.files.ids import ABSENT, located, unknown_ids
+from msms_jax.files.ids import ABSENT, located, require_once, unknown_ids
 from msms_jax.files.nested import flattened
 from msms_jax.files.sources import read_table
 from msms_jax.files.tables import as_table
@@ -26,9 +25,7 @@ def _by_node(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each node, with blanks for one that the table lacks. And by id, the rows that seem to be lost."""
     rows = read_table(path, encoding)
-    if len(rows) < 2:
-        raise InputError(f"{path} has a header but no rows. Save it again.")
-    match, table = find_ids(map_, rows, choices), as_table(rows, path)
+    table, match = as_table(rows, path), find_ids(map_, rows, choices)
     if match is None:
         place = likely_ids(rows, choices)
         names = [row[place] for row in rows[1:]]
@@ -42,9 +39,7 @@ def _by_node(
     sees_whole = not map_.is_part and (not unwanted or ids == map_.ids)
     node = located(names, [*ids, *unwanted] if sees_whole else ids, path)
     known, is_stranger = (node != ABSENT) & (node < len(ids)), (node == ABSENT) & sees_whole
-    repeated = [ids[own] for own, count in Counter(node[known].tolist()).items() if count > 1]
-    if repeated:
-        raise InputError(f"{path} lists {some(repeated)} more than once. Keep one row for each id.")
+    require_once((ids[own] for own in node[known]), path)
     if strangers := [names[row] for row in np.flatnonzero(is_stranger)]:
         note(f"{path} has {counted(len(strangers), 'row')} for ids that are not in the map: {some(strangers)}.")
     unlisted = ~np.isin(np.arange(len(ids)), node)

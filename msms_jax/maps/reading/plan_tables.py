@@ -12,7 +12,7 @@ from msms_jax import limits
 from msms_jax.errors import InputError, counted, note, some
 from msms_jax.files.atlas import read_last_plan
 from msms_jax.files.choices import Choices
-from msms_jax.files.ids import ABSENT, is_water, located, unknown_ids
+from msms_jax.files.ids import ABSENT, is_water, located, require_once, unknown_ids
 from msms_jax.files.sheets import Rows, frame_rows
 from msms_jax.files.values import first_column, loosely, name_of
 from msms_jax.maps import columns
@@ -39,7 +39,7 @@ def _by_id(map_: Map, ids: list[str], names: list[str], labels: list[str], where
         raise unknown_ids(unknown, ids, where)
     elif len(absent):
         note(f"{where} lists water or unassigned ids that are not in the map: {some(names[row] for row in absent)}.")
-    blocks.require_once([ids[own] for own in node if own != ABSENT], where)
+    require_once([ids[own] for own in node if own != ABSENT], where)
     label_at = dict(zip(node.tolist(), labels, strict=True))
     return [label_at.get(own, "") for own in range(len(ids))]
 
