@@ -48,18 +48,10 @@ def _length_beside(shape: Any, other: Any, distance: float) -> float:
     return float(np.linalg.norm(points[sides + 1] - points[sides], axis=1).sum())
 
 
-def _touching(shapes: Shapes) -> Int[np.ndarray, "pair 2"]:
-    pairs = shapely.STRtree(shapes).query(shapes).T
-    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
-    shapely.prepare(shapes)
-    pairs = pairs[shapely.intersects(*shapes[pairs.T])]
-    shapely.destroy_prepared(shapes)
-    return pairs
-
-
 def find_contacts(shapes: Shapes, flat: Shapes, project: Projection) -> Contacts:
     """Neighbours are found before projecting, which could pull shared borders apart."""
-    pairs = _touching(shapes)
+    pairs = shapely.STRtree(shapes).query(shapes, predicate="intersects").T
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
     common = shapely.intersection(*shapes[pairs.T])
     # Only overlaps are taken apart, since a border has a part for each of its sides.
     has_area = shapely.get_dimensions(common) == 2

@@ -100,14 +100,10 @@ def _note_near_misses(
 ) -> None:
     shapes, units = coverage.shapes, coverage.file_units()
     reach = SLIVER_SHARE * coverage.width() * units
-    boxes = shapely.box(*(shapely.bounds(shapes[nodes]) + reach * np.array([-1, -1, 1, 1])).T)
-    pairs = nodes[shapely.STRtree(shapes[nodes]).query(boxes).T]
+    pairs = nodes[shapely.STRtree(shapes[nodes]).query(shapes[nodes], "dwithin", reach).T]
     keys, met = pairs @ (len(ids), 1), coverage.contacts.pairs @ (len(ids), 1)
     pairs = pairs[(pairs[:, 0] < pairs[:, 1]) & ~np.isin(keys, met)]
-    shapely.prepare(shapes[nodes])
-    pairs = pairs[shapely.dwithin(*shapes[pairs.T], reach)]
     lines = shapely.shortest_line(*shapes[pairs.T])
-    shapely.destroy_prepared(shapes[nodes])
     # Two nodes that a short border of a third keeps apart have no gap between them.
     around = shapely.buffer(shapely.centroid(lines), shapely.length(lines) / 4, quad_segs=1)
     is_gap = _is_bare(around, shapes) & ~shapely.is_empty(around)

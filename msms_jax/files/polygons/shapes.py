@@ -98,7 +98,7 @@ def length_unit(crs: Any) -> str:
 def in_plane(polygons: Polygons, where: object) -> tuple[Shapes, Callable[[Shapes], Shapes]]:
     """A map's shapes as they are measured, and the function that takes others there from the map's coordinates."""
     shapes = valid_polygons(unwrapped(shapely.from_wkb(polygons.wkb()), polygons.crs))
-    project = projection(shapes, polygons.crs, where) if polygons.crs else lambda shapes: shapes
+    project = projection(shapes, polygons.crs, where)
     return valid_polygons(project(shapes)), project
 
 
