@@ -54,7 +54,7 @@ def parse_json(text: str, where: object) -> Any:
     except ValueError as error:
         offset, _, cause = str(error).removeprefix("Parse error at offset ").partition(": ")
         lines = text.encode()[: int(offset)].decode(errors="ignore").split("\n")
+        place = f"line {len(lines)}, " * ("\n" in text) + f"column {len(lines[-1]) + 1}"
         raise InputError(
-            f"{where} is not valid JSON at line {len(lines)}, column {len(lines[-1]) + 1}: {cause.rstrip('.')}. "
-            "Mend that place, or save the file again."
+            f"{where} is not valid JSON at {place}: {cause.rstrip('.')}. Mend that place, or save the file again."
         ) from None
