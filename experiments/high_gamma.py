@@ -16,8 +16,8 @@ import common
 import numpy as np
 
 import msms_jax
-from msms_jax.diagnostics import summary, tables
 from msms_jax.reporting import charts
+from msms_jax.words import summary, tables
 
 
 def connecticut(data: Path | None) -> dict[str, Any]:

@@ -1,10 +1,9 @@
-"""`sample` and `resume`: a run, with the verdict that tells it when it has mixed."""
+"""`sample` and `resume`: a run, new or stored."""
 
 import textwrap
 from pathlib import Path
 from typing import Any
 
-from msms_jax.diagnostics.looking import look_at
 from msms_jax.native.devices import on_the_host
 from msms_jax.results.run import Run
 from msms_jax.run.resuming import continue_run
@@ -16,7 +15,7 @@ from msms_jax.settings.sampling import Settings
 def sample(config: str | Path | None = None, **settings: Any) -> Run:
     """Sample plans into the folder `out`. Arguments override the TOML file; see docs/reference/settings.md."""
     with on_the_host():
-        return start_run(config, settings, look_at)
+        return start_run(config, settings)
 
 
 def _settings_help() -> str:
@@ -40,4 +39,4 @@ def resume(folder: str | Path, steps: int | None = None, **settings: Any) -> Any
             from msms_jax.searching.running import resume_search
 
             return resume_search(folder, steps, settings)
-        return continue_run(Path(folder), steps, settings, look_at)
+        return continue_run(Path(folder), steps, settings)

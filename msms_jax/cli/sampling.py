@@ -21,7 +21,7 @@ def _summarise(run: "msms_jax.Run") -> int:
     """Returns the exit status of the command that made the run."""
     import jax
 
-    from msms_jax.diagnostics.summary import summarise
+    from msms_jax.words.summary import summarise
 
     if jax.process_index() > 0:
         return 0

@@ -11,7 +11,7 @@ from msms_jax.maps.rules import pairs_sharing_several
 from msms_jax.moves.base import Move
 from msms_jax.moves.registry import REGISTRY, move_named
 from msms_jax.results.run import Run
-from msms_jax.run.scouts import ENOUGH_STARTS, read_scouted
+from msms_jax.store.scouted import ENOUGH_STARTS, read_scouted
 
 _SETTLED_ESS = 40  # of each chain about its own mean
 _FAR_APART = 16  # how many times more the chains' means vary than that ESS explains

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from msms_jax.diagnostics.estimators import drift_limit, mean_squares
 from msms_jax.diagnostics.reading import group_count
 from msms_jax.results.run import Run
-from msms_jax.run.history import STEPS, read_history
+from msms_jax.store.history import STEPS, read_history
 
 # Stretches of the whole run, warm-up included, as shares of its steps.
 _EARLY, _LATE = (0.25, 0.5), (0.65, 1.0)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from msms_jax.diagnostics.target_text import StatedTarget
 from msms_jax.engine.scheduling import shares_for
 from msms_jax.errors import note
 from msms_jax.exponents import link_gamma_for
@@ -28,6 +27,7 @@ from msms_jax.store.durable import Arrays
 from msms_jax.store.writer import new_folder
 from msms_jax.words import stating
 from msms_jax.words.names import Names
+from msms_jax.words.target_text import StatedTarget
 
 
 def named_measures(measurer: Measurer, names: Names, plans: Plans) -> tuple[Arrays, dict[str, str]]:

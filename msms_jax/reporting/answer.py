@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from msms_jax.diagnostics.tables import number
 from msms_jax.errors import counted
 from msms_jax.outliers.answers import LEVEL, NO_QUESTION, Answer, answer_table, method, rounded_up, subject
 from msms_jax.phrases import sentence_case, series
@@ -15,6 +14,7 @@ from msms_jax.reporting.compared import FLAG, Compared, unchecked_rules
 from msms_jax.reporting.ensemble import Ensemble
 from msms_jax.reporting.placement import Share
 from msms_jax.words import stating
+from msms_jax.words.tables import number
 from msms_jax.words.wording import middle, shown
 
 _ONLY_DESCRIBES = (

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from msms_jax.diagnostics import advice
 from msms_jax.diagnostics.convergence import CONSTANT, can_be_judged
 from msms_jax.errors import InputError, collecting_notes, note
 from msms_jax.outliers.result import OutlierTest
@@ -23,7 +22,7 @@ from msms_jax.results.districts import DistrictTable
 from msms_jax.results.run import Run
 from msms_jax.settings.places import without_places
 from msms_jax.settings.recorded import Recorded
-from msms_jax.words import stating
+from msms_jax.words import advice, stating
 
 
 def _facts(ensemble: Ensemble, later_notes: Sequence[str]) -> dict[str, Any]:

@@ -6,12 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from msms_jax.diagnostics import activity, target_text
 from msms_jax.diagnostics.convergence import CONSTANT
 from msms_jax.diagnostics.mixing import share_bins, variation_curve
 from msms_jax.diagnostics.reading import evenly, read_spaced
 from msms_jax.diagnostics.sweep import Sweep
-from msms_jax.diagnostics.tables import estimate_rows, headline_statistics, ladder_rows
 from msms_jax.errors import InputError
 from msms_jax.outliers.answers import subject
 from msms_jax.phrases import percent, sentence_case, series
@@ -25,6 +23,8 @@ from msms_jax.reporting.parts import Cell, Section, Table
 from msms_jax.results.numbering import plain_labels
 from msms_jax.settings.places import without_folders
 from msms_jax.statistics.measures import RANKED, SHAPES, Topic, effective_label
+from msms_jax.words import activity, target_text
+from msms_jax.words.tables import estimate_rows, headline_statistics, ladder_rows
 
 _TRACED = {"cut_edges": "Cut edges", "log_trees": "Log of the number of trees"}
 

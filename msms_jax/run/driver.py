@@ -17,13 +17,13 @@ from msms_jax.moves.schedule import learning_end
 from msms_jax.problem.batches import joined, taken
 from msms_jax.problem.posing import Problem
 from msms_jax.run.background import Background
-from msms_jax.run.history import FEWEST_CHAINS, add_to_history, watched_steps
 from msms_jax.settings.sampling import Settings, groups_of
 from msms_jax.statistics.recorder import Recorder
 from msms_jax.store import arrays
 from msms_jax.store import folder as store
 from msms_jax.store.checkpoint import Checkpoint, Lengths
 from msms_jax.store.durable import Arrays
+from msms_jax.store.history import FEWEST_CHAINS, add_to_history, watched_steps
 from msms_jax.store.recovery import cut_draws
 from msms_jax.tempering.ladder import Draw, Ladder
 from msms_jax.tempering.tuning import equalised, tuning_steps

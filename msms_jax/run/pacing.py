@@ -3,7 +3,6 @@
 import datetime
 import time
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import jax
@@ -12,16 +11,15 @@ from rich import progress as bars
 from rich.console import Console
 
 from msms_jax.engine.workers import agreed
-from msms_jax.results.run import Run, load
+from msms_jax.results.run import load
 from msms_jax.run import budget
 from msms_jax.run.driver import Driver
 from msms_jax.run.lengths import Finding, Look, expected_end, is_in_vain, next_lengths, patience
-from msms_jax.run.scouts import read_scouted
+from msms_jax.run.looking import look_at
 from msms_jax.settings.sampling import groups_of
 from msms_jax.store.checkpoint import Lengths
 from msms_jax.store.folder import read_record
-
-Judge = Callable[[Run, Driver | None], Look]  # with the driver, it may send out scouts
+from msms_jax.store.scouted import read_scouted
 
 STALL_SECONDS = 60  # Before this, the time left always grows, as the first looks cannot see far.
 _STALL_LOOKS = 3
@@ -42,8 +40,8 @@ def progress_bar(shown: bool) -> bars.Progress:
     )
 
 
-def _agreed_look(judge: Judge, folder: Path, driver: Driver | None) -> Look:
-    look = judge(load(folder), driver) if jax.process_index() == 0 else Look(Finding.SHORT, 0)
+def _agreed_look(folder: Path, driver: Driver | None) -> Look:
+    look = look_at(load(folder), driver) if jax.process_index() == 0 else Look(Finding.SHORT, 0)
     # Rounded as it would be between processes, so that their number changes no choice.
     numbers = (look.finding, float(np.float32(look.shortfall)), look.by_groups, look.trapped, look.settled)
     finding, shortfall, by_groups, trapped, settled = map(agreed, numbers)
@@ -57,9 +55,9 @@ def _clock(seconds: float) -> str:
 
 
 class Pacer:
-    def __init__(self, driver: Driver, folder: Path, judge: Judge, began: float) -> None:
+    def __init__(self, driver: Driver, folder: Path, began: float) -> None:
         """`began` is when the command did, by `time.monotonic`."""
-        self._driver, self._folder, self._judge = driver, folder, judge
+        self._driver, self._folder = driver, folder
         self._deadline = began + 60 * (driver.settings.max_minutes or np.inf)
         self._first_step, self._first_time = driver.checkpoint.step, time.monotonic()
         self._bar = progress_bar(driver.settings.progress)
@@ -75,7 +73,7 @@ class Pacer:
                     self._bar.update(self._task, total=driver.checkpoint.step)
                     break
         if not driver.settings.until_mixed and jax.process_index() == 0:
-            self._judge(load(self._folder), driver)
+            look_at(load(self._folder), driver)
         agreed(0)  # no process reads the run before it is written
 
     def _show_step(self, step: int) -> None:
@@ -113,7 +111,7 @@ class Pacer:
         record = read_record(self._folder)
         # Scouts have the last word on a pass, and may take back what they said of a trap.
         is_due = now.has_passed or read_scouted(self._folder)
-        look = _agreed_look(self._judge, self._folder, driver if is_due else None)
+        look = _agreed_look(self._folder, driver if is_due else None)
         if (later := self._next_lengths(look)) is None:
             return False
         end = expected_end(now, later, look)

@@ -19,7 +19,7 @@ from msms_jax.problem.target import validated
 from msms_jax.results.run import Run, load
 from msms_jax.run import budget
 from msms_jax.run.driver import Driver
-from msms_jax.run.pacing import Judge, Pacer
+from msms_jax.run.pacing import Pacer
 from msms_jax.run.record import surroundings
 from msms_jax.run.writing import sole_writer, writing
 from msms_jax.settings.config import as_json
@@ -96,7 +96,7 @@ def _reopen(run: Run, settings: Settings, device: str, steps: int | None) -> Non
     store.write_record(run.path, Lengths(run.config["warmup"], settings.steps, settings.thin).recorded_in(record))
 
 
-def continue_run(folder: Path, steps: int | None, settings: dict[str, Any], judge: Judge) -> Run:
+def continue_run(folder: Path, steps: int | None, settings: dict[str, Any]) -> Run:
     began = time.monotonic()
     settings = {key: value for key, value in settings.items() if key != "until_mixed" or value is not None}
     record = store.read_record(folder)
@@ -131,5 +131,5 @@ def continue_run(folder: Path, steps: int | None, settings: dict[str, Any], judg
         driver.commit(folder)
         if driver.checkpoint.step < driver.lengths.end or resolved.until_mixed:
             driver.current_draw()  # compiles, off the clock
-        Pacer(driver, folder, judge, began).run()
+        Pacer(driver, folder, began).run()
     return load(folder)

@@ -1,9 +1,6 @@
 """Short chains from further random starts. They store no draws, and only look for plans that the run cannot reach."""
 
-import json
 from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -15,10 +12,8 @@ from msms_jax.engine.workers import Workers
 from msms_jax.measure.model import Parameters
 from msms_jax.problem.batches import taken
 from msms_jax.run.driver import Driver
-from msms_jax.store.durable import reading, write_bytes
+from msms_jax.store.scouted import ENOUGH_STARTS
 
-_FILE = "scouts.json"
-ENOUGH_STARTS = 16  # with the run's own
 # Work is in nodes visited.
 _FREE_WORK = 2**24  # a second or two
 _SHARE_OF_RUN = 1 / 12
@@ -26,28 +21,6 @@ _WORK_A_STEP = 20  # a step's fixed cost
 _COUNTING_FACTOR, _WALKING_FACTOR = 4, 16  # what counting trees adds to a step, and what long steps do
 # For one start. Whoever gives every start may be unable to find a random one.
 _MOST_SEARCH, _MOST_SEARCH_IF_ALL_GIVEN = 2**33, 2**28
-
-
-class Scouted(NamedTuple):
-    """What the scouts found."""
-
-    starts: int
-    trapped: int
-    steps: int
-    rung: int = 0
-    edge: int = 0  # the one that a trapped scout cuts most unlike the run's chains
-    by_both_roads: bool = False  # Earlier releases only cut off one district at a time.
-
-
-def write_scouted(folder: Path, scouted: Scouted) -> None:
-    write_bytes(folder / _FILE, json.dumps(scouted._asdict()).encode())
-
-
-def read_scouted(folder: Path) -> Scouted | None:
-    if not (folder / _FILE).exists():
-        return None
-    with reading(folder / _FILE):
-        return Scouted(**json.loads((folder / _FILE).read_bytes()))
 
 
 def _for_few_chains(engine: Engine) -> Engine:

@@ -21,7 +21,7 @@ from msms_jax.run.checking import Checked, checked_run
 from msms_jax.run.driver import Driver
 from msms_jax.run.filling import settings_to_fill
 from msms_jax.run.lengths import with_defaults
-from msms_jax.run.pacing import Judge, Pacer, progress_bar
+from msms_jax.run.pacing import Pacer, progress_bar
 from msms_jax.run.pilot import with_rungs
 from msms_jax.run.record import input_hashes, sources, surroundings
 from msms_jax.run.suitability import advice
@@ -78,7 +78,7 @@ def _create(folder: Path, asked: Settings, checked: Checked, driver: Driver, exa
         driver.commit(staging)
 
 
-def start_run(config: str | Path | None, settings: dict[str, Any], judge: Judge) -> Run:
+def start_run(config: str | Path | None, settings: dict[str, Any]) -> Run:
     began, asked = time.monotonic(), resolve_run(config, settings)
     resolved = with_defaults(asked)
     if resolved.out is None:
@@ -115,5 +115,5 @@ def start_run(config: str | Path | None, settings: dict[str, Any], judge: Judge)
     if jax.process_index() == 0:
         _create(folder, asked, checked, driver, example)
     with writing(out), sole_writer(folder):
-        Pacer(driver, folder, judge, began).run()
+        Pacer(driver, folder, began).run()
     return load(folder)

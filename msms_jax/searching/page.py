@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from msms_jax.diagnostics.target_text import StatedTarget
 from msms_jax.errors import CAUTION
 from msms_jax.exporting.single import write_assignment
 from msms_jax.maps.plans import Plan
@@ -29,6 +28,7 @@ from msms_jax.statistics.measures import Measurer
 from msms_jax.store.writer import own_files
 from msms_jax.words import stating, wording
 from msms_jax.words.names import Names
+from msms_jax.words.target_text import StatedTarget
 
 _RESULTS = ("report.figures", "plans", "plans.csv", "best.csv", "report.html")
 

@@ -1,10 +1,9 @@
 """The rules and the target, as every page states them."""
 
-from msms_jax.diagnostics import target_text
-from msms_jax.diagnostics.target_text import StatedTarget
 from msms_jax.results.run import Run
-from msms_jax.words import wording
+from msms_jax.words import target_text, wording
 from msms_jax.words.names import Names
+from msms_jax.words.target_text import StatedTarget
 
 
 def rules(run: Run | StatedTarget, names: Names) -> list[str]:

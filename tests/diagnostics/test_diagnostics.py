@@ -10,8 +10,8 @@ from msms_jax import InputError
 from msms_jax.diagnostics.convergence import estimate
 from msms_jax.diagnostics.mixing import draws_a_sample, variation_curve
 from msms_jax.diagnostics.reading import digest_of
-from msms_jax.diagnostics.summary import summarise
 from msms_jax.tempering.tuning import equalised
+from msms_jax.words.summary import summarise
 
 from support.made_runs import autoregressive
 from support.oracle import weights

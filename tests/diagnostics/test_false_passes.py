@@ -10,11 +10,12 @@ import msms_jax
 from msms_jax.diagnostics import exact_answer
 from msms_jax.diagnostics.convergence import verdict_from
 from msms_jax.diagnostics.evidence import stored_evidence
-from msms_jax.diagnostics.summary import summarise
 from msms_jax.maps.synthetic import grid
-from msms_jax.run import driver, history, scouts
+from msms_jax.run import driver, scouts
 from msms_jax.starts import search, states
+from msms_jax.store import history, scouted
 from msms_jax.store.folder import write_record
+from msms_jax.words.summary import summarise
 
 from support.made_runs import autoregressive, stored, stripes
 from support.runs import QUIET
@@ -77,15 +78,15 @@ LOOSE, RING = CAPPED | {"max_split_units": None, "bounds": (11, 20)}, CAPPED | {
 
 def test_further_starts_that_join_the_chains_change_nothing_and_no_run_passes_without(tmp_path, too_large_to_list):
     run = IRREGULAR.sample(tmp_path, **LOOSE)
-    found = scouts.read_scouted(run.path)
+    found = scouted.read_scouted(run.path)
     assert found[:2] == (132, 0)
     assert msms_jax.diagnose(run).mixed
-    scouts.write_scouted(tmp_path, found._replace(by_both_roads=False))
+    scouted.write_scouted(tmp_path, found._replace(by_both_roads=False))
     assert not msms_jax.diagnose(run).mixed
     (tmp_path / "scouts.json").unlink()
     assert re.search(r"WARNING.*No further starts have been tried.*To try them: msms-jax resume", closing(run), re.S)
     assert msms_jax.diagnose(msms_jax.resume(tmp_path, **QUIET)).mixed
-    assert scouts.read_scouted(run.path) == found
+    assert scouted.read_scouted(run.path) == found
 
 
 def ringed():
@@ -114,7 +115,7 @@ def test_further_starts_are_tried_however_the_run_began(tmp_path, too_large_to_l
 def test_further_starts_are_tried_however_dear_they_are(tmp_path, too_large_to_list, monkeypatch):
     monkeypatch.setattr(scouts, "_FREE_WORK", 0)
     monkeypatch.setattr(scouts, "_SHARE_OF_RUN", 0)
-    assert scouts.read_scouted(IRREGULAR.sample(tmp_path / "loose", **LOOSE).path)[:2] == (12, 0)
+    assert scouted.read_scouted(IRREGULAR.sample(tmp_path / "loose", **LOOSE).path)[:2] == (12, 0)
     assert "Some starts are trapped" in closing(ringed().sample(tmp_path / "ring", **RING))
 
 
@@ -129,7 +130,7 @@ def test_a_run_fails_if_no_further_start_is_found(tmp_path, too_large_to_list, m
 @pytest.mark.slow
 def test_scouts_of_a_dynamic_hierarchy_have_units_of_their_own(tmp_path):
     run = IRREGULAR.sample(tmp_path, **LOOSE | {"bounds": (1, 40)}, levels=[], hierarchy="dynamic", unit_size=6)
-    assert scouts.read_scouted(run.path).starts >= 12
+    assert scouted.read_scouted(run.path).starts >= 12
     assert msms_jax.diagnose(run).mixed
 
 

@@ -14,18 +14,18 @@ from scipy.stats import t as student
 
 import msms_jax
 from msms_jax.diagnostics import estimators
-from msms_jax.diagnostics.advice import measures_on_their_own, next_steps, remarks
 from msms_jax.diagnostics.convergence import diagnose_with, estimate
 from msms_jax.diagnostics.evidence import Evidence, later_evidence
 from msms_jax.diagnostics.reading import digest, digest_of
-from msms_jax.diagnostics.summary import summarise
-from msms_jax.diagnostics.tables import ladder_rows
 from msms_jax.maps.synthetic import grid
 from msms_jax.measure.model import Outcome
 from msms_jax.reporting import charts
 from msms_jax.reporting.placement import Placement
 from msms_jax.statistics.layout import Layout
 from msms_jax.store.arrays import Block
+from msms_jax.words.advice import measures_on_their_own, next_steps, remarks
+from msms_jax.words.summary import summarise
+from msms_jax.words.tables import ladder_rows
 
 from support.made_runs import autoregressive, on_rungs, stored, stripes, swapped
 

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 
 import msms_jax
 from msms_jax import kernel
-from msms_jax.diagnostics.summary import summarise
 from msms_jax.maps import rings
 from msms_jax.maps.rings import NO_JOIN, ring_of
 from msms_jax.maps.synthetic import grid
@@ -21,6 +20,7 @@ from msms_jax.moves.detour.terrain import hanging_from
 from msms_jax.moves.detour.tuning import HEATS, LearnedCosts, pooled
 from msms_jax.traced.flow import Execution, program
 from msms_jax.traced.random import Random, key_of, words
+from msms_jax.words.summary import summarise
 
 from support.fits import CAPS, TERMS, cut_edges, isoperimetric, slow
 from support.oracle import LEVEL, p_value, plan_counts, weights

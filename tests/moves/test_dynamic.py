@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import msms_jax
-from msms_jax.diagnostics.summary import summarise
 from msms_jax.engine.scheduling import schedule_for
 from msms_jax.maps import built
 from msms_jax.maps.hierarchy import build_hierarchy
@@ -21,6 +20,7 @@ from msms_jax.problem.reading import read_target_map
 from msms_jax.settings.config import resolve
 from msms_jax.starts.starter import Starter
 from msms_jax.tempering.ladder import new_ladders
+from msms_jax.words.summary import summarise
 
 from support.dynamic import groupings, moved
 from support.oracle import LEVEL, Oracle, canonical, p_value, weights

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 import msms_jax
 from msms_jax.maps.synthetic import grid
-from msms_jax.run import driver, history
+from msms_jax.run import driver
 from msms_jax.statistics import counting
 from msms_jax.statistics.tallies import Splits
+from msms_jax.store import history
 
 from support.runs import QUIET
 

@@ -19,7 +19,6 @@ from hypothesis import strategies as st
 import msms_jax
 from msms_jax import InputError, limits
 from msms_jax.cli import commands, sampling
-from msms_jax.diagnostics.summary import summarise
 from msms_jax.engine import stepping
 from msms_jax.run import driver, pacing
 from msms_jax.run.filling import filling
@@ -27,6 +26,7 @@ from msms_jax.run.lengths import MOST_SHORTFALL, Finding, Look, next_lengths, wi
 from msms_jax.settings.config import resolve, resolve_run
 from msms_jax.starts import search
 from msms_jax.store.checkpoint import Lengths
+from msms_jax.words.summary import summarise
 
 from support.real_maps import NORTH_CAROLINA
 from support.runs import QUIET, assert_same

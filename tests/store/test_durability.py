@@ -14,8 +14,8 @@ import xarray
 
 import msms_jax
 from msms_jax import InputError
-from msms_jax.diagnostics.summary import summarise
 from msms_jax.store import arrays
+from msms_jax.words.summary import summarise
 
 from support.runs import QUIET, assert_same
 from support.small_maps import TOWNS

@@ -8,7 +8,6 @@ from msms_jax.measure.model import Outcome
 from msms_jax.measure.target import Energies
 from msms_jax.problem.posing import pose
 from msms_jax.problem.reading import read_target_map
-from msms_jax.run.scouts import Scouted, write_scouted
 from msms_jax.settings.config import as_json, resolve
 from msms_jax.statistics.recorder import Recorder
 from msms_jax.store import arrays
@@ -16,6 +15,7 @@ from msms_jax.store import folder as store
 from msms_jax.store.durable import write_arrays
 from msms_jax.store.maps import write_map
 from msms_jax.store.migrations import FORMAT_VERSION
+from msms_jax.store.scouted import Scouted, write_scouted
 from msms_jax.tempering.ladder import Draw
 
 

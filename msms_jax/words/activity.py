@@ -4,9 +4,9 @@ import numpy as np
 
 from msms_jax.diagnostics.mixing import Mixing
 from msms_jax.diagnostics.reading import outcome_shares
-from msms_jax.diagnostics.tables import number
 from msms_jax.results.run import Run
 from msms_jax.tempering.tuning import suggested_rungs
+from msms_jax.words.tables import number
 
 
 def describe_shares(run: Run) -> list[str]:

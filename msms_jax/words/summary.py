@@ -1,17 +1,17 @@
 """The text that ends a run: what was sampled, how it went, and whether to trust it."""
 
-from msms_jax.diagnostics.activity import (
+from msms_jax.diagnostics.convergence import Diagnosis, can_be_judged
+from msms_jax.results.run import Run
+from msms_jax.words.activity import (
     describe_detours,
     describe_ladder,
     describe_moves,
     describe_rates,
     describe_shares,
 )
-from msms_jax.diagnostics.advice import next_steps, remarks
-from msms_jax.diagnostics.convergence import Diagnosis, can_be_judged
-from msms_jax.diagnostics.tables import ladder_rows, statistics_table
-from msms_jax.diagnostics.target_text import describe_target
-from msms_jax.results.run import Run
+from msms_jax.words.advice import next_steps, remarks
+from msms_jax.words.tables import ladder_rows, statistics_table
+from msms_jax.words.target_text import describe_target
 
 
 def summarise(run: Run, diagnosis: Diagnosis) -> str:

@@ -9,7 +9,8 @@ from jaxtyping import Float, Int
 from msms_jax.diagnostics.evidence import RARE_EVENT_FLOOR, Evidence, least_ess, rows_of
 from msms_jax.diagnostics.reading import evenly, read_spaced
 from msms_jax.results.run import Run
-from msms_jax.run.scouts import ENOUGH_STARTS, Scouted, Scouts
+from msms_jax.run.scouts import Scouts
+from msms_jax.store.scouted import ENOUGH_STARTS, Scouted
 
 _PARTY, _MOST_SCOUTS = 12, 128
 # In the run's steps for each effective sample, warm-up included.

@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from msms_jax.diagnostics.advice import what_to_change
 from msms_jax.diagnostics.convergence import RungDiagnosis, can_be_judged, shortfall_of, verdict_from
 from msms_jax.diagnostics.evidence import Evidence, stored_evidence
 from msms_jax.diagnostics.exact_answer import ExactAnswer
-from msms_jax.diagnostics.scouting import scouted
 from msms_jax.diagnostics.trapping import has_enough_starts, lacks_a_move
 from msms_jax.diagnostics.warming import warming_of
 from msms_jax.results.run import Run
 from msms_jax.run.driver import Driver
 from msms_jax.run.lengths import MOST_SHORTFALL, Finding, Look
-from msms_jax.run.scouts import Scouts, write_scouted
+from msms_jax.run.scouting import scouted
+from msms_jax.run.scouts import Scouts
+from msms_jax.store.scouted import write_scouted
+from msms_jax.words.advice import what_to_change
 
 _COLD_EXCESS = 10  # an R-hat of about 1.4
 _SETTLED_ESS = 1000  # of each chain about its own mean, or half of its draws
