@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from msms_jax import kernel
-    from msms_jax.api import resume, sample
+    from msms_jax.api import repeat, resume, sample
+    from msms_jax.counting.driver import count
     from msms_jax.diagnostics.convergence import diagnose
     from msms_jax.diagnostics.mixing import Mixing
     from msms_jax.diagnostics.sweep import Sweep
@@ -28,6 +29,7 @@ __all__ = [
     "Run",
     "Sweep",
     "check",
+    "count",
     "diagnose",
     "enumerate_plans",
     "export",
@@ -36,6 +38,7 @@ __all__ = [
     "load",
     "outlier",
     "read_map",
+    "repeat",
     "report",
     "resume",
     "sample",
@@ -49,6 +52,7 @@ _HOMES = {
     "Run": "results.run",
     "Sweep": "diagnostics.sweep",
     "check": "run.checking",
+    "count": "counting.driver",
     "diagnose": "diagnostics.convergence",
     "enumerate_plans": "exact.enumeration",
     "export": "exporting.formats",
@@ -56,6 +60,7 @@ _HOMES = {
     "load": "results.run",
     "outlier": "outliers.testing",
     "read_map": "maps.map",
+    "repeat": "api",
     "report": "reporting.page",
     "resume": "api",
     "sample": "api",

@@ -1,4 +1,4 @@
-"""`sample` and `resume`: a run, new or stored."""
+"""`sample`, `resume` and `repeat`: a run, new or stored."""
 
 import textwrap
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Any
 
 from msms_jax.native.devices import on_the_host
 from msms_jax.results.run import Run
+from msms_jax.run.repeating import Repeat, repeat_run
 from msms_jax.run.resuming import continue_run
 from msms_jax.run.starting import start_run
 from msms_jax.searching.folder import holds_search
@@ -40,3 +41,12 @@ def resume(folder: str | Path, steps: int | None = None, **settings: Any) -> Any
 
             return resume_search(folder, steps, settings)
         return continue_run(Path(folder), steps, settings)
+
+
+def repeat(folder: str | Path, out: str | Path, **settings: Any) -> Repeat:
+    """Sample a run again into `out`, from its folder alone, and say whether the draws are the `same`.
+
+    It takes the settings that `resume` does.
+    """
+    with on_the_host():
+        return repeat_run(Path(folder), Path(out), settings)

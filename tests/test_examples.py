@@ -1,6 +1,10 @@
 """The scripts in examples/, at small sizes."""
 
 import importlib
+import math
+import re
+import runpy
+import sys
 
 import pytest
 
@@ -30,7 +34,13 @@ def test_a_ladder_of_ones_own_gives_the_exact_means(example):
         assert abs(mean - truth) < 4 * error < 0.2
 
 
-@pytest.mark.parametrize(("side", "chains", "truth", "widest"), [(4, 200, 117, 20), (6, 1000, 451_206, 100_000)])
-def test_annealing_counts_the_plans_of_a_grid(example, side, chains, truth, widest):
-    count, error = example("count_plans").count_plans(side, chains)
-    assert abs(count - truth) < 4 * error < widest
+def test_known_weights_are_found_again(example):
+    fitting = example("fit_weights")
+    assert fitting.fitted_weights(fitting.exact_means()) == pytest.approx(fitting.TRUE_WEIGHTS, rel=0.1)
+
+
+def test_the_plans_of_a_grid_are_counted(example, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["count_plans.py", "4"])
+    runpy.run_path(ROOT / "examples" / "count_plans.py", run_name="__main__")
+    log_z, error = map(float, re.search(r"(?m)^log Z = (\S+) ± (\S+)", capsys.readouterr().out).groups())
+    assert abs(log_z - math.log(117)) < 4 * error < 0.05

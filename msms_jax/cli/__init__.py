@@ -7,7 +7,7 @@ import warnings
 
 import click
 
-from msms_jax.cli import endings, interrupts, machine, outliers, output, sampling, searching
+from msms_jax.cli import counting, endings, interrupts, machine, outliers, output, sampling, searching
 from msms_jax.errors import InputError
 
 
@@ -16,10 +16,12 @@ from msms_jax.errors import InputError
         sampling.sample,
         sampling.check,
         sampling.resume,
+        sampling.repeat,
         sampling.summary,
         sampling.demo,
         outliers.outlier,
         searching.search,
+        counting.count,
         output.report,
         output.export,
         machine.benchmark,

@@ -4,6 +4,7 @@ _COMMITTED = "If sampling had begun, `msms-jax resume` continues from the last c
 _KEPT = {
     **dict.fromkeys(("sample", "demo", "resume"), _COMMITTED),
     "search": "If the search had begun and has an --out, `msms-jax resume` continues it.",
+    "count": "Nothing was kept. For a shorter count, lower --max-minutes.",
     "outlier": "Nothing was kept, as a test cannot be resumed. For a shorter one, lower --spokes or --steps.",
 }
 _SMALLER = {

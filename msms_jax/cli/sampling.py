@@ -72,6 +72,17 @@ def resume(folder: str, **flags: Any) -> None:
 
 @click.command()
 @click.argument("folder")
+@click.option("--out", required=True, help="A new folder for the draws that are made again.")
+@setting_flags(["device", "cores", "max_minutes", "progress"])
+def repeat(folder: str, **flags: Any) -> None:
+    """Sample a run again from its folder alone. Exits with status 1 unless the draws are the same."""
+    start_quickly()
+    click.echo(found := msms_jax.repeat(folder, **given(flags)))
+    click.get_current_context().exit(0 if found.same else 1)
+
+
+@click.command()
+@click.argument("folder")
 def summary(folder: str) -> None:
     """Print a run's diagnostics, finished or not."""
     _summarise(msms_jax.load(folder))

@@ -11,6 +11,7 @@ from msms_jax.diagnostics.estimators import MAX_RHAT, MIN_ESS, assess
 from msms_jax.diagnostics.evidence import Evidence, Row, rows_of, stored_evidence
 from msms_jax.diagnostics.exact_answer import ExactAnswer
 from msms_jax.diagnostics.failures import failures, passes, worst_part
+from msms_jax.diagnostics.holding import holding_of
 from msms_jax.diagnostics.obstacles import slow_places
 from msms_jax.diagnostics.reading import digest_of, group_count
 from msms_jax.diagnostics.warming import Warming, warming_of
@@ -20,6 +21,8 @@ from msms_jax.store.checkpoint import Lengths
 from msms_jax.store.folder import read_checkpoint
 
 CONSTANT = "Constant, so R-hat and ESS say nothing"
+_CLEARLY_OFF = 3  # errors
+_UNHELD = "--hold has failed: {}. The warm-up was too short to tune its weight, or no weight gives that mean."
 _UNCONFIRMED = "The run stopped before it had passed twice, and one pass among many looks may be luck."
 
 
@@ -174,6 +177,9 @@ def verdict_from(run: Run, evidence: Sequence[Evidence]) -> Diagnosis:
         rungs = [
             _diagnose_rung(run, rung, rows_of(evidence, rung), warming, unreachable) for rung in range(len(run.gammas))
         ]
+        if held := holding_of(run):
+            for rung, term in np.argwhere(held.is_off(_CLEARLY_OFF)):
+                rungs[rung].problems.append(_UNHELD.format(held.described(rung, term)))
     else:
         too_few = f"{run.draws} draws a chain are too few to judge."
         ladder = zip(run.gammas.tolist(), run.betas.tolist(), strict=True)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -18,7 +18,7 @@ from msms_jax.diagnostics.reading import (
     spaced_draws,
 )
 from msms_jax.results.run import Run
-from msms_jax.statistics.layout import Layout
+from msms_jax.statistics.layout import SUMS, Layout
 from msms_jax.store.arrays import open_array
 
 WANTED_ESS = 2 * MIN_ESS  # by a run that goes on until it has mixed
@@ -59,20 +59,35 @@ def least_ess(rows: Sequence[Row]) -> float:
 
 
 def layout_of(run: Run) -> Layout:
-    return Layout(run.map, run.map.level_columns, list(run.config.get("crossing") or ()))
+    return Layout(run.map, run.map.level_columns, list(run.config["crossing"]))
 
 
 def _ranks(count: int) -> list[str]:
     return [f"rank {n + 1}" for n in range(count)]
 
 
+def _places(layout: Layout, name: str) -> list[list[str]]:
+    if name == "layout_splits":
+        return [[unit] for unit in layout.names if layout.has_units]
+    return [[layout.names[unit] for unit in pair] for pair in layout.pairs]
+
+
+def parts_of(run: Run, name: str) -> list[str]:
+    """Of a recorded statistic or one of the layout's."""
+    if name == "boundaries":
+        return [f"sum {n + 1}" for n in range(SUMS)]
+    if name not in run.statistics:
+        return [" with ".join(units) for units in _places(layout_of(run), name)]
+    count = sum(open_array(run.path, name).shape[3:])
+    return _ranks(count) if name.startswith("shares_") else [f"part {n}" for n in range(count)]
+
+
 def _recorded(run: Run, name: str, groups: int, replica: np.ndarray | None) -> Evidence:
-    data, is_share = digest_stored(run, name), name.startswith("shares_")
-    if is_share:  # A district with no votes has no share. That is no fault of the run, and is judged as a share of 0.
+    data = digest_stored(run, name)
+    if name.startswith("shares_"):
+        # A district with no votes has no share. That is no fault of the run, and is judged as a share of 0.
         data = dataclasses.replace(data, unusable=0 * data.unusable)
-    count = data.mean.shape[1] * (open_array(run.path, name).ndim > 3)
-    parts = _ranks(count) if is_share else [f"part {n}" for n in range(count)]
-    return Evidence(name, range(len(run.gammas)), assess(data, groups, replica), parts)
+    return Evidence(name, range(len(run.gammas)), assess(data, groups, replica), parts_of(run, name))
 
 
 def _layout(run: Run, draws: range, groups: int, replica: np.ndarray | None) -> Iterator[Evidence]:
@@ -85,19 +100,14 @@ def _layout(run: Run, draws: range, groups: int, replica: np.ndarray | None) -> 
         rungs = run.kept_rungs
         traces = gathered(blocks(run, "plans", draws, slice(None)), run.chains, len(draws), layout.traces)
         codes, sums = traces["_layout"], digest_of(traces["_boundaries"], groups)
-    found = assess(sums, groups, replica)
-    yield Evidence("boundaries", rungs, found, [f"sum {n + 1}" for n in range(found.mean.shape[1])])
-
-    def yes_or_no(name: str, ask: Callable[[np.ndarray, slice], np.ndarray], places: list[list[str]]) -> Evidence:
-        size, series = max(1, _MOST_CELLS // int(np.prod(codes.shape[:3]))), len(rungs) * len(places)
-        answers = (ask(codes, slice(first, first + size)) for first in range(0, len(places), size))
-        found = [assess(digest_of(each, groups), groups, replica, RARE_EVENT_FLOOR, series) for each in answers]
-        return Evidence(name, rungs, Assessment.joined(found), [" with ".join(units) for units in places], places)
-
-    if layout.has_units and layout.names:
-        yield yes_or_no("layout_splits", layout.are_split, [[name] for name in layout.names])
-    if pairs := [[layout.names[unit] for unit in pair] for pair in layout.pairs]:
-        yield yes_or_no("layout_pairs", layout.are_together, pairs)
+    yield Evidence("boundaries", rungs, assess(sums, groups, replica), parts_of(run, "boundaries"))
+    size = max(1, _MOST_CELLS // int(np.prod(codes.shape[:3])))
+    for name, ask in (("layout_splits", layout.are_split), ("layout_pairs", layout.are_together)):
+        if places := _places(layout, name):
+            answers = (ask(codes, slice(first, first + size)) for first in range(0, len(places), size))
+            series = len(rungs) * len(places)
+            found = [assess(digest_of(each, groups), groups, replica, RARE_EVENT_FLOOR, series) for each in answers]
+            yield Evidence(name, rungs, Assessment.joined(found), [" with ".join(units) for units in places], places)
 
 
 def stored_evidence(run: Run) -> list[Evidence]:

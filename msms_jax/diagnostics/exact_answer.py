@@ -106,7 +106,9 @@ class ExactAnswer:
         return ExactAnswer(run, listed) if (listed := _listed(_Stored.of(run, {}))) else None
 
     def _probabilities(self, rung: int) -> np.ndarray:
-        return self._exact.probabilities(self._run.gammas[rung], self._run.link_gammas[rung], self._run.betas[rung])
+        run = self._run
+        weights = run.weights[rung] if run.config["scores"] else None
+        return self._exact.probabilities(run.gammas[rung], run.link_gammas[rung], run.betas[rung], weights)
 
     def misses(self, rung: int, rows: Sequence[Row]) -> dict[str, str]:
         """The statistics whose means are too many errors from the truth, each with its worst figures."""

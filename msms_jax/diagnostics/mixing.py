@@ -12,20 +12,21 @@ from scipy.spatial.distance import pdist
 
 from msms_jax.diagnostics.convergence import RungDiagnosis, diagnose
 from msms_jax.diagnostics.estimators import assess, relative_error_of_ess, variance_of_mean
+from msms_jax.diagnostics.evidence import rows_of, stored_evidence
 from msms_jax.diagnostics.reading import (
     Digest,
     blocks,
-    digest_stored,
+    digest,
     evenly,
     gathered,
     group_count,
     outcome_shares,
-    read_spaced,
 )
+from msms_jax.diagnostics.series import LAYOUTS, Series, Statistic, series_of
 from msms_jax.errors import InputError, suggestion
 from msms_jax.results.run import Run
 from msms_jax.statistics.tallies import district_totals
-from msms_jax.store.arrays import Block, open_array, read_block
+from msms_jax.store.arrays import Block
 
 SHARE_BIN = 0.002
 _MOST_PAIRED_CHAINS = 128
@@ -53,7 +54,7 @@ class Curve:
 
 
 class Time(float):
-    """A number of proposals, which also has a standard `error`."""
+    """A length of time, which also has a standard `error`."""
 
     error: float
 
@@ -137,44 +138,58 @@ class Mixing:
             raise InputError(f"{run.path} has {run.draws} draws a chain, and diagnostics need 4. Resume it.")
         self._run, self._rung, self._thin = run, run.rung(gamma, rung), run.config["thin"]
 
-    def _require_single(self, name: str) -> None:
-        if name not in self._run.statistics:
-            raise InputError(f"This run has no statistic {name!r}. {suggestion(name, self._run.statistics)}")
-        if open_array(self._run.path, name).ndim != 3:
-            raise InputError(f"{name!r} has several values a draw. Choose a statistic with one value a draw.")
+    def _single(self, statistic: Statistic) -> Series:
+        """A layout that is named without a part stands for its slowest."""
+        series = series_of(self._run, statistic, self._rung)
+        if series.name in LAYOUTS:
+            for evidence, row in rows_of(stored_evidence(self._run), self._rung):
+                if evidence.name == series.name:
+                    return series.part(evidence.parts[evidence.shortfalls[row].argmax()])
+        if series.read(range(1), self._rung).ndim > 2:
+            example = f", such as {f'{series.name} for {series.parts[0]}'!r}" if series.parts else ""
+            raise InputError(f"{series.name!r} has several values a draw. Choose one with one value a draw{example}.")
+        return series
 
-    def _spaced(self, name: str, first: int = 0) -> np.ndarray:
-        self._require_single(name)
+    def _digest(self, series: Series, size: int = 1) -> tuple[Digest, Float[np.ndarray, "chain batch"]]:
+        """With the means of `size` draws at a time, from the same pass."""
         run = self._run
-        step = evenly(run.draws - first, max(8, _MOST_VALUES // run.chains)).step
-        return read_spaced(run, name, range(first, run.draws, step), self._rung)
+        sums = np.zeros((run.chains, run.draws // size + 1))
 
-    def _digest(self, name: str) -> Digest:
-        self._require_single(name)
-        return digest_stored(self._run, name, slice(self._rung, self._rung + 1))
-
-    def _batches(self, name: str, size: int) -> Float[np.ndarray, "chain batch"]:
-        sums = np.zeros((self._run.chains, self._run.draws // size + 1))
-        for block in blocks(self._run, name, range(self._run.draws), self._rung):
+        def summed(block: Block) -> Block:
             batch = (block.first + np.arange(block.values.shape[1])) // size
             starts = np.flatnonzero(np.diff(batch, prepend=-1))
             sums[block.chains, batch[starts]] += np.add.reduceat(block.values.astype(float), starts, axis=1)
-        return sums[:, :-1] / size
+            return block._replace(values=block.values[..., None])
 
-    def _time(self, name: str) -> Time:
-        run, data = self._run, self._digest(name)
+        data = digest(map(summed, series.blocks(range(run.draws), self._rung)), run.chains, run.draws, group_count(run))
+        return data, sums[:, :-1] / size
+
+    def _time(self, statistic: Statistic, unit: str) -> Time:
+        run, series, scale = self._run, self._single(statistic), self._thin * self.step_in(unit)
         size = -(-run.chains * run.draws // _MOST_BATCHES)
-        if data.constant.item() or data.unusable.item():
-            draws = Time(np.nan)
-        else:
-            draws = draws_a_sample(data, self._batches(name, size), size, group_count(run))
+        data, batches = self._digest(series, size)
+        is_blank = data.constant.item() or data.unusable.item()
+        draws = Time(np.nan) if is_blank else draws_a_sample(data, batches, size, group_count(run))
         if not self._diagnosis.mixed:
             warnings.warn(
-                f"The run has not mixed, so an effective sample of {name} may take far more than "
+                f"The run has not mixed, so an effective sample of {series.name} may take far more than "
                 f"{draws * self._thin:,.0f} proposals, and no error means much. Resume it with --until-mixed.",
                 stacklevel=3,
             )
-        return Time(draws * self._thin, draws.error * self._thin)
+        return Time(draws * scale, draws.error * scale)
+
+    def step_in(self, unit: str) -> float:
+        """One step of a chain in `elementary_moves` that were tried on this rung, or in `cpu_seconds` of its whole
+        ladder. It turns a curve's `proposals` into that unit.
+        """
+        run = self._run
+        tried = sum(own["tried"] for own in run.work(rung=self._rung).values())
+        totals = {"steps": run.chains * run.steps, "elementary_moves": tried, "cpu_seconds": run.cpu_seconds}
+        if unit not in totals:
+            raise InputError(f"There is no unit {unit!r}. Choose one of {', '.join(totals)}.")
+        if not totals[unit]:
+            raise InputError(f"This run has counted no {unit}. Sample it again.")
+        return totals[unit] / totals["steps"]
 
     @functools.cached_property
     def _diagnosis(self) -> RungDiagnosis:
@@ -202,46 +217,49 @@ class Mixing:
     def _start_of_chain(self) -> Int[np.ndarray, " chain"]:
         return np.arange(self._run.chains) % self._run.record["distinct_starts"]
 
-    def variation_from_start(self, name: str, start: int = 0, bins: int = 20) -> Curve:
+    def variation_from_start(self, name: Statistic, start: int = 0, bins: int = 20) -> Curve:
         """At each step, the total variation between the chains from one start and all chains' later halves.
 
         With n chains it cannot fall much below the square root of `bins / (2 pi n)`.
         """
-        run, chosen = self._run, self._start_of_chain == start
-        self._require_single(name)
+        run, series, chosen = self._run, self._single(name), self._start_of_chain == start
         if chosen.sum() < 2:
             raise InputError("This needs many chains from one start. Sample with --initial or --starts.")
-        late, draws = self._spaced(name, run.draws // 2), _geometric(run.draws, 100)
+        gap = evenly(run.draws - run.draws // 2, max(8, _MOST_VALUES // run.chains)).step
+        late = series.read(range(run.draws // 2, run.draws, gap), self._rung).astype(float)
         edges = np.unique(np.quantile(late, np.linspace(0, 1, bins + 1)[:-1], method="lower"))
         edges = np.append(edges, np.nextafter(float(late.max()), np.inf))
 
         def shares(sample: np.ndarray) -> np.ndarray:
             return np.bincount(np.searchsorted(edges, sample.ravel(), "right"), minlength=len(edges) + 1) / sample.size
 
-        reference, at_steps = shares(late), read_block(run.path, name, (np.flatnonzero(chosen), draws - 1, self._rung))
-        distances = [np.abs(shares(values) - reference).sum() / 2 for values in at_steps.T]
+        reference, draws = shares(late), _geometric(run.draws, 100)
+        at_steps = (series.read(range(draw - 1, draw), self._rung)[chosen] for draw in draws)
+        distances = [np.abs(shares(values) - reference).sum() / 2 for values in at_steps]
         return Curve(run.config["warmup"] + draws * self._thin, np.array(distances))
 
-    def autocorrelation_time(self, name: str) -> Time:
-        """Proposals for each effective sample, with an `error`. It cannot resolve times below the thinning."""
-        return self._time(name)
+    def autocorrelation_time(self, name: Statistic, unit: str = "steps") -> Time:
+        """The `steps`, `elementary_moves` or `cpu_seconds` for each effective sample, with an `error`. It cannot
+        resolve times below the thinning.
+        """
+        return self._time(name, unit)
 
-    def ess_per_second(self, name: str, *, cpu: bool = True) -> float:
+    def ess_per_second(self, name: Statistic, *, cpu: bool = True) -> float:
         """Effective samples for each second after warm-up, of CPU time or with `cpu=False` by the clock."""
-        run = self._run
-        return run.chains * run.draws * self._thin / self._time(name) / (run.cpu_seconds if cpu else run.seconds)
+        run, time = self._run, self._time(name, "steps")
+        return run.chains * run.draws * self._thin / time / (run.cpu_seconds if cpu else run.seconds)
 
-    def nested_rhat(self, name: str) -> float:
+    def nested_rhat(self, name: Statistic) -> float:
         """R-hat for chains grouped by their start. For many short chains it is the verdict's own."""
-        self._require_single(name)
+        series = self._single(name)
         starts = self._run.record["distinct_starts"]
         if not 2 <= starts <= self._run.chains / 2:
             raise InputError(
                 "Nested R-hat needs two or more starts, each with two or more chains. Sample with --starts."
             )
-        if group_count(self._run):
-            return self._diagnosis.estimates[name].rhat
-        return float(assess(self._digest(name), starts).rhat[0, 0])
+        if group_count(self._run) and series.name in self._diagnosis.estimates:
+            return self._diagnosis.estimates[series.name].rhat
+        return float(assess(self._digest(series, self._run.draws)[0], starts).rhat[0, 0])
 
     def district_survival(self) -> Curve:
         """The share of districts that last, with exactly the same nodes, in every draw of a stretch."""

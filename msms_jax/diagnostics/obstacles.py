@@ -73,7 +73,7 @@ def _refusals(run: Run, rung: int) -> Iterator[Obstacle]:
         return any(own.get(cause, 0) > _MANY_REFUSALS for own in shares)
 
     if refuses("custom_constraint"):
-        rule = "--limits" if run.config.get("limits") else "your constraints"
+        rule = "--limits" if run.config["limits"] else "your constraints"
         yield Obstacle(rule, f"loosen {rule}, or use a score in their place", {"limits": []})
     if run.config["links"] == "split" or refuses("links"):
         yield Obstacle(f"--links {run.config['links']}", "use --links adjacent", {"links": "adjacent"})

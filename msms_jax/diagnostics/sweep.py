@@ -1,8 +1,8 @@
-"""Statistics at any gamma along a ladder, by multistate reweighting (MBAR, Shirts and Chodera)."""
+"""Statistics at any point along a ladder, by multistate reweighting (MBAR, Shirts and Chodera)."""
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,10 @@ from jaxtyping import Array, Float
 from scipy.special import logsumexp, softmax, stdtrit
 
 from msms_jax.diagnostics.convergence import diagnose
-from msms_jax.diagnostics.reading import evenly, group_count, read_spaced
-from msms_jax.errors import InputError, suggestion
-from msms_jax.exponents import is_printed_as
+from msms_jax.diagnostics.reading import evenly, group_count
+from msms_jax.diagnostics.series import Statistic, series_of
+from msms_jax.errors import InputError
+from msms_jax.exponents import is_printed_as, link_gamma_for
 from msms_jax.results.run import Run
 
 MIN_OVERLAP = 0.03
@@ -52,33 +53,45 @@ def _log_normalisers(
     return jnp.where(residual < 1e-4, log_z - log_z[0], jnp.nan)
 
 
-class Sweep:
-    """Estimates at any gamma between a ladder's rungs, each with a `value` and an `error`. See
-    docs/guides/sweeps.md.
+def _exponents(points: Float[np.ndarray, "*point 3+term"]) -> Float[np.ndarray, "*point 2+term"]:
+    """From gamma, link_gamma, beta and the weights."""
+    return np.concatenate([points[..., :2], points[..., 2:3] * points[..., 3:]], axis=-1)
 
-    It uses the rungs from the lowest gamma up to the first that has not mixed, unless told to `include_unmixed`.
+
+class Sweep:
+    """Estimates at any point between a ladder's rungs, each with a `value` and an `error`. See docs/guides/sweeps.md.
+
+    A point is a `gamma`, or on a ladder in beta alone a `beta`. The rest follows the ladder, unless `beta` or `weights`
+    are given too. Several points give a first axis. It uses the rungs from the lowest up to the first that has not
+    mixed, unless told to `include_unmixed`.
     """
 
     def __init__(self, run: Run, *, include_unmixed: bool = False) -> None:
-        if len(set(run.gammas)) < max(2, len(run.gammas)) or run.chains < 2:
-            raise InputError(
-                "A sweep needs two or more ladders whose rungs differ in gamma. See docs/guides/sweeps.md."
-            )
-        rungs = np.argsort(run.gammas)
+        if len(run.gammas) < 2 or run.chains < 2:
+            raise InputError("A sweep needs two or more ladders, of two or more rungs. See docs/guides/sweeps.md.")
+        along = {"gamma": run.gammas, "beta": run.betas, "rung": np.arange(len(run.gammas))}
+        self.axis: str = next(name for name, own in along.items() if len(set(own)) == len(own))
+        rungs = np.argsort(along[self.axis])
         if not include_unmixed:
             mixed = np.array([rung.mixed for rung in diagnose(run).rungs])
             rungs = rungs[np.logical_and.accumulate(mixed[rungs])]
         if len(rungs) < 2 or not run.draws:
             raise InputError(f"The lowest two rungs of {run.path} have not both mixed. Resume it with more steps.")
-        self._run, self._rungs = run, rungs
-        self._pooled = functools.cache(self._read)
+        self._run, self._rungs, self._along = run, rungs, along[self.axis][rungs]
+        self._named = functools.cache(self._read)
         self._draws = evenly(run.draws, _MOST_DRAWS // (run.chains * len(rungs)))
         self.gammas: Float[np.ndarray, " rung"] = run.gammas[rungs]
-        self._parameters = np.stack([run.gammas, run.link_gammas, run.betas], axis=1)[rungs]
-        names = ("log_trees", "log_links", "score")
-        energies = [self._pooled(name) if name in run.statistics else 0 * self._pooled("log_links") for name in names]
-        self._centre = np.mean(energies, axis=1)
-        self._energies = np.array(energies) - self._centre[:, None]
+        # Formats up to 6 stored the score, and not its terms.
+        self._has_terms = "score_terms" in run.statistics and "score_terms" not in run.config["statistics"]
+        weights = run.weights if self._has_terms else np.ones(len(run.gammas))
+        self._points = np.column_stack([run.gammas, run.link_gammas, run.betas, weights])[rungs]
+        self._parameters = _exponents(self._points)
+        names = ("log_trees", "log_links", "score_terms" if self._has_terms else "score")
+        energies = np.column_stack(
+            [self._named(name) if name in run.statistics else 0 * self._named("log_links") for name in names]
+        )
+        self._centre = energies.mean(axis=0)
+        self._energies = (energies - self._centre).T
 
         log_density = -self._parameters @ self._energies
         by_rung = log_density.reshape(len(rungs), len(rungs), -1)
@@ -107,28 +120,54 @@ class Sweep:
         overlap = weights @ weights.T * by_rung.shape[2]
         self._overlap = np.array([overlap[: k + 1, k + 1 :].sum() for k in range(len(rungs) - 1)])
 
-    def _read(self, name: str) -> np.ndarray:
-        if name not in self._run.statistics:
-            raise InputError(f"This run has no statistic {name!r}. {suggestion(name, self._run.statistics)}")
-        values = np.moveaxis(read_spaced(self._run, name, self._draws, slice(None)), 2, 0)[self._rungs].astype(float)
+    def _read(self, statistic: Statistic) -> Float[np.ndarray, "sample *part"]:
+        series = series_of(self._run, statistic)
+        values = np.array([series.read(self._draws, int(rung)) for rung in self._rungs], float)
         return values.reshape(-1, *values.shape[3:])
 
-    def _at(self, gamma: float) -> tuple[Float[np.ndarray, "3"], Float[np.ndarray, "block+1 sample"]]:
-        nearest = np.clip(gamma, self.gammas[0], self.gammas[-1])
-        if not (abs(gamma - nearest) <= 1e-9 or is_printed_as(nearest, gamma)):
-            raise InputError(f"Gamma {gamma:g} is outside the usable rungs, {self.gammas[0]:g} to {self.gammas[-1]:g}.")
-        parameters = np.array([np.interp(gamma, self.gammas, column) for column in self._parameters.T])
-        log_weights = self._log_weights - parameters @ self._energies
-        around = (self.gammas[:-1] < gamma) & (gamma < self.gammas[1:])
-        if 1 / (softmax(log_weights[0]) ** 2).sum() < MIN_WEIGHTED_DRAWS:
-            raise InputError(f"Overlap is too poor at gamma {gamma:g}: few draws carry its weight. Add a rung near it.")
-        self._require_overlap(around)
-        return parameters, log_weights
+    def _pooled(self, statistic: Statistic) -> Float[np.ndarray, "sample *part"]:
+        return self._named(statistic) if isinstance(statistic, str) else self._read(statistic)
+
+    def _point(self, gamma: float | None, beta: float | None, weights: Any) -> tuple[np.ndarray, float, bool]:
+        """With its place along the ladder, and whether it lies on it."""
+        ends, place = self._along[[0, -1]], {"gamma": gamma, "beta": beta}.get(self.axis)
+        if place is None and (self.axis != "rung" or weights is None):
+            raise InputError(f"Give the {'weights' if self.axis == 'rung' else self.axis} at which to estimate.")
+        if weights is not None and not (self._has_terms and len(weights) == self._points.shape[1] - 3):
+            raise InputError("`weights` needs a number for each term of the score, and a run that has `score_terms`.")
+        if place is None:  # the nearest on the ladder
+            places = np.linspace(ends[0], ends[1], 64 * len(self._along) - 63)
+            path = np.column_stack([np.interp(places, self._along, own) for own in self._points.T[3:]])
+            place = places[(((path - weights) * self._energies[2:].std(axis=1)) ** 2).sum(axis=1).argmin()]
+        nearest = np.clip(place, *ends)
+        if not (abs(place - nearest) <= 1e-9 or is_printed_as(nearest, place)):
+            raise InputError(f"{self.axis.title()} {place:g} is outside the usable rungs, {ends[0]:g} to {ends[1]:g}.")
+        on_ladder = np.array([np.interp(place, self._along, column) for column in self._points.T])
+        point = on_ladder.copy()
+        if gamma is not None and self.axis != "gamma":
+            if gamma and "log_trees" not in self._run.statistics:
+                raise InputError(
+                    "This run counted no trees, so it cannot reach another gamma. Sample a ladder in gamma."
+                )
+            point[:2] = gamma, link_gamma_for(gamma, self._run.config["link_gamma"])
+        point[2], point[3:] = point[2] if beta is None else beta, point[3:] if weights is None else weights
+        return point, place, np.allclose(point, on_ladder)
+
+    def _at(self, *given: Any) -> tuple[np.ndarray, float, Float[np.ndarray, "block+1 sample"]]:
+        point, place, is_on_ladder = self._point(*given)
+        log_weights = self._log_weights - _exponents(point) @ self._energies
+        # Beside the ladder no rung lies beyond the point, to show what the draws have missed.
+        fewest = max(MIN_WEIGHTED_DRAWS, 0 if is_on_ladder else MIN_OVERLAP * self._run.chains * len(self._draws))
+        if 1 / (softmax(log_weights[0]) ** 2).sum() < fewest:
+            where = f"at {self.axis} {place:g}" if is_on_ladder else "so far from the ladder"
+            raise InputError(f"Overlap is too poor {where}: few draws carry its weight. Add a rung near it.")
+        self._require_overlap((self._along[:-1] < place) & (place < self._along[1:]))
+        return _exponents(point), place, log_weights
 
     def _require_overlap(self, gaps: np.ndarray) -> None:
         for gap in np.flatnonzero(gaps & (self._overlap < MIN_OVERLAP)):
-            low, high = self.gammas[gap : gap + 2]
-            raise InputError(f"Overlap is too poor between gamma {low:g} and {high:g}. Add rungs between them.")
+            low, high = self._along[gap : gap + 2]
+            raise InputError(f"Overlap is too poor between {self.axis} {low:g} and {high:g}. Add rungs between them.")
 
     def _jackknifed(self, rows: np.ndarray) -> Reweighted:
         """The largest of the errors from the spread between blocks, between whole ladders, and at a length between.
@@ -140,24 +179,49 @@ class Sweep:
         spreads = (pseudovalues.reshape(-1, length, *rows.shape[1:]).mean(axis=1) for length in lengths)
         return Reweighted(rows[0], np.max([each.std(axis=0, ddof=1) / np.sqrt(len(each)) for each in spreads], axis=0))
 
-    def _average(self, gamma: float, reduce: Callable[[np.ndarray], np.ndarray]) -> Reweighted:
-        return self._jackknifed(np.array([reduce(weights) for weights in softmax(self._at(gamma)[1], axis=1)]))
+    def _each(self, reduce: Callable[..., np.ndarray], gamma: Any, beta: Any, weights: Any) -> Reweighted:
+        """`reduce` takes what `_at` gives for one point, and has a row for each row of its weights."""
+        given: list[Any] = [gamma, beta, None if weights is None else np.atleast_1d(weights)]
+        counts = {len(own) for own, axes in zip(given, (0, 0, 1), strict=True) if np.ndim(own) > axes}
+        if len(counts) > 1:
+            raise InputError("Give `gamma`, `beta` and `weights` each once, or once for each point.")
+        each = [
+            own if np.ndim(own) > axes else [own] * max(counts or [1])
+            for own, axes in zip(given, (0, 0, 1), strict=True)
+        ]
+        found = [self._jackknifed(reduce(*self._at(*point))) for point in zip(*each, strict=True)]
+        return Reweighted(*map(np.array, zip(*found, strict=True))) if counts else found[0]
 
-    def mean(self, name: str, gamma: float) -> Reweighted:
-        """The mean of a recorded statistic."""
-        return self._average(gamma, lambda weights: weights @ self._pooled(name))
+    def mean(self, name: Statistic, gamma: Any = None, *, beta: Any = None, weights: Any = None) -> Reweighted:
+        """The mean of a statistic: a name, a function of one plan, or an array with the axes (chain, draw, rung)."""
+        values = self._pooled(name)
+        return self._each(lambda _, __, logs: np.tensordot(softmax(logs, axis=1), values, 1), gamma, beta, weights)
 
-    def histogram(self, name: str, gamma: float, edges: Float[np.ndarray, " bin+1"]) -> Reweighted:
+    def histogram(
+        self, name: Statistic, gamma: Any, edges: Float[np.ndarray, " bin+1"], *, beta: Any = None, weights: Any = None
+    ) -> Reweighted:
         """The probability of each bin, as in `numpy.histogram`. A statistic by district gives one row each."""
         values = self._pooled(name)
 
-        def shares(weights: np.ndarray) -> np.ndarray:
-            return np.apply_along_axis(lambda part: np.histogram(part, edges, weights=weights)[0], 0, values).T
+        def shares(chances: np.ndarray) -> np.ndarray:
+            return np.apply_along_axis(lambda part: np.histogram(part, edges, weights=chances)[0], 0, values).T
 
-        return self._average(gamma, shares)
+        return self._each(lambda _, __, logs: np.array([*map(shares, softmax(logs, axis=1))]), gamma, beta, weights)
 
-    def log_z(self, gamma: float) -> Reweighted:
-        """log Z(gamma) minus log Z at the lowest rung."""
-        parameters, log_weights = self._at(gamma)
-        self._require_overlap(self.gammas[:-1] < gamma)
-        return self._jackknifed(logsumexp(log_weights, axis=1) - (parameters - self._parameters[0]) @ self._centre)
+    def log_z(self, gamma: Any = None, *, beta: Any = None, weights: Any = None) -> Reweighted:
+        """log Z at the point, minus log Z at the lowest rung."""
+
+        def log_ratio(exponents: np.ndarray, place: float, log_weights: np.ndarray) -> np.ndarray:
+            self._require_overlap(self._along[:-1] < place)
+            return logsumexp(log_weights, axis=1) - (exponents - self._parameters[0]) @ self._centre
+
+        return self._each(log_ratio, gamma, beta, weights)
+
+    def draw_weights(
+        self, gamma: float | None = None, *, beta: float | None = None, weights: Any = None
+    ) -> Float[np.ndarray, "chain draw rung"]:
+        """Each draw's share of the target at one point. They add up to 1, and draws that are not used have 0."""
+        run, shares = self._run, softmax(self._at(gamma, beta, weights)[2][0])
+        found = np.zeros((run.chains, run.draws, len(run.gammas)))
+        found[:, :: self._draws.step, self._rungs] = np.moveaxis(shares.reshape(len(self._rungs), run.chains, -1), 0, 2)
+        return found

@@ -47,6 +47,7 @@ def warming_of(run: Run) -> Warming:
         return Warming([_UNWATCHED] if group_count(run) and not has_early_draws else [], [])
     # Tuning moves the inner rungs, and their means with them.
     rungs = [0, len(run.gammas) - 1] if run.config["rungs"] else list(range(len(run.gammas)))
+    rungs = rungs[:1] if run.config["hold"] else rungs
     groups, moved, apart = group_count(run), {}, {}
     for name, means in history.items():
         before, after = (means[stretch].mean(axis=0)[:, rungs] for stretch in (early, late))

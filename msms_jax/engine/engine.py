@@ -25,7 +25,6 @@ from msms_jax.problem.batches import joined, taken
 from msms_jax.settings.machine import Machine
 from msms_jax.settings.sampling import Settings
 from msms_jax.tempering.ladder import Draw, Ladder, run_ladder
-from msms_jax.tempering.tuning import first_rungs
 from msms_jax.traced.flow import Execution
 from msms_jax.traced.random import Key, folded, key_of
 
@@ -62,11 +61,12 @@ class Chains:
     link_gamma: float | None
     seed: int
     swap_every: int
+    weights: Float[np.ndarray, "rung term"] | None = None  # in place of the model's
 
     @staticmethod
     def of(settings: Settings, **changes: Any) -> "Chains":
-        gamma, beta = first_rungs(settings.gamma, settings.beta, changes.pop("rungs", settings.rungs))
-        own = Chains(settings.chains, gamma, beta, settings.link_gamma, settings.seed, settings.swap_every)
+        gamma, beta, weights = settings.first_rungs(changes.pop("rungs", None))
+        own = Chains(settings.chains, gamma, beta, settings.link_gamma, settings.seed, settings.swap_every, weights)
         return dataclasses.replace(own, **changes)
 
     @property
@@ -75,7 +75,7 @@ class Chains:
 
     @property
     def first_rungs(self) -> Parameters:
-        return Parameters(self.gamma, self.link_gamma, self.beta)
+        return Parameters(self.gamma, self.link_gamma, self.beta, self.weights)
 
 
 class Engine:
@@ -189,7 +189,8 @@ class Engine:
                 lowered = self.ladders_program.lower((self._models[device], *shared[1:]), own)
                 self._compiled[device] = lowered.compile(_CPU_OPTIONS if self.workers.on_cpu else None)
         leaves, leaf = self._compiled[device]((self._models[device], *shared[1:]), own), own[0]
-        draw = Draw(leaf, leaf, leaf, leaf, Energies(leaf, leaf, leaf), leaf)  # only its structure matters
+        energies = Energies(leaf, leaf, leaf, leaf if self.model.scores else None)
+        draw = Draw(leaf, leaf, leaf, leaf, energies, leaf)  # only its structure matters
         return jax.tree.unflatten(jax.tree.structure((own[-1], draw)), leaves)
 
     def advance(

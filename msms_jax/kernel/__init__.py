@@ -8,7 +8,7 @@ from typing import Any
 
 from msms_jax.kernel.building import build_model, init
 from msms_jax.kernel.forests import Forest, draw_forest, wilson_tree
-from msms_jax.kernel.plans import is_legal, log_density, log_link_count, log_tree_count, state_of
+from msms_jax.kernel.plans import is_legal, log_density, log_link_count, log_tree_count, score_terms, state_of
 from msms_jax.kernel.steps import Info, kernel_maker, metropolis, redraw_links, swap
 from msms_jax.measure.chain import State
 from msms_jax.measure.model import Model, Outcome, Parameters
@@ -30,6 +30,7 @@ __all__ = [
     "log_tree_count",
     "metropolis",
     "redraw_links",
+    "score_terms",
     "state_of",
     "swap",
     "wilson_tree",

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float32, Int32, UInt32
 
-from msms_jax.errors import InputError
+from msms_jax.errors import InputError, counted
 from msms_jax.kernel.derivatives import run
 from msms_jax.measure.chain import Chain, State, Working, blank_state
 from msms_jax.measure.model import Model, Parameters
@@ -148,10 +148,19 @@ def _measure(model: Model, assignment: Any) -> _Measures:
     return run(_measured, model, as_labels(model, assignment))
 
 
-def one_rung(parameters: Parameters) -> Parameters:
+def fitting(model: Model, parameters: Parameters) -> Parameters:
+    if parameters.weights is not None and not 0 < parameters.weights.shape[-1] == len(model.scores):
+        raise InputError(
+            f"There are {parameters.weights.shape[-1]} weights, and the model's score has "
+            f"{counted(len(model.scores), 'term')}. Give one for each, in the order of `scores`, or none."
+        )
+    return parameters
+
+
+def one_rung(model: Model, parameters: Parameters) -> Parameters:
     if parameters.gamma.ndim:
         raise InputError(f"One chain has one gamma, not {parameters.gamma.shape}. Map over them with `jax.vmap`.")
-    return parameters
+    return fitting(model, parameters)
 
 
 def is_legal(model: Model, assignment: Any) -> Bool[Array, ""]:
@@ -162,10 +171,17 @@ def is_legal(model: Model, assignment: Any) -> Bool[Array, ""]:
 def log_density(model: Model, assignment: Any, parameters: Parameters | None = None) -> Log:
     """The log of the plan's weight in the target, which is not normalised: minus infinity if it is illegal.
 
-    It can be differentiated in `parameters`.
+    It can be differentiated in `parameters`, and so in the score's weights.
     """
-    found, parameters = _measure(model, assignment), one_rung(Parameters() if parameters is None else parameters)
+    found, parameters = _measure(model, assignment), one_rung(model, Parameters() if parameters is None else parameters)
     return jnp.where(found.is_legal, log_target(parameters, found.energies), -jnp.inf)
+
+
+def score_terms(model: Model, assignment: Any) -> Float32[Array, " term"]:
+    """The value of each term of the score before its weight, in the order of `scores`: NaN if the plan is illegal."""
+    found = _measure(model, assignment)
+    terms = found.energies.terms
+    return jnp.zeros(0, jnp.float32) if terms is None else jnp.where(found.is_legal, terms, jnp.nan)
 
 
 def log_tree_count(model: Model, assignment: Any) -> Float32[Array, " district"]:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Int32, PRNGKeyArray, UInt32
 
 from msms_jax.errors import InputError
 from msms_jax.kernel.derivatives import run, without_derivative
-from msms_jax.kernel.plans import Opened, as_labels, one_rung
+from msms_jax.kernel.plans import Opened, as_labels, fitting, one_rung
 from msms_jax.kernel.sources import problem_of
 from msms_jax.measure.chain import State
 from msms_jax.measure.model import Model, Outcome, Parameters
@@ -66,7 +66,10 @@ def _step(
 ) -> tuple[State, Info]:
     with program(execution):
         random, kind = Random(words), choice.move
-        opened = Opened(model, state, random)
+        opened, is_weighted = (
+            Opened(model.with_weights(parameters.weights), state, random),
+            parameters.weights is not None,
+        )
         context = Context(opened.chain, parameters, kind.counts_trees or parameters.gamma != 0)
         move = kind(context, choice.tables, Var(kind.first_tuning(model, parameters.gamma)))
         outcome = Var[Array](opened.broken.value)
@@ -74,7 +77,9 @@ def _step(
         @seldom(opened.is_legal)
         def make_move() -> None:
             when(context.counts_trees)(opened.chain.count_stale_districts)
+            when(is_weighted)(lambda: opened.chain.score_by(opened.chain.model))
             outcome.value = move.step(random, jnp.int32(0))
+            when(is_weighted)(lambda: opened.chain.score_by(model))  # a state at rest has the model's
             when(kind.forgets_links and model.keeps_links)(lambda: opened.chain.redraw_links(random))
 
         return opened.closed(), _info(outcome.value)
@@ -85,7 +90,7 @@ def _kernel(model: Model, choice: _Choice, execution: Execution) -> Kernel:
         raise InputError(f'execution is "auto", "lockstep" or "sequential", not {execution!r}.')
 
     def kernel(key: PRNGKeyArray, state: State, parameters: Parameters) -> tuple[State, Info]:
-        arguments = (model, choice, words_of(key), _checked(model, state), one_rung(parameters))
+        arguments = (model, choice, words_of(key), _checked(model, state), one_rung(model, parameters))
         if execution == "lockstep":
             return _step(flow.Execution.LOCKSTEP, *without_derivative(arguments))
         return run(_step, *arguments)
@@ -150,7 +155,7 @@ def swap(model: Model) -> Kernel:
             words[1:], states
         )
         parity = (words[0, 2] & 1).astype(jnp.int32) if parity is None else parity % 2
-        offered, accepted = offer_swaps(words[0, :2], energies, without_derivative(parameters), parity)
+        offered, accepted = offer_swaps(words[0, :2], energies, without_derivative(fitting(model, parameters)), parity)
         source = (
             jnp.arange(count, dtype=jnp.int32) + accepted.astype(jnp.int32) - jnp.roll(accepted, 1).astype(jnp.int32)
         )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Int32, UInt32
+from jaxtyping import Array, Float32, Int32, UInt32
 
 from msms_jax.maps.hierarchy import Hierarchy
 from msms_jax.measure.links import Links
@@ -100,10 +100,24 @@ class Chain:
     def population_of(self, pair: Pair) -> Int:
         return item(self.summary.value.population, pair[0]) + item(self.summary.value.population, pair[1])
 
+    def _numbered_plan(self) -> Int32[Array, " node"] | None:
+        model = self.model
+        return by_first_appearance(self.labels.assignment(), model.districts) if model.reads_assignment else None
+
+    def term_values(self) -> Float32[Array, " term"] | None:
+        """Before their weights. None if there is no score."""
+        summary, plan = self.summary.value, self._numbered_plan() if self.model.scores else None
+        values = [jnp.asarray(term.value(summary, plan), jnp.float32) for term in self.model.scores]
+        return jnp.stack(values) if values else None
+
+    def score_by(self, model: Model) -> None:
+        """With that model's weights."""
+        score = total_score(model.scores, self.summary.value, self._numbered_plan())
+        self.summary.value = dataclasses.replace(self.summary.value, score=score)
+
     def scored(self, summary: Summary) -> tuple[Summary, Flag]:
         """The summary with its score, and whether the user's constraints hold."""
-        model = self.model
-        assignment = by_first_appearance(self.labels.assignment(), model.districts) if model.reads_assignment else None
+        model, assignment = self.model, self._numbered_plan()
         score = total_score(model.terms, summary, assignment)
         allowed = jnp.isfinite(score)
         for constraint in model.constraints:

@@ -1,5 +1,6 @@
 """What is sampled: the map, the constraints, the link scheme, the score and the exponents."""
 
+import dataclasses
 import enum
 from collections.abc import Callable
 from typing import Any, Literal
@@ -11,22 +12,29 @@ from jaxtyping import Array, Bool, Float32, Int32, UInt32
 from msms_jax.exponents import link_gamma_for
 from msms_jax.maps.caps import Caps
 from msms_jax.maps.hierarchy import Edges, Hierarchy
-from msms_jax.measure.scores import Term
+from msms_jax.measure.scores import Limit, Term
 from msms_jax.traced.flow import Int, item
 from msms_jax.traced.names import District, Pair
 
 
 class Parameters(eqx.Module):
-    """The target is exp(-beta J) tau^(1 - gamma) L^(1 - link_gamma). `link_gamma` defaults to `gamma`."""
+    """The target is exp(-beta J) tau^(1 - gamma) L^(1 - link_gamma). `link_gamma` defaults to `gamma`.
+
+    `weights` has a number for each term of the score J, along its last axis, in place of the model's.
+    """
 
     gamma: Float32[Array, "*rung"]
     link_gamma: Float32[Array, "*rung"]
     beta: Float32[Array, "*rung"]
+    weights: Float32[Array, "*rung term"] | None
 
-    def __init__(self, gamma: Any = 0.0, link_gamma: Any = None, beta: Any = 1.0) -> None:
+    def __init__(self, gamma: Any = 0.0, link_gamma: Any = None, beta: Any = 1.0, weights: Any = None) -> None:
         gamma = jnp.asarray(gamma, jnp.float32)
-        values = (gamma, link_gamma_for(gamma, link_gamma), beta)
-        self.gamma, self.link_gamma, self.beta = jnp.broadcast_arrays(*(jnp.asarray(v, jnp.float32) for v in values))
+        values = [jnp.asarray(value, jnp.float32) for value in (gamma, link_gamma_for(gamma, link_gamma), beta)]
+        weights = None if weights is None else jnp.atleast_1d(jnp.asarray(weights, jnp.float32))
+        rungs = jnp.broadcast_shapes(*map(jnp.shape, values), () if weights is None else weights.shape[:-1])
+        self.gamma, self.link_gamma, self.beta = (jnp.broadcast_to(value, rungs) for value in values)
+        self.weights = None if weights is None else jnp.broadcast_to(weights, (*rungs, weights.shape[-1]))
 
 
 class Outcome(enum.IntEnum):
@@ -109,6 +117,17 @@ class Model(eqx.Module):
         """How far a population is from its bounds."""
         low, high = self.bounds(district)
         return jnp.maximum(jnp.maximum(low - people, people - high), 0)
+
+    @property
+    def scores(self) -> tuple[Term, ...]:
+        """The terms of J. The limits follow them."""
+        return tuple(term for term in self.terms if not isinstance(term, Limit))
+
+    def with_weights(self, weights: Float32[Array, " term"] | None) -> "Model":
+        if weights is None:
+            return self
+        scores = [dataclasses.replace(term, weight=item(weights, place)) for place, term in enumerate(self.scores)]
+        return dataclasses.replace(self, terms=(*scores, *self.terms[len(scores) :]))
 
     @property
     def nodes(self) -> int:

@@ -1,5 +1,6 @@
 """The target's weight, exp(-beta J) tau^(1 - gamma) L^(1 - link_gamma): the measure of the paper's section 2.1."""
 
+import dataclasses
 from collections.abc import Callable
 
 import equinox as eqx
@@ -19,13 +20,19 @@ class Energies(eqx.Module):
     log_trees: Float32[Array, "*replica 2"]
     log_links: Float32[Array, "*replica"]
     score: Float32[Array, "*replica"]
+    terms: Float32[Array, "*replica term"] | None = None  # of the score, before their weights
+
+    def weighted(self, weights: Float32[Array, "*replica term"] | None) -> "Energies":
+        if weights is None or self.terms is None:
+            return self
+        return dataclasses.replace(self, score=(weights * self.terms).sum(axis=-1))
 
 
 def energies_of(chain: Chain, counts_trees: bool = True) -> Energies:
     summary = chain.summary.value
     # Trees that are not counted have the log NaN, which would refuse every swap in beta.
     log_trees = summary.log_trees.sum(axis=0) if counts_trees else jnp.zeros(2, jnp.float32)
-    return Energies(log_trees, chain.links.log_count(summary), summary.score)
+    return Energies(log_trees, chain.links.log_count(summary), summary.score, chain.term_values())
 
 
 def _log_weight(
@@ -42,7 +49,7 @@ def _log_weight(
 def log_target(parameters: Parameters, energies: Energies) -> Log:
     """With no branch, so that it has the right derivative where an exponent is zero."""
     counts = (1 - parameters.gamma) * energies.log_trees.sum() + (1 - parameters.link_gamma) * energies.log_links
-    return counts - parameters.beta * energies.score
+    return counts - parameters.beta * energies.weighted(parameters.weights).score
 
 
 def log_target_ratio(

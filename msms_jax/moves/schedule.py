@@ -106,7 +106,10 @@ def advance(
 ) -> tuple[Working, Tally, Tuning, Work]:
     """Run one chain from step `start` to `stop`. Its random numbers depend on `key` and the step alone."""
     with program(execution):
-        chain, tally = Chain(model, working), scratch(len(schedule.moves) * len(Outcome))
+        chain, tally = (
+            Chain(model.with_weights(parameters.weights), working),
+            scratch(len(schedule.moves) * len(Outcome)),
+        )
         is_ordered = any(move.keeps_order for _, move in schedule.moves) and not schedule.is_reversible
         needs_survey = not schedule.may_skip_survey(model) or parameters.link_gamma != 1
         context = Context(
@@ -121,6 +124,8 @@ def advance(
         chain.labels.refile()
         moves = {name: move(context, schedule.tables[name], Var(tuning[name])) for name, move in schedule.moves}
         done = Buffer(jnp.concatenate([work[name] for name in moves]))
+
+        when(parameters.weights is not None)(lambda: chain.score_by(chain.model))
 
         @each(start, stop)
         @runs_long
@@ -152,6 +157,7 @@ def advance(
 
         if needs_survey is not True:
             chain.survey_where(lambda district: chain.summary.value.awaits_survey(district))
+        when(parameters.weights is not None)(lambda: chain.score_by(model))  # a state at rest has the model's
         counts = tally.array.reshape(len(moves), len(Outcome))
         tuning = {name: move.tuning.value for name, move in moves.items()}
         work = {name: done.array[3 * place : 3 * place + 3] for place, name in enumerate(moves)}

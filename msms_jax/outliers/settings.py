@@ -16,7 +16,7 @@ from msms_jax.settings.sampling import Settings
 # Settings of `sample` that mean nothing here.
 SAMPLING_KEYS = (
     *("chains", "warmup", "thin", "until_mixed", "max_minutes", "initial", "starts", "redraw_links"),
-    *("rungs", "swap_every", "keep_plans", "coordinator", "processes", "process_id"),
+    *("rungs", "swap_every", "keep_plans", "weights", "hold", "coordinator", "processes", "process_id"),
 )
 _BORROWER = Borrower(
     "The outlier test",
@@ -39,6 +39,11 @@ class Spokes(Strict):
 
 
 def _require_one_fixed_target(settings: Settings) -> None:
+    if settings.tunes_weights:
+        raise InputError(
+            f"{'--like' if settings.like else '--splits-like'} fits the target to a plan, so the test would not be "
+            "fair to it. Give settings that were chosen without the plan under test, as in --crossing county=0.15."
+        )
     if len(settings.compare) != 1:
         raise InputError(f"The outlier test takes one plan, not {len(settings.compare)}. Name it with --compare PLAN.")
     if settings.rung_count > 1:
@@ -47,11 +52,6 @@ def _require_one_fixed_target(settings: Settings) -> None:
         raise InputError(
             f"--hierarchy {settings.hierarchy} builds units around the plan, so the test would not be fair to it. "
             "Leave that out."
-        )
-    if settings.splits_like:
-        raise InputError(
-            "--splits-like fits the target to a plan, so the test would not be fair to it. "
-            "Give the weights that `sample` printed, as in --crossing county=0.15."
         )
 
 

@@ -29,11 +29,9 @@ _BLOCK_CELLS, _BLOCK_ROWS = 2**21, 2**16
 def measurer_of(run: Run, recorded: Recorded) -> Measurer:
     config = run.config
     counts.require_counts(run.map, recorded.elections.values(), recorded.groups.values())
-    for column in set(recorded.splits) - set(config.get("splits", ())):
+    for column in set(recorded.splits) - set(config["splits"]):
         columns.require_plain_blanks(run.map, column)
-    return Measurer(
-        run.map, run.districts, recorded, config.get("seats", ()), config["levels"], config.get("subdivide")
-    )
+    return Measurer(run.map, run.districts, recorded, config["seats"], config["levels"], config["subdivide"])
 
 
 class DistrictTable:

@@ -58,7 +58,7 @@ class Numbering:
     @staticmethod
     def of(run: Run, source: Any) -> "Numbering":
         """For a run's plans. A district takes the number only of one that has as many seats."""
-        like, seats = given_plan(run, source), np.array(run.config.get("seats") or [1] * run.districts)
+        like, seats = given_plan(run, source), np.array(run.config["seats"] or [1] * run.districts)
         people = columns.population(run.map, run.config["population"])
         by_seat = seated(like, people, seats, *np.outer(run.record["population_bounds"], seats)).labels
         return Numbering(run.map, like, seats[[by_seat.index(label) for label in like.labels], None] == seats[None])

@@ -46,6 +46,8 @@ class Run:
         self.gammas: Float[np.ndarray, " rung"] = self._progress["gamma"]
         self.betas: Float[np.ndarray, " rung"] = self._progress["beta"]
         self.link_gammas: Float[np.ndarray, " rung"] = link_gamma_for(self.gammas, self.config["link_gamma"])
+        stated = np.tile([score["weight"] for score in self.config["scores"]], (len(self.gammas), 1))
+        self.weights: Float[np.ndarray, "rung term"] = self._progress.get("weights", stated)
         self.statistics: list[str] = self.record["statistics"]
         self.kept_rungs: list[int] = self.record["kept_rungs"]
         # Proposals made by each chain, and the time spent on all of them, since warm-up ended.
@@ -74,6 +76,15 @@ class Run:
     def comparisons(self) -> dict[str, Int[np.ndarray, " node"]]:
         """The plans that were given to `compare`."""
         return dict(zip(self.record["comparisons"], self._stored[1]["comparisons"], strict=True))
+
+    @property
+    def first_plans(self) -> Int[np.ndarray, "start node"] | None:
+        # Those of `initial`, with -1 for a random one. Formats up to 6 kept none.
+        return self._stored[1].get("initial")
+
+    @property
+    def restarts(self) -> Int[np.ndarray, "restart 3"]:
+        return self._progress.get("restarts", np.zeros((0, 3), int))
 
     def rung(self, gamma: float | None = None, rung: int | None = None) -> int:
         """The position on the ladder of a gamma, which may be rounded as a summary prints it."""
@@ -176,6 +187,29 @@ class Run:
         """Journeys from the first rung to the last and back, in each ladder, that ended after warm-up."""
         return self._progress["swaps.round_trips"].sum(axis=1)
 
+    def replica_paths(self) -> Int[np.ndarray, "chain draw replica"]:
+        """The rung on which each replica of each ladder stands, at each draw."""
+        if "_replica" not in self.record["traces"]:
+            raise InputError("This run has no replicas' paths. They need a ladder, as with --gamma 0,1.")
+        return np.argsort(read_block(self.path, "_replica", (slice(None), slice(self.draws), slice(None))), axis=-1)
+
+    def round_trip_times(self) -> Int[np.ndarray, " trip"]:
+        """The steps that each whole journey took, from the first rung to the last and back.
+
+        A visit between two draws is not seen, so this needs `thin` to divide `swap_every`.
+        """
+        paths, thin, times = self.replica_paths(), self.config["thin"], []
+        if self.config["swap_every"] % thin:
+            raise InputError(
+                f"With --thin {thin} a replica can reach an end of the ladder unseen. Sample with --thin "
+                f"{self.config['swap_every']}, or divide the steps by `round_trips` for the mean time."
+            )
+        for path in np.moveaxis(paths, 1, 2).reshape(-1, self.draws):
+            at_end = np.flatnonzero((path == 0) | (path == len(self.gammas) - 1))
+            came_home = at_end[1:][np.diff(path[at_end]) < 0]
+            times.append(np.diff(came_home) * thin)
+        return np.concatenate(times)
+
     def to_xarray(self, gamma: float | None = None, *, rung: int | None = None) -> "xarray.Dataset":
         """Statistics with the dimensions `chain` and `draw` that ArviZ expects.
 
@@ -190,6 +224,8 @@ class Run:
             values = read_block(self.path, name, (slice(None), slice(self.draws), rungs))
             dataset[name] = [axis for axis in dimensions(name, 4) if is_whole or axis != "rung"][: values.ndim], values
         target = {"gamma": self.gammas[rungs], "link_gamma": self.link_gammas[rungs], "beta": self.betas[rungs]}
+        if self.config["scores"]:
+            dataset.coords["score_weights"] = ("rung", "score_term")[not is_whole :], self.weights[rungs]
         for name in self.statistics:
             if name.startswith("shares_"):
                 dataset[name].attrs["comment"] = RANKS_ARE_NOT_DISTRICTS

@@ -19,9 +19,9 @@ from msms_jax.problem.posing import Problem, pose
 from msms_jax.problem.reading import read_target_map
 from msms_jax.run import budget
 from msms_jax.run.lengths import with_defaults
+from msms_jax.run.likeness import asked_for
 from msms_jax.run.suitability import advice
 from msms_jax.run.waiting import waiting
-from msms_jax.settings.config import resolve_run
 from msms_jax.settings.sampling import Settings
 from msms_jax.statistics.measures import Measurer
 from msms_jax.statistics.questions import Question, primary_question
@@ -35,7 +35,7 @@ class Checked:
     problem: Problem
     starts: list[Plan | None]
     comparisons: list[Plan]
-    like: list[Plan]  # of --splits-like
+    like: list[Plan]  # of --like or --splits-like
     recorder: Recorder
     notes: list[str]  # on how the input was taken
     primary: Question | None
@@ -53,9 +53,11 @@ def _caution_of_voteless_districts(settings: Settings, map_: Map, plans: list[Pl
                 caution(f"In the plan {plan.name!r}, district {some(empty)} has no votes in the election {name!r}.")
 
 
-def checked_run(settings: Settings, chains: str = "chains") -> Checked:
-    if settings.rungs and settings.warmup < (least := fewest_warmup_swaps(settings.chains) * settings.swap_every):
-        raise InputError(f"Tuning --rungs takes warm-up. Raise --warmup to at least {least}, or lower --swap-every.")
+def checked_run(settings: Settings, chains: str = "chains", before: Checked | None = None) -> Checked:
+    """The map is not read again for settings that were chosen after those checked `before`."""
+    tuned = "--rungs" if settings.rungs else "--hold" * bool(settings.hold)
+    if tuned and settings.warmup < (least := fewest_warmup_swaps(settings.chains) * settings.swap_every):
+        raise InputError(f"Tuning {tuned} takes warm-up. Raise --warmup to at least {least}, or lower --swap-every.")
     if settings.rung_count > 1 and settings.swap_every > settings.warmup + settings.steps:
         raise InputError(f"With --swap-every {settings.swap_every} this run would never swap. Lower it.")
     if settings.share_several_units and not settings.redraw_links:
@@ -65,11 +67,11 @@ def checked_run(settings: Settings, chains: str = "chains") -> Checked:
         )
     with collecting_notes() as notes:
         with waiting("Reading the map and the plans", notes, settings.progress):
-            map_ = read_target_map(settings)
+            map_ = before.problem.map if before else read_target_map(settings)
             counts.require_counts(map_, settings.elections.values(), settings.groups.values())
             starts = initial_plans(settings, map_)
             comparisons = [read_plan(map_, source, settings.encoding) for source in settings.compare]
-            like = [read_plan(map_, source, settings.encoding) for source in settings.splits_like]
+            like = [read_plan(map_, source, settings.encoding) for source in (*settings.like, *settings.splits_like)]
         for text in cautions.about_planarity(map_, read_levels(map_, map_.level_columns)):
             caution(text)
         with waiting("Building the hierarchy and counting its spanning trees", notes, settings.progress):
@@ -84,12 +86,12 @@ def checked_run(settings: Settings, chains: str = "chains") -> Checked:
     budget.require_memory(problem.model, settings, chains)
     draws = settings.steps // settings.thin
     budget.require_disk(problem.model, settings, len(recorder.kept_rungs), settings.out or Path(), draws)
-    return Checked(settings, problem, starts, comparisons, like, recorder, notes, primary)
+    return Checked(settings, problem, starts, comparisons, like, recorder, before.notes if before else notes, primary)
 
 
 def check(config: str | Path | None = None, **settings: Any) -> list[str]:
     """Check inputs and plans without sampling. Returns what was found, or raises `InputError`."""
-    require_device(resolved := with_defaults(resolve_run(config, settings)))
+    require_device(resolved := with_defaults(asked_for(config, settings)[0]))
     checked = checked_run(resolved)
     problem, rules = checked.problem, checked.problem.rules
     findings = [

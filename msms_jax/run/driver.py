@@ -26,6 +26,7 @@ from msms_jax.store.durable import Arrays
 from msms_jax.store.history import FEWEST_CHAINS, add_to_history, watched_steps
 from msms_jax.store.recovery import cut_draws
 from msms_jax.tempering.ladder import Draw, Ladder
+from msms_jax.tempering.matching import holding, with_draws
 from msms_jax.tempering.tuning import equalised, tuning_steps
 
 COMMIT_SECONDS = 4.0
@@ -41,16 +42,16 @@ class Driver:
         # A run of a set length has had no earlier look, so one pass is enough if it is resumed until it has mixed.
         lengths = checkpoint.lengths or Lengths(settings.warmup, settings.steps, settings.thin, has_passed=True)
         self.lengths = lengths._replace(steps=max(lengths.steps, settings.steps))
-        self._tunings = tuning_steps(settings.warmup, settings.swap_every) if settings.rungs else []
+        self._tunings = tuning_steps(settings.warmup, settings.swap_every) if settings.rungs or settings.hold else []
         self._groups = groups_of(settings.start_count, settings.chains)
         self._uncommitted: list[Draw] = []
         self._watched: dict[int, Draw] = {}  # by step, and not yet in the history
-        self._written_rungs: np.ndarray | None = None
+        self._written_rungs = b""
         self._written_devices = ""
         self._background = Background()
         self._commit_seconds = 0.0  # that the last one kept the sampler waiting
         steps = np.inf if settings.until_mixed else self.lengths.end - checkpoint.step
-        placement = placed(engine, checkpoint.ladders, self._rungs(), steps)
+        placement = placed(engine, checkpoint.ladders, self.rungs, steps)
         plans = problem.merging.on_map(np.asarray(checkpoint.ladders.states.assignment[:2, 0]))
         if placement.engine.runs_on_cuda and not recorder.counter.passes_trial(plans):
             placement = Placement(engine, UNUSABLE_KERNEL)
@@ -63,13 +64,15 @@ class Driver:
     def engine(self) -> Engine:
         return self._stepper.engine
 
-    def _rungs(self) -> Parameters:
-        return Parameters(self.checkpoint.gamma, self.settings.link_gamma, self.checkpoint.beta)
+    @property
+    def rungs(self) -> Parameters:
+        now = self.checkpoint
+        return Parameters(now.gamma, self.settings.link_gamma, now.beta, now.weights)
 
     def _advance(self, stops: list[int]) -> Draw:
         now = self.checkpoint
         learning = now.step < learning_end(self.lengths.warmup)
-        now.ladders, draws = self._stepper.advance(now.ladders, self._rungs(), now.step, stops, learning)
+        now.ladders, draws = self._stepper.advance(now.ladders, self.rungs, now.step, stops, learning)
         now.step = stops[-1]
         return draws
 
@@ -96,7 +99,7 @@ class Driver:
             before, started = now.step, np.array([time.monotonic(), time.process_time()])
             stop = min([farthest, *(s for s in watched if s > now.step)])
             if now.step < warmup:
-                draws = self._warm_up(min(stop, *(s for s in self._round_ends() if s > now.step)))
+                draws = self._warm_up(min(stop, *(s for s in self._round_ends() if s > now.step)), most_draws)
             else:
                 draws = self._sample(min(stop, now.step + most_draws * thin))
             if now.step in watched:
@@ -120,12 +123,12 @@ class Driver:
     def lengthen(self, folder: Path, lengths: Lengths) -> None:
         """Commit new lengths. If the warm-up has grown, the draws so far were part of it, and are dropped."""
         now, restarts = self.checkpoint, lengths.warmup > self.lengths.warmup
-        self.lengths = now.lengths = lengths
         if restarts:
-            if self.settings.rungs:
-                self._retune()
+            now.restarts = np.vstack([now.restarts, [now.step, self.lengths.warmup, self.lengths.thin]])
+            self._retune()
             self._end_round()
             now.draws, now.seconds = 0, np.zeros(2)
+        self.lengths = now.lengths = lengths
         if jax.process_index() > 0:
             return
         if restarts:
@@ -139,8 +142,17 @@ class Driver:
 
     def _retune(self) -> None:
         now, swaps = self.checkpoint, self.checkpoint.ladders.swaps
-        rejection = 1 - np.asarray(swaps.accepted.sum(axis=0) / np.maximum(swaps.offered.sum(axis=0), 1))[:-1]
-        now.gamma, now.beta = equalised(now.gamma, rejection), equalised(now.beta, rejection)
+        if now.weights is not None and now.moments is not None:
+            now.weights = holding(now.weights, now.beta, self.settings.hold, now.moments)
+        if self.settings.rungs:
+            rejection = 1 - np.asarray(swaps.accepted.sum(axis=0) / np.maximum(swaps.offered.sum(axis=0), 1))[:-1]
+            now.gamma, now.beta, now.weights = jax.tree.map(
+                lambda own: equalised(own, rejection), (now.gamma, now.beta, now.weights)
+            )
+
+    def _note_terms(self, draws: Draw) -> None:
+        if self.settings.hold:
+            self.checkpoint.moments = with_draws(self.checkpoint.moments, np.asarray(draws.energies.terms))
 
     def _round_ends(self) -> list[int]:
         return [*self._tunings, learning_end(self.lengths.warmup), self.lengths.warmup]
@@ -153,9 +165,15 @@ class Driver:
         outcomes, work = jax.tree.map(np.zeros_like, (ladders.outcomes, ladders.work))
         tuning = self.engine.schedule.pooled(ladders.tuning)
         self.checkpoint.ladders, self.checkpoint.retired = Ladder(ladders.states, swaps, outcomes, tuning, work), {}
+        self.checkpoint.moments = None
 
-    def _warm_up(self, stop: int) -> Draw:
-        draws = self._advance([stop])
+    def _warm_up(self, stop: int, most_draws: int) -> Draw:
+        """Held terms are read at each swap."""
+        step, gap = self.checkpoint.step, self.settings.swap_every
+        read = range(step + gap - step % gap, stop + 1, gap)[: most_draws * bool(self.settings.hold)]
+        stop = read[-1] if len(read) == most_draws else stop
+        draws = self._advance(sorted({*read, stop}))
+        self._note_terms(taken(draws, np.s_[:, : len(read)])) if read else None
         if stop in self._tunings:
             self._retune()
         if stop in self._round_ends():
@@ -168,14 +186,20 @@ class Driver:
         draws = self._advance(draw_steps or [stop])
         if draw_steps:
             self._uncommitted.append(draws)
+            self._note_terms(draws)
         return draws
 
     def _write_rungs(self, folder: Path, now: Checkpoint) -> None:
-        rungs = np.stack([now.gamma, link_gamma_for(now.gamma, self.settings.link_gamma), now.beta])
-        if self._written_rungs is None or not np.array_equal(rungs, self._written_rungs):
-            along = {name: ("rung", row) for name, row in zip(("gamma", "link_gamma", "beta"), rungs, strict=True)}
-            arrays.write_coordinates(folder, {**along, "kept_rung": ("kept_rung", self.recorder.kept_rungs)})
-            self._written_rungs = rungs
+        rungs = {
+            "gamma": now.gamma,
+            "link_gamma": link_gamma_for(now.gamma, self.settings.link_gamma),
+            "beta": now.beta,
+        }
+        rungs |= {} if now.weights is None else {"score_weights": now.weights}
+        if (content := np.column_stack([*rungs.values()]).tobytes()) != self._written_rungs:
+            along = {name: (("rung", "score_term")[: own.ndim], own) for name, own in rungs.items()}
+            arrays.write_coordinates(folder, {**along, "kept_rung": (("kept_rung",), self.recorder.kept_rungs)})
+            self._written_rungs = content
 
     def _write_devices(self, folder: Path, devices: str) -> None:
         if devices != self._written_devices:

@@ -98,7 +98,7 @@ def next_lengths(
         steps = max(now.end // 4, settings.steps) if confirms_groups else now.end  # never under the length first set
         thin = now.thin if keeps_thin else _thin_for(settings, steps)
         # Rungs and costs are tuned again. Costs stop changing an eighth of the whole warm-up before its end.
-        settling = 2 * now.end // 5 if moves_learn else now.end // 4 if settings.rungs else 0
+        settling = 2 * now.end // 5 if moves_learn else now.end // 4 if settings.rungs or settings.hold else 0
         warmup = max(now.end + settling, 2 * now.warmup * confirms_groups)
         later = Lengths(warmup, max(math.ceil(steps / thin), 4) * thin, thin, passed)
     else:

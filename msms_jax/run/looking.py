@@ -5,6 +5,7 @@ import numpy as np
 from msms_jax.diagnostics.convergence import RungDiagnosis, can_be_judged, shortfall_of, verdict_from
 from msms_jax.diagnostics.evidence import Evidence, stored_evidence
 from msms_jax.diagnostics.exact_answer import ExactAnswer
+from msms_jax.diagnostics.holding import holding_of
 from msms_jax.diagnostics.trapping import has_enough_starts, lacks_a_move
 from msms_jax.diagnostics.warming import warming_of
 from msms_jax.results.run import Run
@@ -15,6 +16,7 @@ from msms_jax.run.scouts import Scouts
 from msms_jax.store.scouted import write_scouted
 from msms_jax.words.advice import what_to_change
 
+_LIKELY_OFF = 2.5  # errors
 _COLD_EXCESS = 10  # an R-hat of about 1.4
 _SETTLED_ESS = 1000  # of each chain about its own mean, or half of its draws
 
@@ -58,6 +60,10 @@ def look_at(run: Run, driver: Driver | None = None) -> Look:
     else:
         finding = Finding.SHORT
     slowest = _described(run, max(evidence, key=lambda each: each.shortfalls.max()))
+    if shortfall < 1 and (held := holding_of(run)) and len(off := np.argwhere(held.is_off(0))):
+        # The weights are tuned again only if more draws are unlikely to close the gap.
+        finding = Finding.COLD if held.is_off(_LIKELY_OFF).any() or not verdict.mixed else Finding.SHORT
+        shortfall, slowest = 2, f"{held.described(*off[-1])}, at gamma {run.gammas[off[-1, 0]]:.3g}"
     advice = " ".join(what_to_change(run, verdict))
     own_ess = np.fmin.reduce(np.concatenate([each.found.own_ess.ravel() for each in evidence]))
     is_settled = bool(own_ess >= min(_SETTLED_ESS, run.draws / 2))

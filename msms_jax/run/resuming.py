@@ -44,7 +44,7 @@ def _stored_shares(record: dict[str, Any]) -> dict[str, Any]:
     return {key: shares.get(name, 0.0) for name, key in SETTINGS.items()}
 
 
-def _stored_settings(
+def stored_settings(
     record: dict[str, Any], config: dict[str, Any], steps: int | None, given: dict[str, Any]
 ) -> Settings:
     for key in given.keys() - {*MACHINE_KEYS, *_FUNCTION_KEYS, "until_mixed"}:
@@ -65,6 +65,14 @@ def _stored_settings(
         if as_json(settings)[key] != stored[key]:
             raise InputError(f"The run was made with {key} {stored[key]}. Pass the same ones.")
     return settings
+
+
+def posed_again(run: Run, settings: Settings) -> Problem:
+    if run.map.digest != run.record["map_sha256"]:
+        raise InputError(f"The map stored in {run.path} has changed since the run began. Restore it from a copy.")
+    problem = pose(settings, run.map, units=run.units)
+    budget.require_memory(problem.model, settings)
+    return problem
 
 
 def _require_same_functions(problem: Problem, states: State) -> None:
@@ -100,24 +108,21 @@ def continue_run(folder: Path, steps: int | None, settings: dict[str, Any]) -> R
     began = time.monotonic()
     settings = {key: value for key, value in settings.items() if key != "until_mixed" or value is not None}
     record = store.read_record(folder)
-    join_processes(_stored_settings(record, record["config"], steps, settings))
+    join_processes(stored_settings(record, record["config"], steps, settings))
     with writing(folder), sole_writer(folder):
         if jax.process_index() == 0:
             recovery.mend_checkpoint(folder)
         agreed(0)
         run = load(folder)
         # The warm-up that was first set says when rungs are tuned. The checkpoint has any later one.
-        resolved = _stored_settings(run.record, run.config | {"warmup": as_set(run.record)["warmup"]}, steps, settings)
+        resolved = stored_settings(run.record, run.config | {"warmup": as_set(run.record)["warmup"]}, steps, settings)
         if run.config["warmup"] + resolved.steps > limits.MAX_STEPS:
             raise InputError(f"The limit is {limits.MAX_STEPS:,} steps a chain, with warm-up. Lower --steps.")
-        if run.map.digest != run.record["map_sha256"]:
-            raise InputError(f"The map stored in {folder} has changed since the run began. Restore it from a copy.")
-        problem = pose(resolved, run.map, units=run.units)
-        budget.require_memory(problem.model, resolved)
+        problem = posed_again(run, resolved)
         budget.require_disk(
             problem.model, resolved, len(run.kept_rungs), folder, resolved.steps // resolved.thin - run.draws
         )
-        recorder = Recorder(resolved, problem, traces=bool(run.record["traces"]))
+        recorder = Recorder(resolved, problem, store.draw_arrays(run.record))
         recorder.require_stored_shapes(run.path)
         engine = Engine.of(problem.model, resolved)
         like = blank_ladders(engine)

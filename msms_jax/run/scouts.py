@@ -9,7 +9,6 @@ from jaxtyping import Int
 from msms_jax.engine.engine import Engine
 from msms_jax.engine.starts import further_ladders
 from msms_jax.engine.workers import Workers
-from msms_jax.measure.model import Parameters
 from msms_jax.problem.batches import taken
 from msms_jax.run.driver import Driver
 from msms_jax.store.scouted import ENOUGH_STARTS
@@ -43,7 +42,7 @@ class Scouts:
         self._driver, self._engine, self._sought = driver, _for_few_chains(driver.engine), 0
         settings, schedule = driver.settings, driver.engine.schedule
         like = [min(passing, key=lambda other: abs(other - rung)) for rung in range(settings.rung_count)]
-        self._rungs = Parameters(driver.checkpoint.gamma[like], settings.link_gamma, driver.checkpoint.beta[like])
+        self._rungs = taken(jax.device_get(driver.rungs), like)
         has_long_steps = any(move.has_long_steps for _, move in schedule.moves)
         self._tries_a_step = _WALKING_FACTOR if has_long_steps else _COUNTING_FACTOR if schedule.counts_trees else 1
         work = self._tries_a_step * (driver.problem.merging.nodes / settings.districts + _WORK_A_STEP)

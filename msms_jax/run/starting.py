@@ -1,8 +1,9 @@
 """Starting a new run."""
 
 import operator
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +22,13 @@ from msms_jax.run.checking import Checked, checked_run
 from msms_jax.run.driver import Driver
 from msms_jax.run.filling import settings_to_fill
 from msms_jax.run.lengths import with_defaults
+from msms_jax.run.likeness import asked_for, tuned_like
 from msms_jax.run.pacing import Pacer, progress_bar
-from msms_jax.run.pilot import with_rungs
+from msms_jax.run.pilot import piloted
 from msms_jax.run.record import input_hashes, sources, surroundings
 from msms_jax.run.suitability import advice
-from msms_jax.run.weights import with_weights
 from msms_jax.run.writing import sole_writer, writing
-from msms_jax.settings.config import as_json, resolve_run
+from msms_jax.settings.config import as_json
 from msms_jax.settings.machine import MACHINE_KEYS
 from msms_jax.settings.places import without_places
 from msms_jax.settings.sampling import Settings
@@ -38,11 +39,16 @@ from msms_jax.store.durable import Arrays, make_folder
 from msms_jax.store.maps import write_map
 from msms_jax.store.migrations import FORMAT_VERSION
 from msms_jax.store.writer import new_folder, require_new, writing_to
+from msms_jax.words.activity import describe_like
 
 
-def _record(asked: Settings, checked: Checked, driver: Driver, arrays: Arrays) -> dict[str, Any]:
+def _record(
+    asked: Settings, from_plan: Collection[str], checked: Checked, driver: Driver, arrays: Arrays
+) -> dict[str, Any]:
     settings, rules, model = checked.settings, checked.problem.rules, checked.problem.model
-    given = asked.model_fields_set - {*MACHINE_KEYS, "out"} - (set() if asked.until_mixed else {"until_mixed"})
+    given = (
+        asked.model_fields_set - {*MACHINE_KEYS, *from_plan, "out"} - (set() if asked.until_mixed else {"until_mixed"})
+    )
     return {
         "format_version": FORMAT_VERSION,
         **surroundings(),
@@ -69,17 +75,32 @@ def _record(asked: Settings, checked: Checked, driver: Driver, arrays: Arrays) -
     }
 
 
-def _create(folder: Path, asked: Settings, checked: Checked, driver: Driver, example: Arrays) -> None:
+def _create(folder: Path, record: dict[str, Any], checked: Checked, driver: Driver, example: Arrays) -> None:
     with new_folder(folder, "run.json") as staging:
         create_draws(staging, example, {"format_version": FORMAT_VERSION})
         comparisons = np.array([plan.districts for plan in checked.comparisons])
-        write_map(staging, checked.problem.map, units=checked.problem.units, comparisons=comparisons)
-        store.write_record(staging, _record(asked, checked, driver, example))
+        unknown, starts = np.full(len(checked.problem.map.ids), -1), checked.starts[: len(checked.settings.initial)]
+        initial = {"initial": np.array([plan.districts if plan else unknown for plan in starts])} if starts else {}
+        write_map(staging, checked.problem.map, units=checked.problem.units, comparisons=comparisons, **initial)
+        store.write_record(staging, record)
         driver.commit(staging)
 
 
+def _likeness(checked: Checked, from_plan: dict[str, Any], tuned: dict[str, Any]) -> dict[str, Any]:
+    """What `--like` chose, which is also printed, since the run may be long."""
+    chosen = from_plan | {key: own[0] if key == "gamma" else own for key, own in tuned.items() if own}
+    like = {"plan": Path(checked.like[0].name).name, "chosen": chosen}
+    if checked.settings.progress:
+        print(describe_like(like), file=sys.stderr)
+    return like
+
+
+def _with(checked: Checked, chosen: dict[str, Any]) -> Checked:
+    return checked_run(checked.settings.model_copy(update=chosen), before=checked) if chosen else checked
+
+
 def start_run(config: str | Path | None, settings: dict[str, Any]) -> Run:
-    began, asked = time.monotonic(), resolve_run(config, settings)
+    began, (asked, from_plan) = time.monotonic(), asked_for(config, settings)
     resolved = with_defaults(asked)
     if resolved.out is None:
         raise InputError("--out is required. It names the run's folder, which must be new or empty.")
@@ -95,12 +116,15 @@ def start_run(config: str | Path | None, settings: dict[str, Any]) -> Run:
         make_folder(folder.parent)
     with progress_bar(resolved.progress) as bar:
         task = bar.add_task("Starting", total=2)
+        like = None
         if resolved.tunes_weights:
-            checked = checked_run(resolved := with_weights(resolved, checked.problem, *checked.like))
-        if resolved.chooses_rungs:
-            checked = checked_run(resolved := with_rungs(resolved, checked.problem))
-        if chosen := settings_to_fill(asked, checked):
-            checked = checked_run(resolved := resolved.model_copy(update=chosen))
+            tuned = tuned_like(resolved, checked.problem, *checked.like)
+            like = _likeness(checked, from_plan, tuned) if asked.like else None
+            # The first lengths depend on gamma.
+            checked = checked_run(with_defaults(asked.model_copy(update=tuned | {"splits_like": []})), before=checked)
+        checked = _with(checked, piloted(checked.settings, checked.problem))
+        checked = _with(checked, settings_to_fill(asked, checked))
+        resolved = checked.settings
         engine = Engine.of(checked.problem.model, resolved)
         jobs: list[Callable[[], Any]] = [lambda: first_ladders(checked.problem, engine, checked.starts)]
         if engine.has_spare_core:
@@ -108,12 +132,12 @@ def start_run(config: str | Path | None, settings: dict[str, Any]) -> Run:
         ladders = in_threads(operator.call, jobs, len(jobs))[-1]
         bar.advance(task)
         lengths = Lengths(resolved.warmup, resolved.steps, resolved.thin) if resolved.until_mixed else None
-        checkpoint = Checkpoint(ladders, engine.chains.gamma, engine.chains.beta, lengths=lengths)
+        checkpoint = Checkpoint.first(ladders, engine.chains, lengths)
         driver = Driver(resolved, checked.problem, engine, checked.recorder, checkpoint)
         example = driver.current_draw()
         bar.advance(task)
     if jax.process_index() == 0:
-        _create(folder, asked, checked, driver, example)
+        _create(folder, _record(asked, from_plan, checked, driver, example) | {"like": like}, checked, driver, example)
     with writing(out), sole_writer(folder):
         Pacer(driver, folder, began).run()
     return load(folder)

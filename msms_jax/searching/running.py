@@ -33,7 +33,7 @@ from msms_jax.settings.places import without_places
 from msms_jax.settings.sampling import Settings
 from msms_jax.store.durable import make_folder
 from msms_jax.store.maps import read_map
-from msms_jax.store.migrations import with_own_bounds, without_retired
+from msms_jax.store.migrations import filled_config, without_retired
 from msms_jax.store.writer import locked, require_new, writing_to
 from msms_jax.words.names import Names
 
@@ -170,7 +170,7 @@ def resume_search(path: str | Path, steps: int | None, settings: Mapping[str, An
     began, folder = time.monotonic(), Path(path).resolve()
     given = {key: value for key, value in {**settings, "steps": steps}.items() if value is not None}
     budget, record = validated(Budget, taken_from(given, Budget)), store.read_record(folder)
-    resolved = _stored_settings(without_retired(with_own_bounds(record)), given)
+    resolved = _stored_settings(without_retired(filled_config(record)), given)
     with locked(folder):
         map_, arrays = read_map(folder, record["map_name"], record["config"])
         if map_.digest != record["map_sha256"]:

@@ -23,7 +23,7 @@ from msms_jax.settings.sampling import Settings
 SAMPLING_KEYS = (
     *("scores", "gamma", "link_gamma", "beta", "splits_like", "rungs", "swap_every", "keep_plans", "redraw_links"),
     *("warmup", "thin", "until_mixed", "statistics", "moves", "device", "coordinator", "processes", "process_id"),
-    "primary",
+    *("primary", "weights", "hold", "like"),
 )
 SIGNS = {"maximize": -1, "minimize": 1}  # an objective is a score, and the sampler favours low ones
 _BORROWER = Borrower(

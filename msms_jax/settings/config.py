@@ -9,6 +9,8 @@ from collections.abc import Callable, Collection, Mapping, Set
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from msms_jax import limits
 from msms_jax.errors import InputError, note
 from msms_jax.files.text import read_text
@@ -91,13 +93,21 @@ def taken_from(values: dict[str, Any], kind: type[Strict]) -> dict[str, Any]:
     return {key: values.pop(key) for key in kind.model_fields if key in values}
 
 
-def resolve(config: str | Path | None, overrides: Mapping[str, Any]) -> Settings:
+def stated(config: str | Path | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
     values = {} if config is None else read_config(Path(config))
     overrides = {
         key: value for key, value in overrides.items() if value is not None or key not in Settings.model_fields
     }
-    values = _without_rivals(values, overrides)
-    return validated(Settings, {**values, **overrides}, "" if config is None else f" (in {config} or its overrides)")
+    return _without_rivals(values, overrides) | overrides
+
+
+def resolve(config: str | Path | None, overrides: Mapping[str, Any]) -> Settings:
+    values = stated(config, overrides)
+    if np.array(values.get("like", ()), object).size:
+        # Until its plan has been read, these stand in, so that the rest can be checked.
+        values |= {"districts": limits.MAX_DISTRICTS} if values.keys().isdisjoint(("districts", "seats")) else {}
+        values |= {"tolerance": 0.5} if values.keys().isdisjoint(("tolerance", "bounds")) else {}
+    return validated(Settings, values, "" if config is None else f" (in {config} or its overrides)")
 
 
 def resolve_run(config: str | Path | None, overrides: Mapping[str, Any]) -> Settings:

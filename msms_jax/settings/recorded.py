@@ -176,10 +176,10 @@ class Recorded(Strict):
         added = {key: value for key, value in added.items() if value is not None}
         effective = [_as_effective(each) for each in one_or_many(added.pop("effective", []))]
         own = validated(Recorded, added)
-        merged = {key: config.get(key, {}) | getattr(own, key) for key in ("elections", "groups", "names")}
-        merged |= {"splits": [*config.get("splits", ()), *own.splits], "title": own.title or config.get("title")}
-        merged["primary"] = config.get("primary") if own.primary is None else own.primary
+        merged = {key: config[key] | getattr(own, key) for key in ("elections", "groups", "names")}
+        merged |= {"splits": [*config["splits"], *own.splits], "title": own.title or config["title"]}
+        merged["primary"] = config["primary"] if own.primary is None else own.primary
         own = validated(Recorded, {**merged, "compare": own.compare, "effective": effective})
         names = [each.name for each in own.effective]
-        kept = [Effective(**each) for each in config.get("effective", ()) if each["name"] not in names]
+        kept = [Effective(**each) for each in config["effective"] if each["name"] not in names]
         return own.model_copy(update={"effective": [*kept, *own.effective]})

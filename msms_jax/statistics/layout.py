@@ -16,7 +16,7 @@ from msms_jax.statistics.tallies import Pieces, Plans, Splits, sums_over_cut_edg
 from msms_jax.store.durable import Arrays
 
 _MOST_UNITS, _MOST_NODES, _MOST_EDGES, _MOST_PAIRS = 512, 64, 4096, 1024
-_SUMS = 4
+SUMS = 4
 
 Codes = Int[np.ndarray, "*plan unit"]  # twice the district of the unit's first node, plus one if the unit is split
 
@@ -63,7 +63,7 @@ class Layout:
         self.names = [name for each in self._watched for name in each.names]
         self.splits = [each.splits for each in self._watched]
         self.edges = map_.edges[_some(len(map_.edges), _MOST_EDGES)]
-        self.signs = np.random.RandomState(1).choice(np.array([-1, 1], np.float32), (len(self.edges), _SUMS))
+        self.signs = np.random.RandomState(1).choice(np.array([-1, 1], np.float32), (len(self.edges), SUMS))
 
     def traces_from(self, plans: Plans, pieces: Sequence[Pieces], over_cuts: Float[np.ndarray, "*plan sum"]) -> Arrays:
         """`_boundaries` are sums over the cut edges with random signs. They tell apart plans of one layout."""

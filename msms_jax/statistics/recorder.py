@@ -1,7 +1,7 @@
 """The statistics of a draw. The sampler supplies some, and the rest are tallied from the plans."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 import jax
@@ -20,12 +20,21 @@ from msms_jax.statistics.tallies import Election, Group, Plans, Splits, is_effec
 from msms_jax.store.arrays import open_array
 from msms_jax.store.durable import Arrays
 from msms_jax.tempering.ladder import Draw
-from msms_jax.tempering.tuning import first_rungs
 
 _RESERVED = {
-    *("plans", "populations", "cut_edges", "split_units", "log_trees", "log_links", "score", "boundaries"),
+    *(
+        "plans",
+        "populations",
+        "cut_edges",
+        "split_units",
+        "log_trees",
+        "log_links",
+        "score",
+        "score_terms",
+        "boundaries",
+    ),
     *("gamma", "link_gamma", "beta", "chain", "draw", "rung", "kept_rung", "node", "district", "rank"),
-    *("export", "plan", "step"),
+    *("export", "plan", "step", "score_terms", "score_term", "score_weights"),
 }
 
 
@@ -57,11 +66,14 @@ class OnPlans:
 class Recorder:
     """Turns the sampler's draws into the arrays that are stored."""
 
-    def __init__(self, settings: Settings, problem: Problem, traces: bool = True) -> None:
-        """`traces` are the arrays that only the verdict reads. Runs begun in formats 1 and 2 have none."""
+    def __init__(self, settings: Settings, problem: Problem, stored: Collection[str] | None = None) -> None:
+        """A run that is resumed has the arrays `stored`, and goes on without any that its format lacked."""
         self._settings, map_ = settings, problem.map
+        self._has_terms = stored is None or ("score_terms" in stored and "score_terms" not in settings.statistics)
         self._merging = problem.merging
-        self._layout = Layout(map_, map_.level_columns, list(settings.crossing)) if traces else None
+        self._layout = (
+            Layout(map_, map_.level_columns, list(settings.crossing)) if stored is None or "_layout" in stored else None
+        )
         plans = [Path(plan).name if isinstance(plan, str | Path) else "the plan" for plan in settings.compare]
         settings.require_known_names(settings.names, map_.columns, plans)
         _check_names(settings.elections, "election")
@@ -76,7 +88,7 @@ class Recorder:
         self._splits = {_array_name(column): Splits.of_column(map_, column) for column in settings.splits}
         if len(self._splits) < len(settings.splits):
             raise InputError(f"Two of --splits {','.join(settings.splits)} would be stored under one name. Drop one.")
-        for name in settings.statistics:
+        for name in settings.statistics if stored is None else ():
             self._require_free(name)
         self._functions = {
             name: OnPlans(function, len(map_.ids), settings.districts) for name, function in settings.statistics.items()
@@ -90,7 +102,7 @@ class Recorder:
             [*self._splits.values(), *(self._layout.splits if self._layout else ())],
             *((self._layout.edges, self._layout.signs) if self._layout else ()),
         )
-        gamma = first_rungs(settings.gamma, settings.beta, settings.rungs)[0]
+        gamma = settings.first_rungs()[0]
         self.kept_rungs = np.flatnonzero(np.isin(gamma, settings.keep_plans or gamma))
 
     def _require_free(self, name: str) -> None:
@@ -121,6 +133,7 @@ class Recorder:
             "split_units": (self._settings.levels, np.asarray(draws.split_units)),
             "log_trees": (counts_trees, np.asarray(energies.log_trees, np.float64).sum(axis=-1)),
             "score": (self._settings.scores, np.asarray(energies.score)),
+            "score_terms": (self._settings.scores and self._has_terms, np.asarray(energies.terms)),
         }
         arrays = {
             "plans": plans[:, :, self.kept_rungs],

@@ -15,7 +15,7 @@ from zarr.storage import LocalStore
 from msms_jax.store.durable import UNREADABLE, Arrays, Damaged, reading, write_bytes
 
 _CHUNK_BYTES = 2**20
-_LAST_DIMENSIONS = {"populations": "district", "_layout": "_unit", "_boundaries": "_sum"}
+_LAST_DIMENSIONS = {"score_terms": "score_term", "populations": "district", "_layout": "_unit", "_boundaries": "_sum"}
 
 
 class _Files(LocalStore):
@@ -106,7 +106,7 @@ def read_blocks(folder: Path, name: str, chains: int, draws: range, rung: int | 
     span = max(1, cells * draws.step // (width * row * length)) * length
     for chain in range(0, chains, width):
         some = slice(chain, min(chain + width, chains))
-        for start in range(0, draws.stop, span):
+        for start in range(draws.start - draws.start % span, draws.stop, span):
             first = len(range(draws.start, start, draws.step))
             stretch = range(draws.start + first * draws.step, min(start + span, draws.stop), draws.step)
             if stretch:
@@ -154,13 +154,11 @@ def append_draws(folder: Path, first: int, draws: Arrays) -> None:
         resize(folder, name, first + values.shape[1])[:, first:] = values
 
 
-def write_coordinates(folder: Path, coordinates: Mapping[str, tuple[str, np.ndarray]]) -> None:
+def write_coordinates(folder: Path, coordinates: Mapping[str, tuple[tuple[str, ...], np.ndarray]]) -> None:
     group = _open_group(folder)
-    for name, (dimension, values) in coordinates.items():
+    for name, (axes, values) in coordinates.items():
         if name not in group:
-            group.create_array(
-                name, shape=values.shape, dtype=values.dtype, dimension_names=(dimension,), fill_value=-1
-            )
+            group.create_array(name, shape=values.shape, dtype=values.dtype, dimension_names=axes, fill_value=-1)
         open_array(folder, name, "r+")[:] = values
 
 

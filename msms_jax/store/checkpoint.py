@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
+from msms_jax.engine.engine import Chains
 from msms_jax.measure.model import Model
 from msms_jax.store import folder as store
 from msms_jax.store.durable import Arrays, packed, reading
@@ -56,7 +57,15 @@ class Checkpoint:
     draws: int = 0
     seconds: Float[np.ndarray, "2"] = dataclasses.field(default_factory=lambda: np.zeros(2))  # on the clock, and CPU
     lengths: Lengths | None = None
+    weights: Float[np.ndarray, "rung term"] | None = None  # in place of the model's
+    moments: Float[np.ndarray, "rung value value"] | None = None  # of this round's draws, for --hold
+    # Each time that the draws so far became warm-up: the step, and the warm-up and thinning until then.
+    restarts: Int[np.ndarray, "restart 3"] = dataclasses.field(default_factory=lambda: np.zeros((0, 3), int))
     retired: Arrays = dataclasses.field(default_factory=dict)  # the outcomes of moves that no longer exist
+
+    @staticmethod
+    def first(ladders: Ladder, chains: Chains, lengths: Lengths | None) -> "Checkpoint":
+        return Checkpoint(ladders, chains.gamma, chains.beta, lengths=lengths, weights=chains.weights)
 
     def save(self, folder: Path) -> None:
         own = {name: value for name, value in vars(self).items() if value is not None}
@@ -72,10 +81,11 @@ class Checkpoint:
             ladders = dataclasses.replace(ladders, states=with_present_tallies(ladders.states, model))
             step, draws = int(arrays["step"]), int(arrays["draws"])
             retired = {name: arrays[name] for name in arrays.keys() & {f"outcomes.{move}" for move in RETIRED}}
-            lengths = Lengths.stored(arrays)
-            return Checkpoint(
-                ladders, arrays["gamma"], arrays["beta"], step, draws, arrays["seconds"], lengths, retired
-            )
+            own = {
+                key: arrays[key]
+                for key in arrays.keys() & {"gamma", "beta", "seconds", "weights", "moments", "restarts"}
+            }
+            return Checkpoint(ladders, step=step, draws=draws, lengths=Lengths.stored(arrays), retired=retired, **own)
 
 
 def _name(path: tuple[object, ...]) -> str:

@@ -14,6 +14,7 @@ from msms_jax.maps.checked import Map
 from msms_jax.store.durable import Arrays, read_arrays, reading, write_arrays
 from msms_jax.store.folder import read_record
 
+MAP_FILES = ("map.npz", "columns.parquet", "polygons.parquet", "crosswalk.parquet", "joined_islands.csv")
 _READING = ("has_chosen_ids", "unit_columns", "length_unit", "area_unit", "unmatched")
 
 

@@ -1,5 +1,6 @@
 """All that earlier formats lack. A new move needs nothing here, since moves are stored by name."""
 
+import copy
 import dataclasses
 import itertools
 from collections.abc import Mapping
@@ -15,12 +16,21 @@ from msms_jax.settings.places import by_name, without_folders
 from msms_jax.starts.starter import Starter
 from msms_jax.store.durable import Arrays
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 # The move that takes the steps of each retired one. Both count trees, so a run goes on recording the same statistics.
 RETIRED = {"burst": "flip"}
 # Up to format 4, in the order of their counts. Format 1 has the first three, and each later format one more.
 _NUMBERED_MOVES = ("merge_split", "flip", "regroup", "burst", "detour", "recut")
 _DETOUR_NAMES = {"door": "unbalanced", "bridge": "by_size", "tilt": "by_unit", "lessons": "updates"}
+# What runs and searches that were made before a setting existed had in its place.
+_LATER_SETTINGS: dict[str, Any] = {
+    **{
+        key: []
+        for key in ("seats", "limits", "effective", "splits", "splits_like", "moves", "weights", "hold", "like", "only")
+    },
+    **{key: {} for key in ("groups", "names", "crossing")},
+    **dict.fromkeys(("freeze", "subdivide", "keep_together", "title", "primary")),
+}
 
 
 def filled_record(record: dict[str, Any]) -> dict[str, Any]:
@@ -33,14 +43,13 @@ def filled_record(record: dict[str, Any]) -> dict[str, Any]:
         shares = {name: config.setdefault(f"{name}s", 0.0) for name in _NUMBERED_MOVES[1:]}
         config["regroups"] = shares["regroup"] = shares["regroup"] * (config["hierarchy"] == "dynamic")
         record["shares"] = {"merge_split": max(round(1 - sum(shares.values()), 6), 0.0), **shares}
-        config |= {"moves": [], "crossing": {}, "splits_like": []}
-    return record | {"config": with_own_bounds(record)}
+    return {"set_lengths": {}, "like": None, **record, "config": filled_config(record)}
 
 
-def with_own_bounds(record: Mapping[str, Any]) -> dict[str, Any]:
+def filled_config(record: Mapping[str, Any]) -> dict[str, Any]:
     """A run's or a search's settings. Those without `length_unit` rounded a tolerance for one seat, and multiplied."""
-    config = record["config"]
-    is_rounded_early = "length_unit" not in config and config.get("seats")
+    config = copy.deepcopy(_LATER_SETTINGS) | record["config"]
+    is_rounded_early = "length_unit" not in config and config["seats"]
     return config | ({"tolerance": None, "bounds": record["population_bounds"]} if is_rounded_early else {})
 
 

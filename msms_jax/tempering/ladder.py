@@ -1,5 +1,6 @@
 """One ladder of chains, run from one draw to the next."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -123,10 +124,12 @@ def run_ladder(
         )(workings)
         plans = plans.astype(plan_dtype(model.districts))
         draw = Draw(plans, workings.summary.population, cut_edges, split_units, energies, replicas)
-        return carry, jax.tree.map(lambda values: values[replicas_by_rung(swaps)], draw)
+        draw = jax.tree.map(lambda values: values[replicas_by_rung(swaps)], draw)
+        return carry, dataclasses.replace(draw, energies=draw.energies.weighted(rungs.weights))
 
     workings = jax.vmap(lambda state: Working.of(model, state))(ladder.states)
-    unknown = Energies(*(jnp.zeros(shape, jnp.float32) for shape in ((count, 2), count, count)))
+    shapes = [(count, 2), count, count, *[(count, len(model.scores))] * bool(model.scores)]
+    unknown = Energies(*(jnp.zeros(shape, jnp.float32) for shape in shapes))
     first = (start, workings, unknown, ladder.swaps, ladder.outcomes, (ladder.tuning, ladder.work))
     blank = Draw(
         jnp.zeros(ladder.states.assignment.shape, plan_dtype(model.districts)),

@@ -36,11 +36,12 @@ def offer_swaps(
     def rise(values: Array) -> Array:
         return jnp.roll(values, -1, axis=0) - values
 
-    log_ratio = (
-        rise(rungs.gamma) * rise(energies.log_trees).sum(axis=-1)
-        + rise(rungs.link_gamma) * rise(energies.log_links)
-        + rise(rungs.beta) * rise(energies.score)
-    )
+    log_ratio = rise(rungs.gamma) * rise(energies.log_trees).sum(axis=-1)
+    log_ratio += rise(rungs.link_gamma) * rise(energies.log_links)
+    if rungs.weights is None or energies.terms is None:
+        log_ratio += rise(rungs.beta) * rise(energies.score)
+    else:
+        log_ratio += (rise(rungs.beta[:, None] * rungs.weights) * rise(energies.terms)).sum(axis=-1)
     offered = (rung % 2 == parity) & (rung < count - 1)
     return offered, offered & (log_uniform(words(key, count)) < log_ratio)
 

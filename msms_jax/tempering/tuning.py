@@ -16,13 +16,6 @@ _WARMUP_SWAPS, _WARMUP_SWAPS_OF_MANY, _MANY_LADDERS = 128, 16, 32
 _SPACING = 1.8
 
 
-def first_rungs(gamma: list[float], beta: list[float], rungs: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """Gamma and beta on each rung: as given, or evenly spaced between the two end points."""
-    given = np.array(np.broadcast_arrays(gamma, beta), float)
-    gammas, betas = np.linspace(given[:, 0], given[:, -1], rungs, axis=1) if rungs else given
-    return gammas, betas
-
-
 def fewest_warmup_swaps(ladders: int) -> int:
     """Of each ladder. Their counts are pooled."""
     return _WARMUP_SWAPS if ladders < _MANY_LADDERS else _WARMUP_SWAPS_OF_MANY
@@ -34,11 +27,12 @@ def tuning_steps(warmup: int, swap_every: int) -> list[int]:
 
 
 def equalised(
-    values: Float[np.ndarray, " rung"], rejection: Float[np.ndarray, " rung-1"]
-) -> Float[np.ndarray, " rung"]:
-    """New values of one parameter along the ladder. The end points stay."""
+    values: Float[np.ndarray, "rung *term"], rejection: Float[np.ndarray, " rung-1"]
+) -> Float[np.ndarray, "rung *term"]:
+    """New values of parameters along the ladder. The end points stay."""
     barrier = np.concatenate([[0], np.cumsum(np.maximum(rejection, 0.01))])
-    return np.interp(np.linspace(0, barrier[-1], len(values)), barrier, values)
+    places = np.linspace(0, barrier[-1], len(values))
+    return np.apply_along_axis(lambda own: np.interp(places, barrier, own), 0, values)
 
 
 def rungs_for(distance: float) -> int:

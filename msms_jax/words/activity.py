@@ -1,5 +1,9 @@
 """What a run's chains did, in words: their moves, their swaps and how fast their plans changed."""
 
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from msms_jax.diagnostics.mixing import Mixing
@@ -9,9 +13,17 @@ from msms_jax.tempering.tuning import suggested_rungs
 from msms_jax.words.tables import number
 
 
+def describe_like(like: Mapping[str, Any]) -> str:
+    chosen = like["chosen"]
+    flags = [f"--{key} {value:g}" for key, value in chosen.items() if key != "crossing"]
+    flags += [
+        f"--crossing {shlex.quote(f'{column}={weight:g}')}" for column, weight in chosen.get("crossing", {}).items()
+    ]
+    return f"To resemble {like['plan']!r}, it chose: {' '.join(flags) or 'nothing, as all was given'}"
+
+
 def describe_shares(run: Run) -> list[str]:
-    """Formats 1 to 4 did not record the shares."""
-    shares = [f"{move} {100 * share:.3g}%" for move, share in run.record.get("shares", {}).items() if share]
+    shares = [f"{move} {100 * share:.3g}%" for move, share in run.record["shares"].items() if share]
     return [f"Shares of the steps: {', '.join(shares)}."] if shares else []
 
 

@@ -5,12 +5,13 @@ from msms_jax.results.run import Run
 from msms_jax.words.activity import (
     describe_detours,
     describe_ladder,
+    describe_like,
     describe_moves,
     describe_rates,
     describe_shares,
 )
 from msms_jax.words.advice import next_steps, remarks
-from msms_jax.words.tables import ladder_rows, statistics_table
+from msms_jax.words.tables import aligned, ladder_rows, statistics_table, weight_rows
 from msms_jax.words.target_text import describe_target
 
 
@@ -21,14 +22,15 @@ def summarise(run: Run, diagnosis: Diagnosis) -> str:
         f"{proposals / max(run.cpu_seconds, 1e-9):,.0f} proposals a CPU-second.",
         *[f"It chose --warmup {config['warmup']} --steps {config['steps']} --thin {config['thin']}."]
         * config["until_mixed"],
+        *map(describe_like, filter(None, [run.record["like"]])),
         *describe_target(run),
         *describe_shares(run),
         "",
     ]
     if len(run.gammas) > 1:
-        rows = ladder_rows(run, diagnosis)
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines += ["  ".join(map(str.rjust, row, widths)) for row in rows] + [
+        lines += [
+            *aligned(ladder_rows(run, diagnosis)),
+            *(["", *aligned(rows)] if (rows := weight_rows(run)) else []),
             "",
             describe_ladder(run),
             *describe_detours(run),

@@ -3,11 +3,33 @@
 import numpy as np
 
 from msms_jax.diagnostics.convergence import Diagnosis, RungDiagnosis
+from msms_jax.diagnostics.holding import holding_of
 from msms_jax.results.run import Run
 
 
 def number(value: float, spec: str) -> str:
     return "-" if np.isnan(value) else format(value, spec)
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.rjust, row, widths)) for row in rows]
+
+
+def weight_rows(run: Run) -> list[list[str]]:
+    """A header and a row for each rung, if weights differ among them. Held terms have their means too."""
+    found, varied = holding_of(run), np.flatnonzero(np.ptp(run.weights, axis=0))
+    columns = [["gamma", *(f"{gamma:.4f}" for gamma in run.gammas)]]
+    for place in sorted({*varied, *run.config["hold"]}):
+        columns.append(
+            [f"weight of {run.config['scores'][place]['term']}", *(f"{w:.4g}" for w in run.weights[:, place])]
+        )
+        if found and place in run.config["hold"]:
+            mean, gap, error = (own[:, run.config["hold"].index(place)] for own in (found.mean, found.gap, found.error))
+            size, form = (abs(mean[0]), ".1%") if mean[0] else (1, ".2g")
+            gaps = [f"{own / size:+{form}} ± {doubt / size:{form}}" for own, doubt in zip(gap, error, strict=True)]
+            columns += [["its mean", *(f"{own:.4g}" for own in mean)], ["from the first", "-", *gaps[1:]]]
+    return list(map(list, zip(*columns, strict=True))) if len(columns) > 1 else []
 
 
 def estimate_rows(rung: RungDiagnosis) -> list[list[str]]:

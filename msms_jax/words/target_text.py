@@ -28,6 +28,10 @@ class StatedTarget(NamedTuple):
     betas: np.ndarray
 
 
+def _along(values: np.ndarray) -> str:
+    return f"{values[0]:g}" if np.ptp(values) == 0 else f"{values[0]:g} to {values[-1]:g}"
+
+
 def _options(term: Mapping[str, Any]) -> str:
     return " ".join(f"{key}={value}" for key, value in term.items())
 
@@ -40,7 +44,9 @@ def _limit(term: str, **options: Any) -> str:
 
 
 def score_terms(run: Run) -> list[str]:
-    return [_options(score) for score in run.config["scores"]]
+    """A weight that differs among the rungs is given for the first and the last."""
+    weights = (_along(own) if np.ptp(own) else own[0] for own in run.weights.T)
+    return [_options(score | {"weight": weight}) for score, weight in zip(run.config["scores"], weights, strict=True)]
 
 
 def hierarchy_notes(run: Run | StatedTarget) -> list[str]:
@@ -52,7 +58,7 @@ def crossing_notes(run: Run | StatedTarget, named: Callable[[str], str] = str) -
     return [
         f"Each time that a spanning tree crosses between {named(column)} units, it counts {weight:.3g} times as much, "
         f"so plans that split them are drawn {'less' if weight < 1 else 'more'} often{unless}."
-        for column, weight in (run.config.get("crossing") or {}).items()
+        for column, weight in run.config["crossing"].items()
         if weight != 1
     ]
 
@@ -83,14 +89,11 @@ def rules(run: Run | StatedTarget, named: Callable[[str], str] = str) -> list[st
 
 
 def describe_target(run: Run) -> list[str]:
-    def values(array: np.ndarray) -> str:
-        return f"{array[0]:g}" if np.ptp(array) == 0 else f"{array[0]:g} to {array[-1]:g}"
-
-    terms, limits = score_terms(run), [_limit(**limit) for limit in run.config.get("limits", ())]
+    terms, limits = score_terms(run), [_limit(**limit) for limit in run.config["limits"]]
     return [
-        f"Target: exp(-beta J) tau^(1 - gamma) L^(1 - link_gamma), with gamma {values(run.gammas)}, "
-        f"link_gamma {values(run.link_gammas)} and {run.config['links']} links.",
-        f"J is the sum of: {'; '.join(terms)}. Beta is {values(run.betas)}." if terms else "J is zero.",
+        f"Target: exp(-beta J) tau^(1 - gamma) L^(1 - link_gamma), with gamma {_along(run.gammas)}, "
+        f"link_gamma {_along(run.link_gammas)} and {run.config['links']} links.",
+        f"J is the sum of: {'; '.join(terms)}. Beta is {_along(run.betas)}." if terms else "J is zero.",
         *crossing_notes(run),
         f"Legal plans: {'; '.join([*rules(run), *limits])}.",
         *hierarchy_notes(run),

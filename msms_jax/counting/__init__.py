@@ -1,0 +1,1 @@
+"""The total weight of all legal plans."""
