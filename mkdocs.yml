@@ -32,6 +32,8 @@ nav:
       - guides/houses.md
       - guides/mixing.md
       - guides/sweeps.md
+      - guides/rates.md
+      - guides/counting.md
       - guides/outliers.md
       - guides/search.md
       - guides/reports.md

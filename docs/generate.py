@@ -13,6 +13,8 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 import msms_jax
+from msms_jax.counting.driver import Count
+from msms_jax.counting.settings import Effort
 from msms_jax.diagnostics.convergence import Diagnosis, Estimate, RungDiagnosis
 from msms_jax.diagnostics.mixing import Curve
 from msms_jax.engine.scheduling import shares_for
@@ -24,13 +26,14 @@ from msms_jax.outliers.settings import Spokes
 from msms_jax.problem.posing import pose
 from msms_jax.problem.reading import read_target_map
 from msms_jax.problem.target import Target
+from msms_jax.run.repeating import Repeat
 from msms_jax.searching.result import Search
 from msms_jax.searching.settings import Budget, Goals
 from msms_jax.settings.config import resolve
 from msms_jax.settings.sampling import Settings
 
 _BLOCK = re.compile(r"(?s)(<!-- generated: ([\w ]+) -->\n).*?(<!-- end -->)")
-_RESULTS = (Diagnosis, RungDiagnosis, Estimate, Curve, Enumeration, OutlierTest, Search)
+_RESULTS = (Diagnosis, RungDiagnosis, Estimate, Curve, Enumeration, OutlierTest, Search, Count, Repeat)
 _OPAQUE = (msms_jax.kernel.Model, msms_jax.kernel.State)  # whose members are internal
 
 # Each changes a target that has one level of units.
@@ -156,6 +159,7 @@ PARTS: dict[str, Callable[[], str]] = {
     "settings of the run": lambda: _settings(of_target=False),
     "settings of the outlier test": lambda: _keys(Spokes.model_fields),
     "settings of the search": lambda: _keys(Goals.model_fields | Budget.model_fields),
+    "settings of the count": lambda: _keys(Effort.model_fields),
     "moves": _moves,
     "combinations": _combinations,
     "package": lambda: _interface(msms_jax, "", ("Mixing", "Sweep")),

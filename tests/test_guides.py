@@ -23,6 +23,11 @@ def county_weight(folder):
     return msms_jax.load(folder).config["crossing"]["county"]
 
 
+def is_held(folder, name):
+    means = msms_jax.load(folder).to_xarray()[name].mean(["chain", "draw"])
+    return abs(means / means[0] - 1).max() <= 0.03
+
+
 def exist(*paths):
     return all(Path(path).exists() for path in paths)
 
@@ -30,11 +35,18 @@ def exist(*paths):
 # What each guide promises, given the names that its Python left and all that it printed.
 PROMISES = {
     "input": lambda names, printed: "144 nodes" in printed and "'enacted.csv' is legal" in printed,
-    "target": lambda names, printed: printed.count("No problem found") == 6,
+    "target": lambda names, printed: printed.count("No problem found") == 6 and has_mixed("runs/alike"),
     "gpus": lambda names, printed: "No problem found" in printed,
     "houses": lambda names, printed: has_mixed("runs/house") and 0.001 < county_weight("runs/like") < 4,
     "mixing": lambda names, printed: names["verdict"].mixed,
-    "sweeps": lambda names, printed: names["sweep"].mean("cut_edges", 0.15).value > names["at_zero"].mean(),
+    "sweeps": lambda names, printed: (
+        names["sweep"].mean("cut_edges", 0.15).value > names["at_zero"].mean() and is_held("runs/held", "cut_edges")
+    ),
+    "rates": lambda names, printed: (
+        names["times"][0.5][1] > 2 * names["times"][0.05][1]
+        and abs(names["sampled_time"] - names["exact_time"]) < 4 * names["sampled_time"].error < names["exact_time"]
+    ),
+    "counting": lambda names, printed: "legal plans (95% interval" in printed and 0 < names["found"].error <= 0.05,
     "outliers": lambda names, printed: len(names["test"].values["seats_PRES20"]) == 200 and exist("runs/enacted"),
     "search": lambda names, printed: names["found"].best_value >= 1 and exist("runs/most/best.csv"),
     "reports": lambda names, printed: exist("runs/state/report.html", "runs/state/export/districts.csv"),
@@ -57,7 +69,7 @@ def test_the_guides_can_all_be_followed_in_one_folder():
 @pytest.mark.parametrize("guide", PROMISES)
 def test_a_guide_works_as_written(guide, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for module in (cli.sampling, cli.outliers, cli.searching):
+    for module in (cli.sampling, cli.outliers, cli.searching, cli.counting):
         monkeypatch.setattr(module, "start_quickly", lambda: None)  # which changes the whole process
     runpy.run_path(ROOT / "examples" / "made_up_state.py", run_name="__main__")
     names = {}

@@ -6,12 +6,14 @@ from msms_jax.errors import InputError
 from msms_jax.measure.model import Model
 from msms_jax.moves.base import Situation
 from msms_jax.moves.own import OwnMove
-from msms_jax.moves.registry import SETTINGS
+from msms_jax.moves.registry import SETTINGS, move_named
 from msms_jax.moves.schedule import Schedule
 from msms_jax.moves.shares import shares_in_force, unmet_need
 from msms_jax.problem.crossing import require_walkable
 from msms_jax.problem.functions import frozen_proposal
 from msms_jax.settings.sampling import Settings
+
+_MOSTLY = 0.1  # of the steps, and so nearly all of the time
 
 
 def shares_for(model: Model, settings: Settings, gammas: Sequence[float] = ()) -> dict[str, float]:
@@ -47,3 +49,8 @@ def schedule_for(
         proposals={name: frozen_proposal(move.propose, model.map_nodes) for name, move in settings.own_moves.items()},
         is_reversible=is_reversible,
     )
+
+
+def has_mostly_long_steps(model: Model, settings: Settings, gammas: Sequence[float] = ()) -> bool:
+    shares = shares_for(model, settings, gammas)
+    return sum(shares[name] for name in SETTINGS if move_named(name).has_long_steps) >= _MOSTLY

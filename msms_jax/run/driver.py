@@ -165,7 +165,8 @@ class Driver:
         outcomes, work = jax.tree.map(np.zeros_like, (ladders.outcomes, ladders.work))
         tuning = self.engine.schedule.pooled(ladders.tuning)
         self.checkpoint.ladders, self.checkpoint.retired = Ladder(ladders.states, swaps, outcomes, tuning, work), {}
-        self.checkpoint.moments = None
+        if (moments := self.checkpoint.moments) is not None:  # The first rung's target stays, so its draws still count.
+            self.checkpoint.moments = np.concatenate([moments[:1] / 2, np.zeros_like(moments[1:])])
 
     def _warm_up(self, stop: int, most_draws: int) -> Draw:
         """Held terms are read at each swap."""

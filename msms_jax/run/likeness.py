@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from msms_jax.engine.engine import Engine
+from msms_jax.engine.scheduling import has_mostly_long_steps
 from msms_jax.engine.starts import first_ladders, initial_plans
 from msms_jax.errors import InputError, collecting_notes, note
 from msms_jax.maps import columns
@@ -30,6 +31,7 @@ from msms_jax.tempering.matching import covariances, means, stride, with_draws
 _COUNTIES = re.compile(r"(?i)(county|cnty|cty|parish)[_ ]?(fp|fips|id|code|name?)?[_ ]?\d*")
 _CHAINS, _ROUNDS, _DRAWS = 2, 24, 40  # draws a round
 _STEPS_A_DISTRICT, _FEWEST_STEPS = 50, 4000  # of a round
+_LONG_STEP = 6  # how many short steps one counts for
 _WEIGHTS = 1e-3, 4.0
 _MOST_GAMMA = 0.9  # beyond which weights hardly count
 _TRIAL_GAMMA = 0.3  # whose default moves serve at any
@@ -117,9 +119,10 @@ class _Likeness:
         settings, problem, gamma = self._settings, self._problem, 1 - exponents[0]
         posed = pose(settings.model_copy(update=self.settings_at(exponents)), problem.map, units=problem.units)
         _, beta, weights = taken(settings.first_rungs(), np.argmin(settings.gamma, keepdims=True))
-        moves_for = np.array([_TRIAL_GAMMA if self._tunes_gamma else gamma])
-        engine = Engine.of(posed.model, settings, count=_CHAINS, gamma=moves_for, beta=beta, weights=weights)
+        moves_for = [_TRIAL_GAMMA if self._tunes_gamma else gamma]
+        engine = Engine.of(posed.model, settings, count=_CHAINS, gamma=np.array(moves_for), beta=beta, weights=weights)
         thin = max(_STEPS_A_DISTRICT * settings.districts, _FEWEST_STEPS) // _DRAWS
+        thin //= _LONG_STEP if self._tunes_gamma and has_mostly_long_steps(posed.model, settings, moves_for) else 1
         start, rung = number * _DRAWS * thin, Parameters([gamma], settings.link_gamma, beta, weights)
         stops = range(start + thin, start + _DRAWS * thin + 1, thin)
         _, draws = engine.advance(first_ladders(posed, engine, self._plans), rung, start, stops, learning=True)

@@ -60,10 +60,10 @@ def look_at(run: Run, driver: Driver | None = None) -> Look:
     else:
         finding = Finding.SHORT
     slowest = _described(run, max(evidence, key=lambda each: each.shortfalls.max()))
-    if shortfall < 1 and (held := holding_of(run)) and len(off := np.argwhere(held.is_off(0))):
+    if (held := holding_of(run)) and len(off := np.argwhere(held.is_off(0 if shortfall < 1 else _LIKELY_OFF))):
         # The weights are tuned again only if more draws are unlikely to close the gap.
-        finding = Finding.COLD if held.is_off(_LIKELY_OFF).any() or not verdict.mixed else Finding.SHORT
-        shortfall, slowest = 2, f"{held.described(*off[-1])}, at gamma {run.gammas[off[-1, 0]]:.3g}"
+        finding = Finding.COLD if held.is_off(_LIKELY_OFF).any() else max(finding, Finding.SHORT)
+        shortfall, slowest = max(shortfall, 1.5), f"{held.described(*off[-1])}, at gamma {run.gammas[off[-1, 0]]:.3g}"
     advice = " ".join(what_to_change(run, verdict))
     own_ess = np.fmin.reduce(np.concatenate([each.found.own_ess.ravel() for each in evidence]))
     is_settled = bool(own_ess >= min(_SETTLED_ESS, run.draws / 2))

@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from msms_jax import limits
 from msms_jax.engine.engine import Chains, Engine
+from msms_jax.engine.scheduling import has_mostly_long_steps
 from msms_jax.engine.starts import first_ladders, initial_plans
 from msms_jax.errors import InputError
 from msms_jax.problem.batches import joined, taken
@@ -15,8 +16,9 @@ from msms_jax.settings.sampling import Settings
 from msms_jax.tempering.matching import holding, with_draws
 from msms_jax.tempering.tuning import rungs_for
 
-_RUNGS, _STEPS, _STRETCH, _THIN = 5, 4000, 200, 25
-_HOLDING_ROUNDS = 8  # each of a quarter of the steps
+_RUNGS, _STRETCHES, _DRAWS = 5, 20, 8  # draws a stretch
+_THIN, _THIN_OF_LONG_STEPS = 25, 4
+_HOLDING_ROUNDS = 8  # each of a quarter of the stretches
 
 
 def _exponents(rungs: Chains) -> Float[np.ndarray, "rung energy"]:
@@ -30,22 +32,24 @@ class _Pilot:
         self._engine = Engine.of(problem.model, settings, count=1, rungs=_RUNGS if settings.chooses_rungs else None)
         self._ladders = first_ladders(problem, self._engine, initial_plans(settings, problem.map, 1))
         self._settings, self._step, self.rungs = settings, 0, self._engine.chains
+        self._thin = _THIN_OF_LONG_STEPS if has_mostly_long_steps(problem.model, settings) else _THIN
 
-    def energies(self, steps: int, on: slice | list[int] = slice(None)) -> Float[np.ndarray, "draw rung energy"]:
-        """In the order of `_exponents`, from the later half of some steps. `on` has the rung that each is made like."""
+    def energies(self, stretches: int, on: slice | list[int] = slice(None)) -> Float[np.ndarray, "draw rung energy"]:
+        """In the order of `_exponents`, from the later stretches. `on` has the rung that each is made like."""
         parts, rungs = [], taken(self.rungs.first_rungs, np.arange(self.rungs.rungs)[on])
-        for start in range(self._step, self._step + steps, _STRETCH):
-            stops = range(start + _THIN, start + _STRETCH + 1, _THIN)
-            self._ladders, draws = self._engine.advance(self._ladders, rungs, start, stops, learning=True)
+        for _ in range(stretches):
+            stops = range(self._step + self._thin, self._step + self._thin * _DRAWS + 1, self._thin)
+            self._ladders, draws = self._engine.advance(self._ladders, rungs, self._step, stops, learning=True)
             parts.append(taken(draws.energies, 0))
-        self._step, found = stops[-1], joined(parts[len(parts) // 2 :])
+            self._step = stops[-1]
+        found = joined(parts[len(parts) // 2 :])
         scores = found.score if rungs.weights is None else np.asarray(found.terms)
         return np.dstack([scores, found.log_trees.sum(axis=-1), found.log_links]).astype(float)
 
     def hold(self) -> None:
         """First guess each weight so that it cancels all that it can of the rung's change in the log density."""
         held, weights = self._settings.hold, np.array(self.rungs.weights)
-        first = np.concatenate(self.energies(_STEPS, on=[0] * len(weights)))
+        first = np.concatenate(self.energies(_STRETCHES, on=[0] * len(weights)))
         for place in held:
             if np.ptp(first[:, place]) <= 1e-5 * np.abs(first[:, place]).max():
                 raise InputError(
@@ -57,12 +61,12 @@ class _Pilot:
         weights[:, held] -= np.linalg.lstsq(first[:, held], changes)[0].T / self.rungs.beta[:, None]
         for _ in range(_HOLDING_ROUNDS):
             self.rungs = dataclasses.replace(self.rungs, weights=weights)
-            weights = holding(weights, self.rungs.beta, held, with_draws(None, self.energies(_STEPS // 4)[None]))
+            weights = holding(weights, self.rungs.beta, held, with_draws(None, self.energies(_STRETCHES // 4)[None]))
         self.rungs = dataclasses.replace(self.rungs, weights=weights)
 
     def rung_count(self) -> int:
         """The energies' means settle long before a ladder has mixed, and their differences give the distances."""
-        rises = np.diff(_exponents(self.rungs), axis=0) * np.diff(self.energies(_STEPS).mean(axis=0), axis=0)
+        rises = np.diff(_exponents(self.rungs), axis=0) * np.diff(self.energies(_STRETCHES).mean(axis=0), axis=0)
         return min(rungs_for(np.sqrt(np.abs(rises.sum(axis=1))).sum()), limits.MAX_RUNGS)
 
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from msms_jax.engine.engine import Engine
-from msms_jax.engine.scheduling import shares_for, with_shares
+from msms_jax.engine.scheduling import has_mostly_long_steps, shares_for, with_shares
 from msms_jax.engine.starts import blank_ladders, first_ladders
 from msms_jax.engine.workers import join_processes
 from msms_jax.errors import InputError, note
@@ -95,6 +95,10 @@ def _likeness(checked: Checked, from_plan: dict[str, Any], tuned: dict[str, Any]
     return like
 
 
+def _may_swap_sooner(asked: Settings) -> bool:
+    return asked.until_mixed and asked.rung_count > 1 and "swap_every" not in asked.model_fields_set
+
+
 def _with(checked: Checked, chosen: dict[str, Any]) -> Checked:
     return checked_run(checked.settings.model_copy(update=chosen), before=checked) if chosen else checked
 
@@ -116,14 +120,16 @@ def start_run(config: str | Path | None, settings: dict[str, Any]) -> Run:
         make_folder(folder.parent)
     with progress_bar(resolved.progress) as bar:
         task = bar.add_task("Starting", total=2)
-        like = None
+        like, chosen = None, dict[str, Any]()
         if resolved.tunes_weights:
             tuned = tuned_like(resolved, checked.problem, *checked.like)
-            like = _likeness(checked, from_plan, tuned) if asked.like else None
-            # The first lengths depend on gamma.
-            checked = checked_run(with_defaults(asked.model_copy(update=tuned | {"splits_like": []})), before=checked)
+            like, chosen = _likeness(checked, from_plan, tuned) if asked.like else None, tuned | {"splits_like": []}
+        if _may_swap_sooner(asked) and has_mostly_long_steps(checked.problem.model, resolved):
+            chosen["swap_every"] = 1  # A swap then costs nothing beside a step, and swaps are what limit round trips.
+        if chosen:  # on which the first lengths depend
+            checked = checked_run(with_defaults(asked.model_copy(update=chosen)), before=checked)
         checked = _with(checked, piloted(checked.settings, checked.problem))
-        checked = _with(checked, settings_to_fill(asked, checked))
+        checked = _with(checked, settings_to_fill(asked.model_copy(update=chosen), checked))
         resolved = checked.settings
         engine = Engine.of(checked.problem.model, resolved)
         jobs: list[Callable[[], Any]] = [lambda: first_ladders(checked.problem, engine, checked.starts)]

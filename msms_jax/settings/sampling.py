@@ -79,7 +79,11 @@ class Settings(Machine, Moves, Recorded, Target):
         "warm-up. With --until-mixed the default is to choose their number too.",
     )
     swap_every: Whole = Field(
-        25, ge=1, le=limits.MAX_STEPS, description="On a ladder, the number of steps between two offers to swap plans."
+        25,
+        ge=1,
+        le=limits.MAX_STEPS,
+        description="On a ladder, the number of steps between two offers to swap plans. "
+        "A run until mixed makes it 1 if its steps are long.",
     )
     keep_plans: Annotated[list[Share], BeforeValidator(listed)] | None = Field(
         None,
