@@ -18,6 +18,9 @@ def _shared_flags(command: Command) -> Command:
 @click.command()
 @click.argument("folder")
 @click.option("--out", help="The page. Default: report.html in the run's folder.")
+@click.option(
+    "--beside", metavar="RUN", multiple=True, help="Another run of the same map, to show too. May be repeated."
+)
 @_shared_flags
 @setting_flags(["elections", "groups", "effective", "splits", "compare", "primary", "title", "names"])
 def report(folder: str, **flags: Any) -> None:

@@ -1,4 +1,4 @@
-"""The opening of the report: whether each plan is an outlier, how sure that is, and what it was compared with."""
+"""Whether each plan is an outlier in one ensemble, and how sure that is, in words that need no training."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 
 from msms_jax.errors import counted
-from msms_jax.outliers.answers import LEVEL, NO_QUESTION, Answer, answer_table, method, rounded_up, subject
+from msms_jax.outliers.answers import LEVEL, Answer, answer_table, rounded_up, subject
 from msms_jax.phrases import sentence_case, series
-from msms_jax.reporting import description
-from msms_jax.reporting.compared import FLAG, Compared, unchecked_rules
+from msms_jax.reporting import description, resemblance
+from msms_jax.reporting.compared import FLAG
 from msms_jax.reporting.ensemble import Ensemble
+from msms_jax.reporting.parts import Cell, Table
 from msms_jax.reporting.placement import Share
 from msms_jax.words import stating
 from msms_jax.words.tables import number
 from msms_jax.words.wording import middle, shown
 
+NO_QUESTION = "No question was asked of the plan. The analyst named no election, group or measure."
 _ONLY_DESCRIBES = (
     "What follows describes the plan, and is no test. Among so many measures, most sampled plans are unusual on some."
 )
@@ -28,11 +30,14 @@ class Finding:
     points: list[str]
     paragraphs: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    table: Table | None = None
 
 
 def table(ensemble: Ensemble) -> pd.DataFrame:
     """A question that has no answer yet has no row."""
-    by_plan = {each.name: filter(None, ensemble.answers(plan)) for plan, each in enumerate(ensemble.compared)}
+    # Among several ensembles a plan keeps one name, whichever rules it breaks.
+    names = [each.title if ensemble.number else each.name for each in ensemble.compared]
+    by_plan = {name: filter(None, ensemble.answers(plan)) for plan, name in enumerate(names)}
     return answer_table({name: [answer for answer, _ in own] for name, own in by_plan.items()})
 
 
@@ -54,6 +59,13 @@ def how_many(share: Share) -> str:
     return share.described
 
 
+def cell(ensemble: Ensemble, plan: int, asked: int, rung: int) -> str | Cell:
+    if not (found := ensemble.answer(plan, asked, rung)):
+        return "no answer"
+    text = standing(found[0]) + ensemble.compared[plan].flag + ", a close call" * is_close(*found)
+    return Cell(text, f"sampled plans that go as far: {how_many(found[1])}", found[0].is_outlier)
+
+
 def _so_p(answer: Answer, share: Share) -> str:
     """A p beyond what the draws are worth would claim too much, so there its bound stands for it."""
     if np.isnan(share.ess):
@@ -66,7 +78,7 @@ def _test(ensemble: Ensemble, plan: int, asked: int) -> str:
     question, names = ensemble.questions[asked], ensemble.names
     about = sentence_case(subject(question, names))
     if not (found := ensemble.answers(plan)[asked]):
-        return f"{about} there is no answer, as what it rests on has not settled. Resume the run with more steps."
+        return f"{about} there is no answer, as what it rests on has not settled. It needs a longer run."
     (answer, share), (topic, label) = found, ensemble.named[question.measures[0]]
     own, others = answer.values[0], answer.values[1:]
     if question.is_index:
@@ -93,48 +105,68 @@ def _headline(ensemble: Ensemble, plan: int) -> str:
     return f"{ensemble.compared[plan].name} {', and '.join(clauses) or 'is described, and not tested'}"
 
 
-def _warnings(compared: Compared) -> Iterator[str]:
-    if faults := "; ".join(compared.faults):
-        yield f"{FLAG} This plan breaks the run's rules, so it could never have been sampled: {faults}."
-    if flags := " and ".join(compared.shaped):
-        yield f"The target was built from this plan, by {flags}. So the sampled plans are no independent test of it."
+def warnings(ensemble: Ensemble, plan: int) -> Iterator[str]:
+    compared, levels = ensemble.compared[plan], ensemble.run.config["levels"]
+    rules = f"the rules of ensemble {ensemble.number}" if ensemble.number else "the rules"
+    if compared.faults:
+        places = ensemble.names.places(levels[0]) if levels else "places"
+        plain = dict.fromkeys(stating.plainly(fault, places) or "see the appendix" for fault in compared.faults)
+        yield f"{FLAG} This plan breaks {rules}, so it could never have been sampled: {'; '.join(plain)}."
+    if compared.shaped:
+        yield f"Some of {rules} were built from this plan. So the sampled plans are no independent test of it."
 
 
 def _finding(ensemble: Ensemble, plan: int) -> Finding:
     tests = [_test(ensemble, plan, asked) for asked in range(len(ensemble.questions))] or [NO_QUESTION]
-    paragraphs = [*tests, *description.resemblance(ensemble, plan), _ONLY_DESCRIBES]
     points = description.of_plan(ensemble, plan)
-    return Finding(_headline(ensemble, plan), points, paragraphs, [*_warnings(ensemble.compared[plan])])
+    if ensemble.number:  # The rest is said once, for all the ensembles.
+        return Finding(f"In ensemble {ensemble.number}, {_headline(ensemble, plan)}", points, tests)
+    paragraphs = [*tests, *resemblance.in_words(ensemble, plan), _ONLY_DESCRIBES]
+    return Finding(_headline(ensemble, plan), points, paragraphs, [*warnings(ensemble, plan)])
 
 
 def findings(ensemble: Ensemble) -> list[Finding]:
     if ensemble.compared:
         return [_finding(ensemble, plan) for plan in range(len(ensemble.compared))]
-    points = [*description.of_typical_plan(ensemble), "To place one among these plans, add --compare."]
-    return [Finding("No plan was given to compare", points)]
+    headline = ensemble.title if ensemble.number else "No plan was given to compare"
+    return [Finding(headline, description.of_typical_plan(ensemble))]
 
 
-def certainty(ensemble: Ensemble) -> list[str]:
+def _worth(ensemble: Ensemble) -> str:
     run, estimates = ensemble.run, ensemble.diagnosis.rungs[ensemble.rung].estimates
     fewest = min((found.ess for found in estimates.values() if found.ess > 0), default=np.nan)
     drawn = run.chains * run.draws
     used = "all" if ensemble.count == drawn else f"an evenly spaced {ensemble.count:,} of the"
+    return (
+        f"{ensemble.title if ensemble.number else 'This'} rests on {used} {drawn:,} plans drawn in "
+        f"{counted(run.chains, 'separate sequence')}. Each plan was made by changing the one before, so they are "
+        f"worth about {number(fewest, ',.0f')} independent ones."
+    )
+
+
+def certainty(ensembles: Sequence[Ensemble]) -> list[str]:
+    """Of the ensembles that have mixed."""
+    if not ensembles:
+        return []
     lines = [
-        f"This rests on {used} {drawn:,} plans drawn by {counted(run.chains, 'chain')}. Plans in a chain resemble "
-        f"each other, so for the slowest measure they are worth about {number(fewest, ',.0f')} independent ones."
+        " ".join(map(_worth, ensembles)),
+        "The sampling passed its checks: the sequences agree with each other, and show no trace of where they began. "
+        "Such checks can reveal a fault, but cannot prove that there is none.",
     ]
-    if ensemble.compared:
-        lines += method(ensemble.questions) if ensemble.mixed else []
+    if not ensembles[0].compared:
+        return lines
+    if questions := ensembles[0].questions:
+        several = f" Each of the {len(questions)} questions has that chance." * (len(questions) > 1)
+        chosen = (
+            " Where the analyst chose the measure, it could be low or high, so p is twice the share of plans that go "
+            "as far. That test holds only if the measure was chosen before the results were seen."
+        ) * any(not each.is_index for each in questions)
         lines.append(
-            "A value is unusual, and marked low or high, when it is outside the middle 95% of plans even allowing for "
-            "sampling error. After ± comes one standard error, and “under” and “over” give a 95% bound. Both allow "
-            "for the resemblance between plans."
+            f"A plan is called an outlier if its p is {LEVEL} or less, which happens to about one in twenty of the "
+            f"plans that are drawn at random, or fewer.{several}{chosen}"
         )
-    return lines
-
-
-def target(ensemble: Ensemble) -> list[str]:
-    lines = stating.target(ensemble.run, ensemble.names, ensemble.rung)
-    if ensemble.compared and (unchecked := unchecked_rules(ensemble.run)):
-        lines.append(f"Compared plans were not checked against {', or '.join(unchecked)}.")
-    return lines
+    return [
+        *lines,
+        "A value is unusual, and marked low or high, when it is outside the middle 95% of plans even allowing for "
+        "sampling error. After ± comes one standard error, and “under” and “over” give a 95% bound.",
+    ]

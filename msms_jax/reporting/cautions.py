@@ -1,6 +1,6 @@
 """What a reader should know about the input before trusting a number."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -28,12 +28,13 @@ def _of_compared_plans(ensemble: Ensemble) -> Iterable[str]:
                 )
 
 
-def cautions_and_notes(ensemble: Ensemble, later_notes: Iterable[str]) -> tuple[list[str], list[str]]:
+def cautions_and_notes(ensembles: Sequence[Ensemble], later_notes: Iterable[str]) -> tuple[list[str], list[str]]:
     """`later_notes` arose as the report read its own input. Runs from before a caution existed get it too."""
-    run, measurer = ensemble.run, ensemble.measurer
-    notes = dict.fromkeys([*run.record.get("notes", ()), *later_notes])
+    first, runs = ensembles[0], [each.run for each in ensembles]
+    notes = dict.fromkeys([*(note for run in runs for note in run.record.get("notes", ())), *later_notes])
     cautions = [note.removeprefix(CAUTION) for note in notes if note.startswith(CAUTION)]
-    for topic, election in measurer.elections.items():
-        cautions += election.cautions(topic.name, run.map, run.record["population_bounds"][0])
-    cautions += [*_of_compared_plans(ensemble), *about_shapes(run.map), *measurer.compactness.cautions]
+    fewest_people = min(run.record["population_bounds"][0] for run in runs)
+    for topic, election in first.measurer.elections.items():
+        cautions += election.cautions(topic.name, first.run.map, fewest_people)
+    cautions += [*_of_compared_plans(first), *about_shapes(first.run.map), *first.measurer.compactness.cautions]
     return list(dict.fromkeys(cautions)), [note for note in notes if not note.startswith(CAUTION)]

@@ -1,10 +1,11 @@
 """The report's charts, each with its numbers. None touches pyplot's global state."""
 
 import contextlib
+import itertools
 import textwrap
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -19,10 +20,12 @@ from msms_jax.diagnostics.sweep import Sweep
 from msms_jax.errors import InputError
 from msms_jax.reporting.parts import INCHES, MANY_DISTRICTS, WIDE_INCHES, Drawn
 from msms_jax.reporting.placement import Placement
+from msms_jax.statistics.measures import DEVIATION
 from msms_jax.words.wording import TAIL
 
 ENSEMBLE = "#8fa9c4"
 _MARKS = (("#c23b22", "o"), ("#1b7f5c", "s"), ("#7b3fa0", "^"), ("#c98a00", "D"), ("#222222", "v"))
+_OUTLINES = (("#1c2630", "-"), ("#c98a00", "--"), ("#1b7f5c", ":"), ("#7b3fa0", "-."))  # of further ensembles
 _STYLE: Any = {
     "text.parse_math": False,  # users' text stays text
     "text.usetex": False,
@@ -46,7 +49,7 @@ def canvas(height: float = 3.4) -> tuple[Figure, Any]:
     return figure, figure.subplots()
 
 
-def _legend(axes: Any, handles: list[Any], names: Mapping[str, Any]) -> None:
+def _legend(axes: Any, handles: list[Any], names: Iterable[str]) -> None:
     if handles:  # passed outright, as matplotlib hides labels that begin with an underscore
         axes.figure.legend(handles, list(names), loc="outside upper center", ncols=min(len(handles), 3))
 
@@ -64,34 +67,51 @@ def _bins(values: np.ndarray) -> np.ndarray:
     return np.linspace(low, high, 41)
 
 
-def histogram(values: np.ndarray, marked: Mapping[str, Any], label: str) -> Drawn | None:
-    values = values[np.isfinite(values)]
+class Sample(NamedTuple):
+    """One of several ensembles in a histogram."""
+
+    name: str
+    suffix: str  # of its columns among the numbers
+    values: Float[np.ndarray, "*plan"]
+
+
+def histogram(values: np.ndarray | Sequence[Sample], marked: Mapping[str, Any], label: str) -> Drawn | None:
+    """The first sample is filled, and any others are outlines over it."""
+    samples = [Sample("", "", values)] if isinstance(values, np.ndarray) else values
+    finite = [each.values[np.isfinite(each.values)] for each in samples]
     marked = {name: value for name, value in marked.items() if np.isfinite(value)}
-    if not len(values):
+    if not len(every := np.concatenate(finite)):
         return None
     figure, axes = canvas()
-    is_whole = values.dtype.kind == "i" and np.ptp(values) < 60
-    counts, edges = np.histogram(values, np.arange(values.min() - 0.5, values.max() + 1) if is_whole else _bins(values))
+    is_whole = every.dtype.kind == "i" and np.ptp(every) < 60
+    edges = np.arange(every.min() - 0.5, every.max() + 1) if is_whole else _bins(every)
+    counts = [np.histogram(own, edges)[0] for own in finite]
+    shares = [own / max(own.sum(), 1) for own in counts]
     if is_whole:
-        axes.bar(edges[:-1] + 0.5, counts / len(values), color=ENSEMBLE)
+        shapes = [axes.bar(edges[:-1] + 0.5, shares[0], color=ENSEMBLE)]
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     else:
-        axes.stairs(counts / len(values), edges, fill=True, color=ENSEMBLE)
+        shapes = [axes.stairs(shares[0], edges, fill=True, color=ENSEMBLE)]
         axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-    if "share" in label:
+    for own, (colour, line) in zip(shares[1:], itertools.cycle(_OUTLINES)):
+        shapes.append(axes.stairs(own, edges, color=colour, linestyle=line, linewidth=1.3))
+    if "share" in label or label == DEVIATION:
         axes.xaxis.set_major_formatter(PercentFormatter(1))
-    handles = []
+    named = [each.name for each in samples if each.name]
+    handles = shapes[: len(named)]
     for place, value in enumerate(marked.values()):
         colour, marker = _MARKS[place % len(_MARKS)]
         top = 0.97 - 0.07 * (place % 10)  # so that equal values stay visible
         handles.append(axes.axvline(value, 0, top, color=colour, marker=marker, markevery=[1]))
-    _legend(axes, handles, marked)
+    _legend(axes, handles, [*named, *marked])
     axes.set(xlabel=label, ylabel="Share of plans")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    bars = [("", *bar, bar[2] / len(values)) for bar in zip(edges[:-1], edges[1:], counts, strict=True)]
-    rows = [*bars, *((name, value, value, None, None) for name, value in marked.items())]
-    numbers = pd.DataFrame(rows, columns=["plan", "from", "to", "plans", "share_of_plans"])
-    return Drawn(figure, numbers.astype({"plans": "Int64"}))
+    ends = {"from": [*edges[:-1], *marked.values()], "to": [*edges[1:], *marked.values()]}
+    numbers = pd.DataFrame({"plan": [""] * (len(edges) - 1) + list(marked), **ends})
+    for each, count, share in zip(samples, counts, shares, strict=True):
+        numbers[f"plans{each.suffix}"] = pd.Series(count, dtype="Int64")
+        numbers[f"share_of_plans{each.suffix}"] = pd.Series(share)
+    return Drawn(figure, numbers)
 
 
 def _boxes(axes: Any, quantiles: Float[np.ndarray, "7 district"], marked: Sequence[np.ndarray]) -> list[Any]:

@@ -34,12 +34,26 @@ def _outcome(ensemble: Ensemble, topic: Topic, label: str, value: str) -> str:
 
 
 def first_party(ensemble: Ensemble, elections: list[str] | None = None) -> str:
-    chosen = [topic for topic in ensemble.measurer.elections if elections is None or topic.name in elections]
-    parties = list(dict.fromkeys(map(ensemble.names.whose, chosen)))
-    return parties[0] if len(parties) == 1 else f"the first party ({', '.join(parties)})"
+    return _party(ensemble, 0, elections)
 
 
-def _spoken(ensemble: Ensemble) -> list[tuple[Topic, str]]:
+def _party(ensemble: Ensemble, side: int, elections: list[str] | None) -> str:
+    chosen = [each for name, each in ensemble.recorded.elections.items() if elections is None or name in elections]
+    parties = list(dict.fromkeys(ensemble.names.column(each[side]) for each in chosen))
+    return parties[0] if len(parties) == 1 else f"the {('first', 'second')[side]} party ({', '.join(parties)})"
+
+
+def favoured(ensemble: Ensemble, topic: Topic, is_low: bool) -> str:
+    """The party that gains by a low, or a high, value of any partisan measure."""
+    return _party(ensemble, int(is_low), [topic.name] if topic.kind == "election" else None)
+
+
+def direction(ensemble: Ensemble, topic: Topic, is_low: bool) -> str:
+    """What an unusual value is."""
+    return f"favourable to {favoured(ensemble, topic, is_low)}" if topic.is_partisan else "low" if is_low else "high"
+
+
+def spoken(ensemble: Ensemble) -> list[tuple[Topic, str]]:
     """The measures that get sentences of their own."""
     effective = {(asked.group, effective_label(asked)) for asked in ensemble.recorded.effective}
     return [
@@ -55,12 +69,12 @@ def across_rungs(ensemble: Ensemble, standings: Mapping[int, str]) -> str:
     run, usable, said = ensemble.run, list(standings), list(standings.values())
     if len(usable) < 2:
         return ""
-    name, along = ("gamma", run.gammas[usable]) if np.ptp(run.gammas) else ("beta", run.betas[usable])
-    where = f"{len(usable)} targets that mixed, with {name} from {along.min():.3g} to {along.max():.3g}"
+    varied = "the preference for compact districts" if np.ptp(run.gammas) else "the other preferences"
+    where = f"{len(usable)} strengths of {varied} that gave an answer"
     if len(set(said)) == 1:
         return f" The same holds under all {where}."
     tally = ", ".join(f"{each} under {said.count(each)}" for each in dict.fromkeys(said))
-    return f" This depends on the target. Of the {where}, it is {tally}."
+    return f" This depends on the rules. Of the {where}, it is {tally}."
 
 
 def _standings(ensemble: Ensemble, key: str, plan: int) -> dict[int, str]:
@@ -85,9 +99,11 @@ def _point(ensemble: Ensemble, topic: Topic, label: str, plan: int) -> str:
         if tail.is_rare
         else f"Of all the sampled plans, {tail.described} have {beyond}"
     )
+    gains = f", in favour of {favoured(ensemble, topic, place.is_low)}" if topic.is_partisan and value != median else ""
     return (
         f"{opening} The typical sampled plan has {median}, and the middle 95% have {span}. {how_many}. "
-        f"So it is {place.standing.value}.{across_rungs(ensemble, _standings(ensemble, key, plan))}"
+        f"So it is {place.standing.value}{gains * (place.standing != Standing.INSIDE)}."
+        f"{across_rungs(ensemble, _standings(ensemble, key, plan))}"
     )
 
 
@@ -105,21 +121,23 @@ def _parts(ensemble: Ensemble, key: str, plan: int) -> dict[int, Placement]:
     return {part: place for part, place in every.items() if place and not place.is_trivial}
 
 
-def _unusual_ranks(ensemble: Ensemble, topic: Topic, places: Mapping[int, Placement]) -> Iterator[str]:
+def _unusual_ranks(ensemble: Ensemble, topic: Topic, plan: int) -> Iterator[str]:
     """A few are spelled out with their values, and more are listed."""
+    places, districts = _parts(ensemble, topic.key(RANKED), plan), ensemble.ranked_districts(topic, plan)
     count, values = ensemble.run.districts, ensemble.measures[topic.key(RANKED)]
     unusual = {part: place for part, place in places.items() if place.standing == Standing.OUTSIDE}
     for is_low, side in ((True, "low"), (False, "high")):
         ranks = [part + 1 for part, place in unusual.items() if place.is_low == is_low]
         if ranks and len(unusual) > _MOST_SPELLED_RANKS:
-            yield f"unusually {side} at rank{'s' * (len(ranks) > 1)} {spans(ranks)} of {count}, from the lowest"
+            named, many = series(districts[rank - 1] for rank in ranks), "s" * (len(ranks) > 1)
+            yield f"unusually {side} in district{many} {named} (rank{many} {spans(ranks)} of {count}, from the lowest)"
             continue
         for rank in ranks:
             end = f"{ordinal(count + 1 - rank)}highest" if 2 * rank > count else f"{ordinal(rank)}lowest"
             place, span = unusual[rank - 1], middle(values[..., rank - 1], RANKED)[1]
             yield (
-                f"unusually {side} in the district where it is {end}, at {place.value:.1%} against {span} in the "
-                f"middle 95% of plans ({place.tail.count:,.0f} of {place.tail.draws:,} go as far)"
+                f"unusually {side} in district {districts[rank - 1]}, where it is {end}, at {place.value:.1%} against "
+                f"{span} in the middle 95% of plans ({place.tail.count:,.0f} of {place.tail.draws:,} go as far)"
             )
 
 
@@ -134,8 +152,7 @@ def _unusual_districts(ensemble: Ensemble, topic: Topic, plan: int) -> Iterator[
 
 
 def _share_point(ensemble: Ensemble, topic: Topic, plan: int) -> list[str]:
-    ranks = _parts(ensemble, topic.key(RANKED), plan)
-    clauses = [*_unusual_ranks(ensemble, topic, ranks), *_unusual_districts(ensemble, topic, plan)]
+    clauses = [*_unusual_ranks(ensemble, topic, plan), *_unusual_districts(ensemble, topic, plan)]
     return [f"The {share_title(ensemble, topic)} is {'; '.join(clauses)}."] if clauses else []
 
 
@@ -152,21 +169,11 @@ def _places(ensemble: Ensemble, plan: int) -> dict[tuple[Topic, str], Placement 
 
 
 def _unusual(ensemble: Ensemble, places: Mapping[tuple[Topic, str], Placement | None]) -> list[str]:
-    outside = {each: place.is_low for each, place in places.items() if place and place.standing == Standing.OUTSIDE}
-    return [
-        *_listed(ensemble, "Unusually low", [each for each, is_low in outside.items() if is_low]),
-        *_listed(ensemble, "Unusually high", [each for each, is_low in outside.items() if not is_low]),
-    ]
-
-
-def resemblance(ensemble: Ensemble, plan: int) -> list[str]:
-    shapes = {each: place for each, place in _places(ensemble, plan).items() if each[0] == SHAPES and place}
-    if unusual := _unusual(ensemble, shapes):
-        return [
-            f"The sampled plans differ from it in compactness or splits. {' '.join(unusual)} That can move its shares "
-            "too, so also try a target whose plans are more like it."
-        ]
-    return ["The sampled plans resemble it in compactness and splits."] * bool(shapes)
+    by_opening: dict[str, list[tuple[Topic, str]]] = {}
+    for (topic, label), place in places.items():
+        if topic != SHAPES and place and place.standing == Standing.OUTSIDE:
+            by_opening.setdefault(f"Unusually {direction(ensemble, topic, place.is_low)}", []).append((topic, label))
+    return [point for opening, measures in by_opening.items() for point in _listed(ensemble, opening, measures)]
 
 
 def of_plan(ensemble: Ensemble, plan: int) -> list[str]:
@@ -174,17 +181,17 @@ def of_plan(ensemble: Ensemble, plan: int) -> list[str]:
     unplaced = [measure for measure, place in places.items() if place is None]
     unplaced += [(topic, RANKED) for topic in shared if not ensemble.is_settled(topic.key(RANKED))]
     return [
-        *(_point(ensemble, topic, label, plan) for topic, label in _spoken(ensemble)),
-        *_unusual(ensemble, {each: place for each, place in places.items() if each[0] != SHAPES}),
+        *(_point(ensemble, topic, label, plan) for topic, label in spoken(ensemble)),
+        *_unusual(ensemble, places),
         *(point for topic in shared for point in _share_point(ensemble, topic, plan)),
         *_listed(ensemble, "Not settled among the sampled plans, and so not compared", unplaced),
     ]
 
 
 def of_typical_plan(ensemble: Ensemble) -> list[str]:
-    points, spoken = [], _spoken(ensemble)
-    unsettled = [(topic, label) for topic, label in spoken if not ensemble.is_settled(topic.key(label))]
-    for topic, label in [measure for measure in spoken if measure not in unsettled]:
+    points, measures = [], spoken(ensemble)
+    unsettled = [(topic, label) for topic, label in measures if not ensemble.is_settled(topic.key(label))]
+    for topic, label in [measure for measure in measures if measure not in unsettled]:
         median, span = middle(ensemble.measures[topic.key(label)], label)
         outcome = _outcome(ensemble, topic, label, median)
         points.append(f"The typical sampled plan {outcome}. The middle 95% have {span}.")

@@ -1,6 +1,8 @@
 """Everything that a report measures, on evenly spaced draws and on the compared plans."""
 
+import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,14 +11,16 @@ from jaxtyping import Float
 from msms_jax.diagnostics.convergence import diagnose_with, estimate
 from msms_jax.diagnostics.evidence import Evidence, later_evidence
 from msms_jax.diagnostics.reading import blocks, evenly, gathered, group_count, read_spaced
+from msms_jax.maps.plans import Plan
 from msms_jax.outliers.answers import Answer, answer_to
 from msms_jax.reporting.compared import checked_plans
+from msms_jax.reporting.parts import Picture, Section
 from msms_jax.reporting.placement import Placement, Share
 from msms_jax.results.districts import measurer_of
 from msms_jax.results.numbering import Numbering, plans_to_compare
 from msms_jax.results.run import Run
 from msms_jax.settings.recorded import Recorded
-from msms_jax.statistics.measures import AVERAGE, RANKED, SHAPES, Measures, Topic
+from msms_jax.statistics.measures import AVERAGE, RANKED, SHAPES, Measurer, Measures, Topic
 from msms_jax.statistics.questions import Question, primary_question, questions
 from msms_jax.statistics.tallies import DECIMALS, ByDistrict, Group, Plans
 from msms_jax.words.names import Names
@@ -28,14 +32,25 @@ NUMBERED, LOCAL = "Shares by district", "Shares by node"
 
 
 class Ensemble:
-    def __init__(self, run: Run, rung: int, recorded: Recorded, number_like: Any = None) -> None:
+    """Ensembles on one page share their `measurer` and `plans`, and have a `number` from 1. One alone has none."""
+
+    def __init__(
+        self,
+        run: Run,
+        rung: int,
+        recorded: Recorded,
+        number_like: Any = None,
+        measurer: Measurer | None = None,
+        plans: Sequence[Plan] | None = None,
+        number: int = 0,
+    ) -> None:
         self.run, self.rung, self.recorded, self._starts = run, rung, recorded, group_count(run)
-        self.names, self.measurer = Names(recorded), measurer_of(run, recorded)
+        self.names, self.measurer, self.number = Names(recorded), measurer or measurer_of(run, recorded), number
         self.topics = self.measurer.topics
         self.questions = questions(recorded, primary_question(self.measurer, recorded.primary))
         # The average stands for its elections.
         self.leading = [topic for topic in self.topics if not (self.measurer.average and topic.kind == "election")]
-        plans = plans_to_compare(run, recorded.compare)
+        plans = plans_to_compare(run, recorded.compare) if plans is None else plans
         self.numbering = None if number_like is None else Numbering.of(run, number_like)
         self.compared = checked_plans(run, plans, self.names)
         room = int(np.clip(_MOST_CELLS // len(run.map.ids), _FEWEST_PLANS, _MOST_PLANS))
@@ -50,11 +65,9 @@ class Ensemble:
         with np.errstate(invalid="ignore"):
             self.typical = {topic: total / count for topic, (total, count) in self._local.items()}
         self.marked: Measures = dict.fromkeys(self.measures, np.zeros(0))
-        self.marked_by_node: dict[Topic, Float[np.ndarray, "plan node"]] = {}
+        self.marked_shares: dict[Topic, Float[np.ndarray, "plan district"]] = {}
         if self.compared:
-            districts = np.array([each.plan.districts for each in self.compared])
-            self.marked, shares = self._measured(districts)
-            self.marked_by_node = {topic: np.take_along_axis(own, districts, -1) for topic, own in shares.items()}
+            self.marked, self.marked_shares = self._measured(np.array([each.plan.districts for each in self.compared]))
         every = [(topic, label) for topic, labels in self.labels.items() for label in (*labels, RANKED)]
         self.named = {topic.statistic(label): (topic, label) for topic, label in every}
         self.on_rungs: dict[int, Measures] = {}
@@ -150,6 +163,29 @@ class Ensemble:
     @property
     def mixed(self) -> bool:
         return self.diagnosis.rungs[self.rung].mixed
+
+    @property
+    def title(self) -> str:
+        return f"Ensemble {self.number}{' (not a result)' * (not self.mixed)}"
+
+    @property
+    def suffix(self) -> str:
+        """For the names of figures and columns. The first ensemble's are the same with others as without."""
+        return f"_ensemble_{self.number}" * (self.number > 1)
+
+    def said(self, text: str) -> str:
+        """A title or caption, with the ensemble that it is about if the page has several."""
+        return f"{text.removesuffix('.')}, in {self.title.lower()}" if self.number else text
+
+    def own(self, section: Section) -> Section:
+        """A section that is about this ensemble alone, marked as such."""
+        pictures = [Picture(each.name + self.suffix, self.said(each.caption), each.drawn) for each in section.pictures]
+        return dataclasses.replace(section, title=self.said(section.title), pictures=pictures)
+
+    def ranked_districts(self, topic: Topic, plan: int) -> list[str]:
+        """A compared plan's districts, from the lowest share to the highest."""
+        labels = self.compared[plan].plan.labels
+        return [labels[district] for district in np.argsort(self.marked_shares[topic][plan], kind="stable")]
 
     def is_settled(self, key: str, rung: int | None = None) -> bool:
         """Whether a measure passes the verdict's tests on its own."""

@@ -1,5 +1,7 @@
 """The report's maps."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -24,34 +26,40 @@ def add_plan(section: Section, cartographer: Cartographer, name: str, plan: Plan
         section.add(f"map {name} enlarged", f"{plan.name}: the boxed areas, enlarged", Drawn(cities, numbers))
 
 
-def _plan_maps(ensemble: Ensemble, cartographer: Cartographer) -> Section:
+def _plan_maps(ensembles: Sequence[Ensemble], cartographer: Cartographer) -> Section:
+    ensemble = ensembles[0]
     run, compared, names = ensemble.run, ensemble.compared, ensemble.names
     numbering = ensemble.numbering or (Numbering.of(run, compared[0].plan) if compared else None)
     labels = numbering.like.labels if numbering else plain_labels(run)
     notes = {
         "Heavy lines are the borders of districts.": True,
-        f"Light lines are those of {names.column(''.join(run.config['levels'][:1]))} units.": run.config["levels"],
+        f"Light lines are those of {names.places(''.join(run.config['levels'][:1]))}.": run.config["levels"],
         f"Sampled districts are numbered to match {numbering and names.plan(numbering.like.name)}.": numbering,
         "A district too small for its number has none.": run.districts > MANY_DISTRICTS,
-        "The map has no polygons, so each node is drawn as the area nearest to its centre.": run.map.outlines is None,
+        "The map has no polygons, so each small area is drawn as the ground nearest to its centre.": run.map.outlines
+        is None,
     }
     section = Section("Maps", [" ".join(note for note, applies in notes.items() if applies)])
     for each in compared:
         # Colours match across the plans, and the numbers are the plan's own, as in its table.
         order = numbering.districts(each.plan.districts) if numbering else np.arange(run.districts)
-        own = Plan(each.name, Numbering.renumbered(each.plan.districts, order), [each.plan.labels[n] for n in order])
+        name = each.title if ensemble.number else each.name
+        own = Plan(name, Numbering.renumbered(each.plan.districts, order), [each.plan.labels[n] for n in order])
         add_plan(section, cartographer, each.title, own)
-    count = 1 if run.districts > MANY_DISTRICTS else _SAMPLED_MAPS + 1 - len(compared) % 2
-    for chain, (plan,) in enumerate(run.plans(rung=ensemble.rung, chains=slice(count), draws=slice(-1, None))):
-        numbered = numbering.renumbered(plan, numbering.districts(plan)) if numbering else plan
-        drawn = Plan(f"A late draw of chain {chain}", numbered, labels)
-        add_plan(section, cartographer, f"chain {chain}", drawn, enlarges=not compared)
+    count = _SAMPLED_MAPS + 1 - len(compared) % 2 if len(ensembles) == 1 else 2
+    for each in ensembles:
+        sampled, chains = Section(""), slice(1 if run.districts > MANY_DISTRICTS else count)
+        for chain, (plan,) in enumerate(each.run.plans(rung=each.rung, chains=chains, draws=slice(-1, None))):
+            numbered = numbering.renumbered(plan, numbering.districts(plan)) if numbering else plan
+            drawn = Plan(f"A sampled plan, the last of sequence {chain + 1}", numbered, labels)
+            add_plan(sampled, cartographer, f"chain {chain}", drawn, enlarges=not compared)
+        section.pictures += each.own(sampled).pictures
     return section
 
 
 def _share_maps(ensemble: Ensemble, cartographer: Cartographer) -> Section:
     what = (
-        "Each node lies in some district of every plan. Its typical share is that district's share, averaged over the "
+        "Each place lies in some district of every plan. Its typical share is that district's share, averaged over the "
         "sampled plans. A compared plan departs from it where it packs or spreads people more than they do."
     )
     section, ids = Section("Where the districts differ", [what], is_result=True), own_key(ensemble.run.map).ids
@@ -67,9 +75,11 @@ def _share_maps(ensemble: Ensemble, cartographer: Cartographer) -> Section:
             f"map typical share {topic.name}", f"The {share} that is typical of each place", Drawn(figure, numbers)
         )
         if ensemble.compared:
-            changes = 100 * (ensemble.marked_by_node[topic] - typical[None])
+            districts = np.array([each.plan.districts for each in ensemble.compared])
+            by_node = np.take_along_axis(ensemble.marked_shares[topic], districts, -1)
+            changes = 100 * (by_node - typical[None])
             scale = colour_scale(changes, "BrBG", 0)
-            for each, change, own in zip(ensemble.compared, changes, ensemble.marked_by_node[topic], strict=True):
+            for each, change, own in zip(ensemble.compared, changes, by_node, strict=True):
                 figure = cartographer.shaded(change, scale, "Points above the typical share", each.plan.districts)
                 drawn = Drawn(figure, numbers.assign(plan_share=own, points_above=change))
                 name = f"map {each.title} against typical share {topic.name}"
@@ -77,8 +87,9 @@ def _share_maps(ensemble: Ensemble, cartographer: Cartographer) -> Section:
     return section
 
 
-def map_sections(ensemble: Ensemble) -> list[Section]:
-    run = ensemble.run
+def map_sections(ensembles: Sequence[Ensemble]) -> list[Section]:
+    run = ensembles[0].run
     if (cartographer := Cartographer.with_top_level(run.map, run.config["levels"], run.districts)) is None:
         return [Section("Maps", [NO_MAP])]
-    return [_plan_maps(ensemble, cartographer), *([_share_maps(ensemble, cartographer)] if ensemble.typical else [])]
+    shares = [each.own(_share_maps(each, cartographer)) for each in ensembles if each.typical]
+    return [_plan_maps(ensembles, cartographer), *shares]

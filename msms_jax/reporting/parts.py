@@ -30,6 +30,11 @@ class Table:
     caption: str = ""
     is_numeric: bool = False  # beyond its first column
 
+    @property
+    def text(self) -> str:
+        cells = (cell for row in self.rows for cell in row)
+        return "; ".join(cell if isinstance(cell, str) else f"{cell.text}; {cell.detail}" for cell in cells)
+
 
 @dataclasses.dataclass(frozen=True)
 class Picture:
@@ -50,7 +55,9 @@ class Section:
     pictures: list[Picture] = dataclasses.field(default_factory=list)
     is_result: bool = False
     cautions: list[str] = dataclasses.field(default_factory=list)
+    points: list[str] = dataclasses.field(default_factory=list)
+    is_technical: bool = False  # and so in the appendix
 
-    def add(self, name: str, caption: str, drawn: Drawn | None) -> None:
+    def add(self, name: str, caption: str, drawn: Drawn | None, suffix: str = "") -> None:
         if drawn is not None:
-            self.pictures.append(Picture(re.sub(r"[\W_]+", "_", name.lower()).strip("_")[:80], caption, drawn))
+            self.pictures.append(Picture(re.sub(r"[\W_]+", "_", name.lower()).strip("_")[:80] + suffix, caption, drawn))

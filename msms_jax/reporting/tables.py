@@ -6,10 +6,11 @@ import numpy as np
 
 from msms_jax.maps.plans import Plan
 from msms_jax.reporting.compared import FLAG
+from msms_jax.reporting.description import direction
 from msms_jax.reporting.ensemble import Ensemble
 from msms_jax.reporting.parts import MANY_DISTRICTS, Cell, Section, Table
 from msms_jax.reporting.placement import Standing
-from msms_jax.statistics.measures import Measurer, effective_label
+from msms_jax.statistics.measures import RANKED, Measurer, Topic, effective_label
 from msms_jax.words.names import Names
 from msms_jax.words.wording import middle, shown
 
@@ -18,31 +19,43 @@ _MOST_COLUMNS = 9  # that a printed page holds
 
 
 def row(
-    ensemble: Ensemble, title: str, key: str, part: int | None = None, rung: int | None = None, brief: bool = False
+    ensemble: Ensemble,
+    title: str,
+    topic: Topic,
+    label: str,
+    part: int | None = None,
+    rung: int | None = None,
+    brief: bool = False,
 ) -> list[str | Cell]:
-    position, label = ensemble.rung if rung is None else rung, key.partition(" (")[0]
+    position, key = ensemble.rung if rung is None else rung, topic.key(label)
     values, is_mixed = ensemble.on_rungs[position][key], ensemble.diagnosis.rungs[position].mixed
     values, is_settled = values if part is None else values[..., part], ensemble.is_settled(key, rung)
     cells: list[str | Cell] = [title + ", not settled" * (part is None and not is_settled), *middle(values, label)]
     for plan, place in enumerate(ensemble.placements(key, part, rung)):
         value = shown(ensemble.marked[key][plan if part is None else (plan, part)], values, label)
-        stands_out = bool(place and is_mixed and place.standing == Standing.OUTSIDE)
-        remark = f", {'low' if place.is_low else 'high'}" if place and stands_out else ""
+        text, stands_out = value + ensemble.compared[plan].flag, False
+        if label == RANKED and part is not None:
+            text += f" in district {ensemble.ranked_districts(topic, plan)[part]}"
+        if place and is_mixed and place.standing == Standing.OUTSIDE:
+            text, stands_out = f"{text}, {'low' if place.is_low else 'high'}", True
+            if topic.is_partisan and part is None:
+                text += f": unusually {direction(ensemble, topic, place.is_low)}"
         detail = str(place) if place else "cannot be placed" if is_settled else "not settled"
-        text = f"{value}{ensemble.compared[plan].flag}{remark}"
         cells.append(Cell(text, detail.partition("\n")[0] if brief else detail, stands_out))
     return cells
 
 
-def beside_ensemble(ensemble: Ensemble, title: str, rows: Sequence[Sequence[str | Cell]], caption: str = "") -> Table:
-    flagged = f" {FLAG} This plan breaks the run's rules." * any(each.faults for each in ensemble.compared)
-    titles = [title, "Median", "Middle 95%", *(each.name for each in ensemble.compared)]
-    return Table([titles, *rows], (caption + flagged).strip())
+def beside_ensembles(
+    ensembles: Sequence[Ensemble], title: str, rows: Sequence[Sequence[str | Cell]], caption: str = ""
+) -> Table:
+    flagged = f" {FLAG} This plan breaks the rules." * any(own.faults for each in ensembles for own in each.compared)
+    plans = [each.name if len(ensembles) == 1 else each.title for each in ensembles[0].compared]
+    return Table([[title, "Median", "Middle 95%", *plans], *rows], (caption + flagged).strip())
 
 
-def shares(ensemble: Ensemble, title: str, key: str, names: Sequence[str], caption: str) -> Table:
+def shares(ensemble: Ensemble, title: str, topic: Topic, label: str, names: Sequence[str], caption: str) -> Table:
     """Of many districts, only some evenly spaced ones and those that stand out."""
-    parts, is_long = list(range(len(names))), len(names) > MANY_DISTRICTS
+    key, parts, is_long = topic.key(label), list(range(len(names))), len(names) > MANY_DISTRICTS
     if is_long:
         spaced = np.linspace(0, len(names) - 1, _SPACED_ROWS).round()
         parts = [
@@ -55,8 +68,8 @@ def shares(ensemble: Ensemble, title: str, key: str, names: Sequence[str], capti
         caption += ", and all in which a plan is outside the middle 95%" * bool(ensemble.compared and ensemble.mixed)
         caption += ". The figure's CSV file has every one."
     caption += " These have not settled." * (not ensemble.is_settled(key))
-    rows = [row(ensemble, names[part], key, part, brief=is_long) for part in parts]
-    return beside_ensemble(ensemble, title, rows, caption)
+    rows = [row(ensemble, names[part], topic, label, part, brief=is_long) for part in parts]
+    return beside_ensembles([ensemble], title, rows, caption)
 
 
 def measures(measurer: Measurer, names: Names, plan: Plan, name: str) -> Section:

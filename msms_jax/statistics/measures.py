@@ -25,7 +25,7 @@ from msms_jax.statistics.tallies import (
     is_effective,
 )
 
-RANKED = "Ranked shares"
+RANKED, DEVIATION = "Ranked shares", "Largest population deviation"
 Measures = dict[str, np.ndarray]
 
 
@@ -48,6 +48,11 @@ class Topic:
         """A measure's name in the form that a run gives its statistics, such as seats_PRES20."""
         stem = "shares" if label == RANKED else re.sub(r"\W+", "_", label.lower())
         return f"{stem}_{self.whose if self.kind == 'group' else self.name}" if self.name else stem
+
+    @property
+    def is_partisan(self) -> bool:
+        """If so, a higher value of any of its measures is better for the first party."""
+        return self.kind in ("election", "average")
 
     @property
     def headline(self) -> str:
@@ -94,6 +99,12 @@ class Measurer:
         votes = (election.totals(plans, self.districts) for election in elections)
         return is_effective(group.shares(plans, self.districts), asked.target, votes, asked.wins or 1)
 
+    def _populations(self, plans: Plans) -> tuple[ByDistrict, ByDistrict]:
+        """Each district's people, and how far they are above the ideal for its seats, as a share of that."""
+        people = columns.population(self.map, str(self.map.population_column))
+        population = district_totals(plans, people, self.districts)
+        return population, population * self.seats.sum() / (people.sum() * self.seats) - 1
+
     def by_share(self, plans: Plans) -> tuple[dict[Topic, Measures], dict[Topic, ByDistrict]]:
         """The measures of the elections and groups, and each district's shares."""
         found: dict[Topic, Measures] = {}
@@ -114,13 +125,14 @@ class Measurer:
         return found, shares
 
     def by_topic(self, plans: Plans) -> tuple[dict[Topic, Measures], dict[Topic, ByDistrict]]:
-        """The same, with the shapes."""
+        """The same, with the shapes, splits and balance."""
         found, shares = self.by_share(plans)
         with np.errstate(divide="ignore", invalid="ignore"):
             found[SHAPES] = self.compactness.measures(plans)
         for column, splits in self.splits.items():
             labels = (f"Split {column} units", f"Pieces of {column} units")
             found[SHAPES] |= dict(zip(labels, splits.counts(plans, self.districts), strict=True))
+        found[SHAPES][DEVIATION] = np.abs(self._populations(plans)[1]).max(axis=-1)
         return {topic: found[topic] for topic in self.topics}, shares
 
     @staticmethod
@@ -135,12 +147,8 @@ class Measurer:
 
     def by_district(self, plans: Plans) -> dict[str, ByDistrict]:
         """The columns of a table of districts. docs/reference/export.md lists them."""
-        people = columns.population(self.map, str(self.map.population_column))
-        population = district_totals(plans, people, self.districts)
-        table = {
-            "population": population.astype(np.int64),
-            "deviation": population * self.seats.sum() / (people.sum() * self.seats) - 1,
-        }
+        population, deviation = self._populations(plans)
+        table = {"population": population.astype(np.int64), "deviation": deviation}
         if self.seats.max() > 1:
             table["seats"] = np.broadcast_to(self.seats, population.shape)
         for topic, group in self.groups.items():

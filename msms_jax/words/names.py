@@ -8,6 +8,9 @@ from msms_jax.statistics.measures import Topic
 
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xlsx?|ods|dbf|shp|gpkg|zip|gz|bz2|xz|parquet|(geo|topo)?jsonl?))+\b", re.I)
 _OF_UNITS = re.compile(r"(Split|Pieces of) (.+) units")
+_PLURALS = {"county": "counties", "city": "cities", "municipality": "municipalities", "parish": "parishes"} | {
+    word: f"{word}s" for word in ("town", "township", "borough", "ward", "tract", "precinct", "region", "cluster")
+}
 
 
 class Names:
@@ -21,6 +24,15 @@ class Names:
 
     def column(self, column: str) -> str:
         return self._given.get(column) or self(last_part(column))
+
+    def place(self, column: str) -> str:
+        """One of a column's units: "county", or "FIPS area" if the name is no word for a place."""
+        name = self.column(column)
+        singular = {plural: word for word, plural in _PLURALS.items()}.get(name.lower(), name.lower())
+        return singular if singular in _PLURALS else f"{name} area"
+
+    def places(self, column: str) -> str:
+        return _PLURALS.get(place := self.place(column), f"{place}s")
 
     def plan(self, name: str) -> str:
         return self._given.get(name) or self(_SUFFIXES.sub("", name) or name)
@@ -44,7 +56,7 @@ class Names:
     def label(self, label: str) -> str:
         """Of a measure, which may count a column's units."""
         found = _OF_UNITS.fullmatch(label)
-        return f"{found[1]} {self.column(found[2])} units" if found else label
+        return f"{found[1]} {self.places(found[2])}" if found else label
 
     def measure(self, topic: Topic, label: str) -> str:
         return f"{label} ({self.topic(topic)})" if topic.name else self.label(label)

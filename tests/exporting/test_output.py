@@ -140,7 +140,7 @@ def test_users_text_stays_text(tmp_path):
     assert "<script" not in page
     assert "<b>" not in page
     assert "&lt;script&gt;" in page
-    assert page.index("not mixed") < page.index("Election")
+    assert page.index("not passed its checks") < page.index("Election")
     assert "Not a result" in page
     assert not re.search(r'(src|href)="(?!data:)', page)
     assert len(list((run.path / "report.figures").glob("*.png"))) == page.count("<img") > 10
@@ -174,7 +174,9 @@ def test_the_tutorials_commands(tmp_path, monkeypatch):
     for command in commands:
         cli.commands(shlex.split(command), standalone_mode=False)
     page = (tmp_path / "runs" / "state" / "report.html").read_text()
-    assert all(text in page for text in ("The districts of enacted", "percentile", "Mean Polsby-Popper", "A late draw"))
+    assert all(
+        text in page for text in ("The districts of enacted", "percentile", "Mean Polsby-Popper", "A sampled plan")
+    )
     assert not re.search(r"<(h\d|th|figcaption)[^<]*(datasets\.|\.zip|\.csv)", page)
     assert "V_20_VAP_Black" in msms_jax.load(tmp_path / "runs" / "state").map.columns
 

@@ -70,7 +70,7 @@ def test_only_the_answer_says_outlier_and_its_file_has_a_row_for_each_plan_and_q
     text = words(run, compare=[stripes(6, np.array(33)), stripes(6, np.array(18))])
     assert "the plan (1) is an outlier for the parties" in text
     assert "the plan (2) is not an outlier for the parties and for the group Red" in text
-    assert "The sampled plans resemble it in compactness and splits." in text
+    assert "The sampled plans resemble it in compactness and population balance." in text
     assert "outlier" not in text[text.index("What follows describes") : text.index("the plan (2) is not")]
     assert "outlier" not in text[text.index("Which plans were sampled") :]
     lines = (tmp_path / "report.figures" / "answers.csv").read_text().splitlines()
@@ -83,7 +83,7 @@ def test_ragged_borders_make_no_outlier_but_are_said(tmp_path):
     plan[[13, 15, 19, 21]] ^= 1
     (finding,) = answer.findings(measured(made(tmp_path, sizes_from(9, 28)), compare=[plan]))
     assert finding.headline.endswith("is not an outlier for the parties")
-    assert "differ from it in compactness or splits. Unusually high: cut edges." in finding.paragraphs[1]
+    assert "but differ from it in compactness." in finding.paragraphs[1]
 
 
 @pytest.mark.parametrize("primary", ["efficiency_gap_vote", "Efficiency gap (vote)", "efficiency_gap"])
@@ -119,5 +119,5 @@ def test_a_report_says_when_its_target_was_built_from_a_compared_plan(tmp_path):
     own, other = stripes(6, np.array(18)), stripes(6, np.array(12))
     run = made(tmp_path, sizes_from(9, 28), scores=[lambda plan: plan[0] * 0.0, {"term": "plan_distance", "plan": own}])
     first, second = answer.findings(measured(run, compare=[own, other]))
-    assert "The target was built from this plan, by --scores plan_distance." in first.warnings[0]
+    assert "Some of the rules were built from this plan." in first.warnings[0]
     assert not second.warnings

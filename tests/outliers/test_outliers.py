@@ -61,7 +61,7 @@ def test_a_test_takes_its_names_from_the_settings_and_says_its_score_in_words():
     given = {"elections": "vote=red,blue", "scores": "cut_edges=0.5", "compare": legal_plan()}
     names = {"vote": "Governor", "the plan": "Enacted", TOWNS.settings["levels"][0]: "parish"}
     text = summarise(msms_jax.outlier(**TOWNS.settings, **QUIET, **given, names=names, spokes=3, steps=1))
-    for words in ("test of Enacted", "Seats (Governor)", "Split parish units", "every unit of parish", "by 0.5 times"):
+    for words in ("test of Enacted", "Seats (Governor)", "Split parishes", "every unit of parish", "by 0.5 times"):
         assert words in text
     assert "term=" not in text
 

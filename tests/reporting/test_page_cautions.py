@@ -80,11 +80,12 @@ def test_the_runs_notes_and_the_reports_own_are_shown(tmp_path):
 def test_a_column_of_units_goes_by_its_name(tmp_path):
     run = made(tmp_path, sizes_from(9, 28), square(fips=NODES // 12))
     text = words(run, splits="fips", names={"fips": "county"})
-    assert "Split county units" in text
+    assert "Split counties" in text
     assert "fips" not in text[: text.index("Convergence")]
 
 
 def test_weighted_trees_are_described_in_plain_words(tmp_path):
     text = words(made(tmp_path, sizes_from(9, 28), crossing={"level1": 0.15}), names={"level1": "county"})
     assert "crosses between county units, it counts 0.15 times as much, so plans that split them are drawn less" in text
-    assert "This rests on all 1,200 plans drawn by 4 chains." in text
+    assert "Plans that split counties are drawn less often, by a weight of 0.15" in text[: text.index("Maps")]
+    assert "This rests on all 1,200 plans drawn in 4 separate sequences." in text

@@ -37,18 +37,19 @@ def test_the_answer_comes_first_and_a_broken_rule_is_flagged_on_every_number(tmp
     answer = text[: text.index("Maps")]
     for sentence in (
         "The answer the plan (1) † is an outlier for the parties",
-        "breaks the run's rules, so it could never have been sampled: district '0' has 31 people, outside 9 to 27",
+        "breaks the rules, so it could never have been sampled: district '0' has 31 people, outside 9 to 27",
         "It gives red 2 † of the 2 seats in the election vote. Every sampled plan has 1.",
-        "Unusually high: seats",
+        "Unusually favourable to red: seats",
         "the plan (2) is not an outlier for the parties",
-        "No sign of poor mixing",
+        "The sampling passed its checks",
         "2 connected districts of 9 to 27 people",
-        "gamma 0, link_gamma 0 and beta 1",
+        "Plans with compact districts are drawn more often, at a strength of 1",
     ):
         assert sentence in answer
-    page = (run.path / "report.html").read_text()
+    assert re.search("Technical appendix .*No sign of poor mixing.*gamma 0, link_gamma 0 and beta 1", text)
+    page = (run.path / "report.html").read_text().partition("<section")[2]
     rows = [cells for row in page.split("<tr>")[1:] if (cells := re.findall(r"<td><strong[^>]*>(.*?)<", row))]
-    assert len(rows) == 5 + 2 + 1
+    assert len(rows) == 5 + 2 + 2
     assert all("†" in illegal and "†" not in legal for illegal, legal in rows)
 
 
@@ -56,7 +57,7 @@ def test_a_run_that_has_not_mixed_says_so_first_and_gives_no_answer(tmp_path):
     text = words(
         made(tmp_path, sizes_from(9, 12) + 4 * np.arange(4)[:, None, None]), compare=[stripes(6, np.array(31))]
     )
-    assert text.index("This run has not mixed") < text.index("There is none yet")
+    assert text.index("has not passed its checks") < text.index("There is none yet") < text.index("has not mixed")
     assert "outlier" not in text
     assert ", high" not in text
     assert pd.read_csv(tmp_path / "report.figures" / "answers.csv").empty
@@ -70,10 +71,13 @@ def test_the_answer_is_followed_along_the_ladder(tmp_path, recorded):
     run = made(tmp_path, sizes, elections=VOTE if recorded else {}, keep_plans=[0] if recorded else None)
     text = words(run, compare=[stripes(6, np.array(31))], elections=None if recorded else VOTE)
     assert "Of 1,200 sampled plans, 1 had 2 or more, so with 95% confidence under 0.4%" in text
-    assert "3 targets that mixed, with gamma from 0 to 0.667, it is an outlier under 2, not an outlier under 1" in text
+    assert "compact districts that gave an answer, it is an outlier under 2, not an outlier under 1" in text
     assert "it is outside the middle 95% under 2, inside the middle 95% under 1" in text
     assert re.search(r"The answer for the parties\..* 0, 1 an outlier .* 0.667, 1 not an outlier", text)
-    assert text.index("The rungs at gamma 1 have not mixed") < text.index("The answer")
+    assert text.index("It tried 4 strengths of its preferences. The one shown here passed, but 1") < text.index(
+        "The answer"
+    )
+    assert "The rungs at gamma 1 have not mixed" in text
 
 
 def test_averages_groups_and_typical_shares(tmp_path):
@@ -176,13 +180,15 @@ def test_the_answer_names_a_ranked_share_that_no_other_measure_shows(tmp_path):
     map_ = square(few=np.where(NODES >= 9, 5, 0) * (NODES < 30) + 45 * (NODES >= 30))
     run = made(tmp_path, sizes_from(12, 28), map_, elections={}, groups={"Few": ("few", "people")})
     answer = answer_of(run, compare=[stripes(6, np.array(10))])
-    assert re.search(r"The Few share is unusually low in the district where it is lowest, at 0\.1% against", answer)
+    assert re.search(r"The Few share is unusually low in district 0, where it is lowest, at 0\.1% against", answer)
     assert "(0 of 1,200 go as far)" in answer
 
 
 def test_the_answer_names_an_unusual_measure_in_one_election_of_several(tmp_path):
     run = made(tmp_path, sizes_from(9, 28), elections=VOTE | {"other": ("red", "grey")})
-    assert re.search(r"Unusually high: .*; seats[^;]*\(vote\)", answer_of(run, compare=[stripes(6, np.array(31))]))
+    assert re.search(
+        r"Unusually favourable to red: .*; seats[^;]*\(vote\)", answer_of(run, compare=[stripes(6, np.array(31))])
+    )
 
 
 def test_what_the_run_recorded_is_not_judged_again_on_fewer_draws(tmp_path, monkeypatch):
@@ -201,7 +207,7 @@ def test_a_measure_that_has_not_settled_is_not_compared(tmp_path):
     (finding,) = findings(ensemble)
     assert "This measure has not settled" in finding.points[0]
     assert finding.points[-1] == "Not settled among the sampled plans, and so not compared: seats (vote)."
-    assert tables.row(ensemble, "Seats", "Seats (vote)")[-1] == Cell("2", "not settled")
+    assert tables.row(ensemble, "Seats", ensemble.topics[0], "Seats")[-1] == Cell("2", "not settled")
 
 
 def test_a_constant_has_no_percentile():
