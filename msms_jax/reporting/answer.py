@@ -139,8 +139,8 @@ def _worth(ensemble: Ensemble) -> str:
     used = "all" if ensemble.count == drawn else f"an evenly spaced {ensemble.count:,} of the"
     return (
         f"{ensemble.title if ensemble.number else 'This'} rests on {used} {drawn:,} plans drawn in "
-        f"{counted(run.chains, 'separate sequence')}. Each plan was made by changing the one before, so they are "
-        f"worth about {number(fewest, ',.0f')} independent ones."
+        f"{counted(run.chains, 'separate sequence')}. Each plan was made by changing the one before, so for the "
+        f"measure that changes most slowly they are worth about {number(fewest, ',.0f')} independent ones."
     )
 
 

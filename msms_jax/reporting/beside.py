@@ -56,7 +56,8 @@ def _require_one_problem(run: Run, other: Run) -> None:
         raise _refusal(run, other, f"it is of another map, whose ids or their order differ ({sizes})", _SAME_FILES)
     if not np.array_equal(edges(other.map), edges(run.map)):
         raise _refusal(run, other, "it is of another map, whose edges differ", _SAME_FILES)
-    if not np.array_equal(*(columns.population(each.map, each.config["population"]) for each in (run, other))):
+    people, other_people = (columns.population(each.map, each.config["population"]) for each in (run, other))
+    if not np.array_equal(people, other_people):
         raise _refusal(run, other, "its nodes have other populations", "Sample both with the same --population.")
     if other.districts != run.districts:
         reason = f"it has {other.districts} districts, not {run.districts}"

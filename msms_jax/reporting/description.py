@@ -112,7 +112,10 @@ def _listed(ensemble: Ensemble, opening: str, measures: list[tuple[Topic, str]])
     for topic, label in measures:
         named = ensemble.names.label(label)
         by_topic.setdefault(topic, []).append(named[0].lower() + named[1:])
-    parts = [ensemble.names.measure(topic, ", ".join(labels)) for topic, labels in by_topic.items()]
+    by_labels: dict[str, list[str]] = {}  # elections mostly agree, and their list is then given once
+    for topic, labels in by_topic.items():
+        by_labels.setdefault(", ".join(labels), []).append(ensemble.names.topic(topic))
+    parts = [f"{labels} ({series(topics)})" if any(topics) else labels for labels, topics in by_labels.items()]
     return [f"{opening}: {'; '.join(parts)}."] if parts else []
 
 

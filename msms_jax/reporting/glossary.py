@@ -14,6 +14,10 @@ _MEANINGS = {
     r"percentile \d": "A percentile is the share of sampled plans that are lower, with half of those that are equal.",
     r"\bseats\b": "A party wins a district's seat if it got more votes there than the other party.",
     r"vote share": "A party's vote share is its part of the votes that were cast for the two parties.",
+    r"\(ranks? \d|, where it is \S*(high|low)est": (
+        "Districts are compared by rank: the plan's lowest with each sampled plan's lowest, the next with the next, "
+        "and so on."
+    ),
     r"efficiency gap": (
         "The efficiency gap is the difference between the parties' wasted votes, as a share of all votes, where a vote "
         "is wasted if it went to a loser or was more than a winner needed."

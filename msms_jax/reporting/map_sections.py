@@ -47,13 +47,13 @@ def _plan_maps(ensembles: Sequence[Ensemble], cartographer: Cartographer) -> Sec
         own = Plan(name, Numbering.renumbered(each.plan.districts, order), [each.plan.labels[n] for n in order])
         add_plan(section, cartographer, each.title, own)
     count = _SAMPLED_MAPS + 1 - len(compared) % 2 if len(ensembles) == 1 else 2
-    for each in ensembles:
+    for source in ensembles:
         sampled, chains = Section(""), slice(1 if run.districts > MANY_DISTRICTS else count)
-        for chain, (plan,) in enumerate(each.run.plans(rung=each.rung, chains=chains, draws=slice(-1, None))):
+        for chain, (plan,) in enumerate(source.run.plans(rung=source.rung, chains=chains, draws=slice(-1, None))):
             numbered = numbering.renumbered(plan, numbering.districts(plan)) if numbering else plan
             drawn = Plan(f"A sampled plan, the last of sequence {chain + 1}", numbered, labels)
             add_plan(sampled, cartographer, f"chain {chain}", drawn, enlarges=not compared)
-        section.pictures += each.own(sampled).pictures
+        section.pictures += source.own(sampled).pictures
     return section
 
 

@@ -187,7 +187,8 @@ def test_the_answer_names_a_ranked_share_that_no_other_measure_shows(tmp_path):
 def test_the_answer_names_an_unusual_measure_in_one_election_of_several(tmp_path):
     run = made(tmp_path, sizes_from(9, 28), elections=VOTE | {"other": ("red", "grey")})
     assert re.search(
-        r"Unusually favourable to red: .*; seats[^;]*\(vote\)", answer_of(run, compare=[stripes(6, np.array(31))])
+        r"Unusually favourable to red: [^.]*seats[^;]*\([^)]*\bvote\b",
+        answer_of(run, compare=[stripes(6, np.array(31))]),
     )
 
 
