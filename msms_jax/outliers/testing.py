@@ -17,9 +17,8 @@ from msms_jax.outliers.spokes import Wheel
 from msms_jax.problem.posing import Problem
 from msms_jax.results.numbering import Numbering
 from msms_jax.run.checking import Checked, checked_run, measurer_for
-from msms_jax.run.record import sources, surroundings
+from msms_jax.run.record import of_problem
 from msms_jax.settings.config import as_json
-from msms_jax.settings.places import without_places
 from msms_jax.settings.sampling import Settings
 from msms_jax.statistics.measures import RANKED, Measurer
 from msms_jax.statistics.tallies import DECIMALS, Plans
@@ -54,15 +53,12 @@ def _distances(problem: Problem, plan: Plan, ends: Plans) -> Float[np.ndarray, "
 
 
 def _record(checked: Checked) -> dict[str, Any]:
-    settings, rules = checked.settings, checked.problem.rules
+    settings = checked.settings
     return {
         "config": {key: value for key, value in as_json(settings).items() if key not in SAMPLING_KEYS},
         "primary_question": checked.primary._asdict() if checked.primary else None,
         "shares": shares_for(checked.problem.model, settings),
-        "population_bounds": [rules.low, rules.high],
-        "map_sha256": rules.map.digest,
-        "notes": without_places(checked.notes, sources(settings, rules.map)),
-        **surroundings(),
+        **of_problem(settings, checked.problem, checked.notes),
     }
 
 

@@ -54,7 +54,7 @@ class Said(NamedTuple):
 
     @property
     def units(self) -> str:
-        return f"{self.names.column(self.options.get('column') or self.levels[0])} units"
+        return self.names.places(self.options.get("column") or self.levels[0])
 
     @property
     def plan(self) -> str:

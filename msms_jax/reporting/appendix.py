@@ -21,7 +21,7 @@ from msms_jax.reporting.parts import Section, Table
 from msms_jax.settings.places import without_folders
 from msms_jax.statistics.measures import RANKED
 from msms_jax.words import activity, advice, stating, target_text
-from msms_jax.words.tables import estimate_rows, headline_statistics, ladder_rows
+from msms_jax.words.tables import estimate_rows, headline_statistics, ladder_rows, weight_rows
 
 _TRACED = {"cut_edges": "Cut edges", "log_trees": "Log of the number of trees"}
 
@@ -39,11 +39,16 @@ def _answers_by_rung(ensemble: Ensemble, asked: int, targets: Mapping[int, str])
 
 def _conclusion_by_rung(ensemble: Ensemble) -> Section:
     run, rungs = ensemble.run, ensemble.diagnosis.rungs
-    name, along = ("gamma", run.gammas) if np.ptp(run.gammas) else ("beta", run.betas)
+    axes = {"gamma": run.gammas, "beta": run.betas, "rung": np.arange(len(rungs))}
+    name, along = next(each for each in axes.items() if np.ptp(each[1]))
     what = "The run sampled several targets, called rungs. Those that have not mixed are left out."
     section = Section(f"How the answer moves with {name}", [what])
     mixed = [rung for rung in np.argsort(along).tolist() if rungs[rung].mixed]
     targets = {rung: f"{run.gammas[rung]:.3g}, {run.betas[rung]:.3g}" for rung in mixed}
+    if weights := weight_rows(run):
+        section.tables.append(
+            Table(weights, "The weights of the score. A held term's mean should stay the first rung's.")
+        )
     if ensemble.compared and mixed:
         section.tables += [_answers_by_rung(ensemble, asked, targets) for asked in range(len(ensemble.questions))]
     for topic in ensemble.leading:
@@ -64,7 +69,7 @@ def _conclusion_by_rung(ensemble: Ensemble) -> Section:
     except InputError as error:
         section.paragraphs.append(f"No mean is shown between the rungs. {error}")
     else:
-        for statistic in headline_statistics(run):
+        for statistic in headline_statistics(run) if sweep.axis == "gamma" else ():
             election = ensemble.names(statistic.removeprefix("seats_"))
             label = "Mean cut edges" if statistic == "cut_edges" else f"Mean seats ({election})"
             caption = f"{label} over the rungs that mixed, with a 95% band"
@@ -120,9 +125,8 @@ def _settings(ensemble: Ensemble) -> Section:
         *_of_compared_plans(ensemble),
         *ensemble.measurer.compactness.gaps,
     ]
-    if like := record.get("like"):
-        chosen = ", ".join(f"{key} = {_as_json(value)}" for key, value in like["chosen"].items())
-        paragraphs.append(f"To resemble {ensemble.names.plan(Path(like['plan']).name)}, --like chose {chosen}.")
+    if like := record["like"]:
+        paragraphs.append(activity.describe_like(like))
     return Section("Measure and settings", paragraphs, [Table([["Setting", "Value"], *rows])])
 
 

@@ -14,6 +14,7 @@ from msms_jax.maps import columns
 from msms_jax.maps.checked import Map
 from msms_jax.maps.plans import Plan, distinct_names
 from msms_jax.outliers.result import OutlierTest, holds_outlier_test
+from msms_jax.problem.target import validated
 from msms_jax.reporting.ensemble import Ensemble
 from msms_jax.results.districts import measurer_of
 from msms_jax.results.numbering import compared_plans, given_plan, plans_to_compare
@@ -62,14 +63,14 @@ def _require_one_problem(run: Run, other: Run) -> None:
     if other.districts != run.districts:
         reason = f"it has {other.districts} districts, not {run.districts}"
         raise _refusal(run, other, reason, "Sample both with the same --districts, or write a report for each.")
-    ours, theirs = (each.config.get("seats") or [1] * each.districts for each in (run, other))
+    ours, theirs = (each.config["seats"] or [1] * each.districts for each in (run, other))
     if ours != theirs:
         raise _refusal(run, other, f"its seats are {theirs}, not {ours}", "Sample both with the same --seats.")
 
 
 def _named(config: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
     """What each name of an election or group stands for."""
-    return {name: (kind, own) for kind in ("elections", "groups") for name, own in config.get(kind, {}).items()}
+    return {name: (kind, own) for kind in ("elections", "groups") for name, own in config[kind].items()}
 
 
 def _require_one_meaning(run: Run, other: Run, redefined: Iterable[str]) -> None:
@@ -100,11 +101,11 @@ def _recorded(runs: Sequence[Run], added: Mapping[str, Any]) -> Recorded:
     """All that any run recorded, with the units that any rule is about. An earlier run has the last word."""
     merged, configs = dict(runs[0].config), [run.config for run in runs]
     for key in ("elections", "groups", "names"):
-        keys = [name for config in configs for name in config.get(key, {})]
-        merged[key] = dict.fromkeys(keys) | {k: v for config in configs[::-1] for k, v in config.get(key, {}).items()}
-    effective = {each["name"]: each for config in configs[::-1] for each in config.get("effective", ())}
-    units = [column for config in configs for key in ("splits", "crossing") for column in config.get(key) or ()]
-    units += [column for config in configs[1:] for column in (*config["levels"], config.get("subdivide")) if column]
+        keys = [name for config in configs for name in config[key]]
+        merged[key] = dict.fromkeys(keys) | {k: v for config in configs[::-1] for k, v in config[key].items()}
+    effective = {each["name"]: each for config in configs[::-1] for each in config["effective"]}
+    units = [column for config in configs for key in ("splits", "crossing") for column in config[key]]
+    units += [column for config in configs[1:] for column in (*config["levels"], config["subdivide"]) if column]
     return Recorded.of_run(merged | {"effective": [*effective.values()], "splits": [*dict.fromkeys(units)]}, added)
 
 
@@ -128,10 +129,8 @@ def measured(
 ) -> tuple[list[Ensemble], list[str]]:
     """With the notes on how the report's own input was taken."""
     others = beside if isinstance(beside, Iterable) and not isinstance(beside, str) else [beside] * (beside is not None)
-    runs, own = (
-        [run, *map(_opened, others)],
-        Recorded.of_run({}, {key: added.get(key) for key in ("elections", "groups")}),
-    )
+    runs = [run, *map(_opened, others)]
+    own = validated(Recorded, {key: added[key] for key in ("elections", "groups") if added.get(key) is not None})
     for place, each in enumerate(runs):
         if not can_be_judged(each):
             raise InputError(

@@ -100,7 +100,7 @@ class Ensemble:
             if tuple(config["elections"].get(topic.name, ())) == recorded.elections[topic.name]:
                 found[topic] = f"seats_{topic.name}"
         for topic in self.measurer.groups:
-            if tuple(config.get("groups", {}).get(topic.whose, ())) == recorded.groups[topic.whose]:
+            if tuple(config["groups"].get(topic.whose, ())) == recorded.groups[topic.whose]:
                 found[topic] = f"shares_{topic.whose}"
         return found | {SHAPES: "cut_edges"}
 

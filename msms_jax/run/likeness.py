@@ -29,7 +29,7 @@ from msms_jax.statistics.tallies import Splits
 from msms_jax.tempering.matching import covariances, means, stride, with_draws
 
 _COUNTIES = re.compile(r"(?i)(county|cnty|cty|parish)[_ ]?(fp|fips|id|code|name?)?[_ ]?\d*")
-_CHAINS, _ROUNDS, _DRAWS = 2, 24, 40  # draws a round
+_CHAINS, _ROUNDS, _DRAWS = 2, 18, 40  # draws a round
 _STEPS_A_DISTRICT, _FEWEST_STEPS = 50, 4000  # of a round
 _LONG_STEP = 6  # how many short steps one counts for
 _WEIGHTS = 1e-3, 4.0

@@ -14,8 +14,9 @@ import jax
 
 from msms_jax.files.typed import file_of
 from msms_jax.maps.checked import Map
+from msms_jax.problem.posing import Problem
 from msms_jax.problem.strict import Strict
-from msms_jax.settings.places import FILE_KEYS, MAP_FILE_KEYS, PLAN_KEYS, RULE_KEYS, by_name
+from msms_jax.settings.places import FILE_KEYS, MAP_FILE_KEYS, PLAN_KEYS, RULE_KEYS, by_name, without_places
 from msms_jax.settings.sampling import Settings
 from msms_jax.store.writer import file_hash
 
@@ -47,6 +48,18 @@ def input_hashes(settings: Settings) -> dict[str, dict[str, str]]:
 def sources(settings: Settings, map_: Map) -> list[Any]:
     """All that a note may name by its path. A map that was read beforehand knows its own files."""
     return [*_given(settings, (*FILE_KEYS, *RULE_KEYS)), map_.name, map_.edge_source]
+
+
+def of_problem(settings: Settings, problem: Problem, notes: Iterable[str]) -> dict[str, Any]:
+    """What the record of every command holds."""
+    return {
+        **surroundings(),
+        "notes": without_places(notes, sources(settings, problem.map)),
+        "population_bounds": [problem.rules.low, problem.rules.high],
+        "map_name": Path(problem.map.name).name,
+        "map_sha256": problem.map.digest,
+        **input_hashes(settings),
+    }
 
 
 def surroundings() -> dict[str, Any]:

@@ -25,12 +25,11 @@ from msms_jax.run.lengths import with_defaults
 from msms_jax.run.likeness import asked_for, tuned_like
 from msms_jax.run.pacing import Pacer, progress_bar
 from msms_jax.run.pilot import piloted
-from msms_jax.run.record import input_hashes, sources, surroundings
+from msms_jax.run.record import of_problem
 from msms_jax.run.suitability import advice
 from msms_jax.run.writing import sole_writer, writing
 from msms_jax.settings.config import as_json
 from msms_jax.settings.machine import MACHINE_KEYS
-from msms_jax.settings.places import without_places
 from msms_jax.settings.sampling import Settings
 from msms_jax.store import folder as store
 from msms_jax.store.arrays import create_draws
@@ -51,20 +50,15 @@ def _record(
     )
     return {
         "format_version": FORMAT_VERSION,
-        **surroundings(),
+        **of_problem(asked, checked.problem, checked.notes),
         "device": driver.engine.workers.kind,
         "asked": {key: value for key, value in as_json(asked).items() if key in given},
         "resumed": [],
-        "notes": without_places(checked.notes, sources(settings, rules.map)),
         "config": {
             **as_json(with_shares(model, settings)),
             "execution": "lockstep" if settings.is_lockstep else "sequential",
         },
         "shares": shares_for(model, settings),
-        "population_bounds": [rules.low, rules.high],
-        "map_name": Path(rules.map.name).name,
-        "map_sha256": rules.map.digest,
-        **input_hashes(asked),
         "nodes": len(rules.map.ids),
         "distinct_starts": len(checked.starts),
         "statistics": [name for name in arrays if name != "plans" and not name.startswith("_")],

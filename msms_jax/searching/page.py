@@ -20,11 +20,11 @@ from msms_jax.reporting.cartography import Cartographer
 from msms_jax.reporting.map_sections import NO_MAP, add_plan
 from msms_jax.reporting.parts import Drawn, Section, Table
 from msms_jax.reporting.rendering import drawing, rendered
+from msms_jax.run.checking import measurer_for
 from msms_jax.run.record import sources
 from msms_jax.searching.result import WARNINGS, Search, shown
 from msms_jax.settings.places import without_places
 from msms_jax.settings.sampling import Settings
-from msms_jax.statistics.measures import Measurer
 from msms_jax.store.writer import own_files
 from msms_jax.words import stating, wording
 from msms_jax.words.names import Names
@@ -86,7 +86,7 @@ def _write(found: Search, problem: Problem, settings: Settings, record: Mapping[
     rows = [[str(number), *map(shown, values)] for number, values in enumerate(found.values, start=1)]
     where = "Each is in the folder plans, and was checked against the rules apart from the search."
     listed = Section("The plans", [where], [Table([["Plan", *_titles(found)], *rows], is_numeric=True)])
-    measurer = Measurer(problem.map, settings.districts, settings, settings.seats, settings.levels, settings.subdivide)
+    measurer = measurer_for(settings, problem.map)
     stated = StatedTarget(config, dict(record), settings.districts, problem.units, *np.zeros((3, 1)))
     with drawing():
         if len(found.objectives) == 2:

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 from msms_jax.phrases import percent, sentence_case, series
 from msms_jax.results.run import Run
@@ -36,8 +37,15 @@ _PLAINER = {
 
 
 def rules(run: Run | StatedTarget, names: Names) -> list[str]:
-    limits = [wording.limit(limit, names, run.config["levels"]) for limit in run.config.get("limits", ())]
+    limits = [wording.limit(limit, names, run.config["levels"]) for limit in run.config["limits"]]
     return [*target_text.rules(run, names.column), *limits]
+
+
+def _scores(run: Run | StatedTarget, rung: int) -> list[dict[str, Any]]:
+    scores = run.config["scores"]
+    if isinstance(run, StatedTarget):
+        return scores
+    return [score | {"weight": weight} for score, weight in zip(scores, run.weights[rung].tolist(), strict=True)]
 
 
 def target(run: Run | StatedTarget, names: Names, rung: int = 0) -> list[str]:
@@ -47,7 +55,7 @@ def target(run: Run | StatedTarget, names: Names, rung: int = 0) -> list[str]:
     else:
         strength = "" if gamma == 0 else ", but less than at gamma 0"
         weight = f"Plans with more spanning trees are drawn more often, which favours compact districts{strength}"
-    terms = [wording.score(score, names, run.config["levels"]) for score in run.config["scores"]]
+    terms = [wording.score(score, names, run.config["levels"]) for score in _scores(run, rung)]
     scale = "Each point of penalty, times beta, divides a plan's chance by e, about 2.72."
     score = " ".join([*terms, scale]) if terms else "There is no score."
     return [
@@ -70,14 +78,14 @@ def _boundaries(run: Run, names: Names) -> list[str]:
     config, levels, found = run.config, run.config["levels"], []
     if within := config.get("within"):
         found.append(f"No district crosses from one region of {names.plan(Path(within).name)} to another.")
-    if together := config.get("keep_together"):
+    if together := config["keep_together"]:
         found.append(f"No {names.place(together)} is split.")
     if levels:
         top, each = names.place(levels[0]), series(map(names.place, levels))
         found.append(f"Inside each {each}, a district is in one piece.")
         if not config["share_several_units"]:
             found.append(f"Two districts share at most {series(f'one {names.place(level)}' for level in levels)}.")
-        if subdivide := config.get("subdivide"):
+        if subdivide := config["subdivide"]:
             found.append(f"A {top} too large for one district counts as its separate {names.places(subdivide)}.")
         if (most := config["max_split_units"]) is not None:
             found.append(f"The number of {names.places(levels[0])} that are split is at most {most}.")
@@ -103,13 +111,13 @@ def _compactness(run: Run, rung: int) -> list[str]:
 
 
 def _preferences(run: Run, names: Names, rung: int) -> list[str]:
-    weighed = [score | {"weight": float(run.betas[rung]) * score["weight"]} for score in run.config["scores"]]
+    weighed = [score | {"weight": float(run.betas[rung]) * score["weight"]} for score in _scores(run, rung)]
     found = [wording.score(score, names, run.config["levels"]) for score in weighed if score["weight"]]
     return found + ["Each point of penalty makes a plan about 2.7 times less likely to be drawn."] * bool(found)
 
 
 def _likeness(run: Run, names: Names) -> list[str]:
-    if not (like := run.record.get("like")):
+    if not (like := run.record["like"]):
         return []
     aspects = series([word for key, word in _MATCHED.items() if key in like["chosen"]] or ["its number of districts"])
     return [
@@ -121,17 +129,17 @@ def _likeness(run: Run, names: Names) -> list[str]:
 def in_plain_words(run: Run, names: Names, rung: int) -> dict[str, str]:
     """All that decides which plans are drawn and how often, by subject. A subject with nothing to say is empty."""
     config, size = run.config, target_text.rules(run)[0]
-    if config["tolerance"] is not None and not config.get("seats"):
+    if config["tolerance"] is not None and not config["seats"]:
         size += f", which is within {percent(config['tolerance'])} of the ideal"
     splits = [
         f"Plans that split {names.places(column)} are drawn {'less' if weight < 1 else 'more'} often, by a weight of "
         f"{weight:.3g} where 1 is no preference."
-        for column, weight in (config.get("crossing") or {}).items()
+        for column, weight in config["crossing"].items()
         if weight != 1 and run.gammas[rung] != 1
     ]
-    others = [f"{sentence_case(wording.limit(each, names, config['levels']))}." for each in config.get("limits", ())]
+    others = [f"{sentence_case(wording.limit(each, names, config['levels']))}." for each in config["limits"]]
     others += [f"Each plan passes the analyst's own check {name.strip('<>')}." for name in config["constraints"]]
-    if freeze := config.get("freeze"):
+    if freeze := config["freeze"]:
         kept = "a given plan" if freeze["plan"] == "<plan>" else names.plan(Path(freeze["plan"]).name)
         others.append(f"These districts of {kept} are kept as they are: {series(freeze['labels'])}.")
     found = {

@@ -66,8 +66,8 @@ def crossing_notes(run: Run | StatedTarget, named: Callable[[str], str] = str) -
 def rules(run: Run | StatedTarget, named: Callable[[str], str] = str) -> list[str]:
     """What makes a plan legal, besides the limits. A run from an older version lacks the newer keys."""
     config, (low, high) = run.config, run.record["population_bounds"]
-    seats, freeze, levels = config.get("seats"), config.get("freeze"), [named(level) for level in config["levels"]]
-    subdivide, together = (named(config.get(key) or "") for key in ("subdivide", "keep_together"))
+    seats, freeze, levels = config["seats"], config["freeze"], [named(level) for level in config["levels"]]
+    subdivide, together = (named(config[key] or "") for key in ("subdivide", "keep_together"))
     size = f"{low:,} to {high:,} people" + (f" for each seat, with {', '.join(map(str, seats))} seats" if seats else "")
     if seats and (tolerance := config["tolerance"]) is not None:
         size = f"{', '.join(map(str, seats))} seats, each within {100 * tolerance:g}% of the ideal for its seats"

@@ -38,15 +38,9 @@ def typical(values: np.ndarray, label: str) -> str:
     return f"typically {median}; middle 95%: {span}"
 
 
-class _SaidPlainly(Said):
-    @property
-    def units(self) -> str:
-        return str(self.names.places(self.options.get("column") or self.levels[0]))
-
-
 def quantity(options: Mapping[str, Any], names: Names, levels: list[str]) -> str:
     """A term of a score or a limit, from its stored settings."""
-    return KINDS[options["term"]].words(_SaidPlainly(options, names, levels))
+    return KINDS[options["term"]].words(Said(options, names, levels))
 
 
 def score(options: Mapping[str, Any], names: Names, levels: list[str]) -> str:

@@ -167,8 +167,11 @@ def test_the_tutorials_commands(tmp_path, monkeypatch):
     saved(tmp_path / "enacted.csv", table(*((name, 1 + n // 12) for n, name in enumerate(frame["GEOID20"]))))
     text = (DOCS / "start" / "tutorial.md").read_text()
     saved(tmp_path / "state.toml", re.search(r"```toml\n(.*?)```", text, re.S)[1])
-    commands = re.findall(r"(?m)^msms-jax (.*)$", text)
-    assert [command.split()[0] for command in commands] == ["check", "sample", "report", "report", "export", "export"]
+    commands = re.findall(r"(?m)^msms-jax (.*)$", text.replace("\\\n", ""))
+    assert [command.split()[0] for command in commands] == [
+        *["sample", "report", "check", "sample", "report"],
+        *["export"] * 2,
+    ]
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(cli.sampling, "start_quickly", lambda: None)  # which changes the whole process
     for command in commands:
@@ -178,7 +181,9 @@ def test_the_tutorials_commands(tmp_path, monkeypatch):
         text in page for text in ("The districts of enacted", "percentile", "Mean Polsby-Popper", "A sampled plan")
     )
     assert not re.search(r"<(h\d|th|figcaption)[^<]*(datasets\.|\.zip|\.csv)", page)
-    assert "V_20_VAP_Black" in msms_jax.load(tmp_path / "runs" / "state").map.columns
+    assert "V_20_VAP_Black" in msms_jax.load(tmp_path / "runs" / "levels").map.columns
+    assert "What differs between the ensembles" in (tmp_path / "both.html").read_text()
+    assert "resemble enacted in" in page
 
 
 @pytest.mark.slow
