@@ -6,18 +6,21 @@ import itertools
 import math
 import operator
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 import scipy.sparse
+import scipy.special
 from jaxtyping import Float, Int
 from scipy.sparse.csgraph import connected_components
 
-from msms_jax.errors import InputError
+from msms_jax.errors import InputError, counted
 from msms_jax.exact.small_graph import Region, SmallGraph, Weight, masks, members
 from msms_jax.exponents import link_gamma_for
 from msms_jax.maps.plans import read_plan
+from msms_jax.measure.scores import by_first_appearance
 from msms_jax.problem.posing import Problem, edge_weights, pose
 from msms_jax.problem.reading import read_target_map
 from msms_jax.problem.target import Target, validated
@@ -131,20 +134,42 @@ class Enumeration:
             raise InputError("That plan is not legal here. Choose one of `plans`.")
         return int(found[0])
 
-    def _log_weights(self, gamma: float, link_gamma: float | None, beta: float) -> Float[np.ndarray, " plan"]:
+    @functools.cached_property
+    def score_terms(self) -> Float[np.ndarray, "plan term"]:
+        """The value of each term of the score, before its weight."""
+        problem = self._problem
+        if not problem.terms.scores:
+            return np.zeros((len(self.plans), 0))
+        plans = problem.merging.merged(self.plans).astype(np.int32)
+        summaries = Starter(problem.model).survey(plans, None)[0].summary
+        with jax.enable_x64(False):
+            named = jax.vmap(lambda plan: by_first_appearance(plan, problem.rules.districts))(plans)
+            values = [jax.vmap(term.value)(summaries, named) for term in problem.terms.scores]
+        return np.stack(values, axis=1).astype(float)
+
+    def _log_weights(
+        self, gamma: float, link_gamma: float | None, beta: float, weights: Sequence[float] | None = None
+    ) -> Float[np.ndarray, " plan"]:
+        if weights is not None and np.shape(weights) != (terms := len(self._problem.terms.scores),):
+            raise InputError(f"The score has {counted(terms, 'term')}. Give `weights` a list with a number for each.")
+        scores = self.scores if weights is None else self.score_terms @ np.asarray(weights, float)
         log_trees, log_links = (
             np.array([math.log(count.numerator) - math.log(count.denominator) for count in counts])
             for counts in (self.trees, self.links)
         )
-        return (1 - gamma) * log_trees + (1 - link_gamma_for(gamma, link_gamma)) * log_links - beta * self.scores
+        return (1 - gamma) * log_trees + (1 - link_gamma_for(gamma, link_gamma)) * log_links - beta * scores
 
     def probabilities(
-        self, gamma: float = 0, link_gamma: float | None = None, beta: float = 1
+        self, gamma: float = 0, link_gamma: float | None = None, beta: float = 1, weights: Sequence[float] | None = None
     ) -> Float[np.ndarray, " plan"]:
-        """The exact chance of each plan."""
-        log_weights = self._log_weights(gamma, link_gamma, beta)
-        weights = np.exp(log_weights - log_weights.max())
-        return weights / weights.sum()
+        """The exact chance of each plan. `weights` has a number for each term of the score, in place of its own."""
+        return scipy.special.softmax(self._log_weights(gamma, link_gamma, beta, weights))
+
+    def log_z(
+        self, gamma: float = 0, link_gamma: float | None = None, beta: float = 1, weights: Sequence[float] | None = None
+    ) -> float:
+        """The log of the total weight of the plans, with unnamed districts. At gamma 1 and beta 0, of their number."""
+        return float(scipy.special.logsumexp(self._log_weights(gamma, link_gamma, beta, weights)))
 
     def _pair_chances(self, partition: Partition) -> dict[tuple[Region, Region], float]:
         graph, model = self._graph, self._problem.model
@@ -192,9 +217,9 @@ class Enumeration:
             return in_bounds and (not shared[0][0] & closed if shared else target.links != "split")
 
         counts: dict[Region, dict[float, float]] = defaultdict(lambda: defaultdict(float))
-        counted = functools.cache(is_counted)
+        is_cut = functools.cache(is_counted)
         for sides in graph.tree_sides(region):
-            cuts = {min(side, region & ~side): weight for side, weight in sides if counted(side)}
+            cuts = {min(side, region & ~side): weight for side, weight in sides if is_cut(side)}
             whole, count = math.prod(weight for _, weight in sides), sum(sorted(1 / weight for weight in cuts.values()))
             for cut, weight in cuts.items():
                 counts[cut][count] += whole / weight

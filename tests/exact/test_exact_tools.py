@@ -90,3 +90,23 @@ def test_guards():
         msms_jax.enumerate_plans(grid(8), population="population", districts=2, bounds=(32, 32))
     with pytest.raises(msms_jax.InputError, match="not Markov"):
         msms_jax.enumerate_plans(**TOWNS.settings, links=2).closed_classes()
+
+
+def test_the_total_weight_is_the_oracles():
+    exact, table = msms_jax.enumerate_plans(**COUNTIES.settings), COUNTIES.table()
+    assert exact.log_z(1) == pytest.approx(np.log(len(table)))
+    assert exact.log_z() == pytest.approx(np.log(sum(trees * links for trees, links in table.values())))
+    assert exact.log_z(0.5, 1) == pytest.approx(np.log(sum(trees**0.5 for trees, _ in table.values())))
+
+
+def test_other_weights_give_the_target_that_states_them():
+    def scored(first, second):
+        own = {"function": lambda plan: plan[-1] * 1.0, "weight": second}
+        return msms_jax.enumerate_plans(**COUNTIES.settings, scores=[f"cut_edges={first}", own], limits="pieces,max=6")
+
+    exact, other = scored(0, 1), scored(0.7, -0.4)
+    np.testing.assert_array_equal(exact.score_terms[:, 1], exact.plans[:, -1])
+    np.testing.assert_allclose(exact.probabilities(0.5, 1, 2, [0.7, -0.4]), other.probabilities(0.5, 1, 2), rtol=1e-5)
+    assert exact.log_z(weights=[0.7, -0.4]) == pytest.approx(other.log_z(), abs=1e-5)
+    with pytest.raises(msms_jax.InputError, match="has 2 terms"):
+        exact.probabilities(weights=[1])
