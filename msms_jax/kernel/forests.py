@@ -61,8 +61,8 @@ def _wilson_tree(execution: Execution, model: Model, words: Words) -> Int32[Arra
 
 def wilson_tree(model: Model, key: PRNGKeyArray) -> Int32[Array, "node-1 2"]:
     """A uniform hierarchical spanning tree of the whole map."""
-    if model.has_frozen:
-        raise InputError("Frozen districts are cut off from the rest, so the map has no tree. Use `draw_forest`.")
+    if model.has_regions:
+        raise InputError("--freeze and --within cut the map apart, so it has no tree. Use `draw_forest`.")
     return run(_wilson_tree, model, words_of(key))
 
 

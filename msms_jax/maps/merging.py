@@ -1,7 +1,8 @@
-"""The graph that the sampler sees, once nodes are kept together and districts are frozen.
+"""The graph that the sampler sees, once nodes are kept together, districts are frozen and regions are parted.
 
 Nodes that must stay together become one, and keep all their edges to others, so edges may be parallel. A frozen
 district loses its edges to the rest. It becomes a chain of nodes, one for each top-level unit that it reaches.
+The regions of --within lose the edges between them.
 """
 
 import dataclasses
@@ -22,7 +23,7 @@ class Merging:
     edges: Int[np.ndarray, "edge 2"]
     lengths: Float[np.ndarray, " edge"] | None
     is_kept: Bool[np.ndarray, " map_edge"]  # those come first among `edges`, and then the frozen chains
-    fixed_cut_edges: int  # those around frozen districts
+    fixed_cut_edges: int  # those between regions, frozen districts among them
     fixed_perimeter: Float[np.ndarray, " map_node"]  # their length
 
     @functools.cached_property
@@ -52,7 +53,13 @@ class Merging:
         return np.array(levels, int).reshape(-1, self.nodes)
 
 
-def merging_of(map_: Map, units: Int[np.ndarray, "level node"], together: Groups | None, frozen: Groups) -> Merging:
+def merging_of(
+    map_: Map,
+    units: Int[np.ndarray, "level node"],
+    together: Groups | None,
+    frozen: Groups,
+    region: Groups | None = None,
+) -> Merging:
     """A group is merged only as far as it is connected inside one finest unit, since a node lies in one unit."""
     node, is_frozen = np.arange(len(frozen)), frozen != FREE
     top, finest = units[[0, -1]] if len(units) else np.zeros((2, len(frozen)), int)
@@ -60,9 +67,9 @@ def merging_of(map_: Map, units: Int[np.ndarray, "level node"], together: Groups
         node = components(map_.edges, refined(refined(together, finest), frozen - FREE))
     node = numbered(np.where(is_frozen, len(node) + refined(frozen - FREE, top), node))
 
-    is_fixed = frozen[map_.edges[:, 0]] != frozen[map_.edges[:, 1]]
+    is_fixed = np.not_equal(*(frozen if region is None else region)[map_.edges.T])
     ends = node[map_.edges]
-    kept = ~is_frozen[map_.edges].any(axis=1) & (ends[:, 0] != ends[:, 1])
+    kept = ~is_fixed & ~is_frozen[map_.edges].any(axis=1) & (ends[:, 0] != ends[:, 1])
     district = group_of_parts(node, frozen)
     order = np.argsort(district, kind="stable")[(district == FREE).sum() :]
     chains = np.stack([order[:-1], order[1:]], axis=1)[np.diff(district[order]) == 0]

@@ -18,12 +18,18 @@ from msms_jax.maps.seating import Regions, Seats, seated
 from msms_jax.maps.units import Groups, Levels, components, group_of_parts, refined
 
 _MOST_NAMED = 3  # of the faults of one kind
+_TOLERANCE_STEPS = 10**4
 
 
 def bounds_for(total: int, districts: int, tolerance: float) -> tuple[int, int]:
     """In exact fractions, so that a population exactly on a bound is inside it."""
     ideal, share = Fraction(total, districts), Fraction(str(tolerance))
     return max(1, math.ceil(ideal * (1 - share))), math.floor(ideal * (1 + share))
+
+
+def tolerance_for(ideal: Fraction, low: Fraction | int, high: Fraction | int) -> float:
+    """The narrowest that allows these populations, rounded up to a hundredth of a percent."""
+    return math.ceil(max(1 - low / ideal, high / ideal - 1) * _TOLERANCE_STEPS) / _TOLERANCE_STEPS
 
 
 def _incidence(groups: Groups, districts: Groups) -> scipy.sparse.csr_array:
@@ -108,7 +114,7 @@ class Rules:
         largest = int(np.delete(self.district_bounds[1], list(self.regions.labels)).max())
         for region, districts in enumerate(self.regions.districts):
             if districts[0] not in self.regions.labels:
-                self._require_room(self.regions.region == region, districts)
+                self._require_room(region, districts)
         heavy = (self.population > largest) & ~self.is_frozen
         if heavy.any():
             raise InputError(
@@ -120,11 +126,13 @@ class Rules:
         if self.levels.columns:
             self._require_caps_fit(largest)
 
-    def _require_room(self, inside: Bool[np.ndarray, " node"], districts: Int[np.ndarray, " own"]) -> None:
+    def _require_room(self, region: int, districts: Int[np.ndarray, " own"]) -> None:
+        inside = self.regions.region == region
         total, seats = int(self.population[inside].sum()), int(self.seats[districts].sum())
         name = (
             self.map.name if inside.all() else f"The part that --freeze leaves around {self.map.ids[inside.argmax()]!r}"
         )
+        name = f"With --within, {self.regions.names[region]}" if self.regions.names else name
         if len(districts) > (people := np.count_nonzero(self.population[inside])):
             raise InputError(f"{name} has {people} inhabited nodes, too few for {len(districts)} districts.")
         low, high = self.district_bounds[:, districts]
@@ -159,23 +167,30 @@ class Rules:
                 f"A frozen district splits {self._groups(torn)}, which --keep-together keeps whole. Leave it blank, "
                 "or freeze other districts."
             )
+        if (torn := _is_split(together, self.regions.region)).any():
+            flag = "--within" if self.regions.names else "--freeze"
+            raise InputError(
+                f"--keep-together cannot hold {self._groups(torn)}, which {flag} puts in several regions. Leave it "
+                "blank, or divide it."
+            )
 
     def _require_caps_fit(self, largest: int) -> None:
-        top, is_frozen = self.levels.units[0], self.is_frozen
-        needed = np.ceil(np.bincount(top, self.population * ~is_frozen) / largest).astype(int)
-        needed = np.maximum(needed, np.bincount(top, ~is_frozen) > 0)
-        needed += _incidence(top, self.regions.frozen - FREE)[:, 1:].sum(axis=1)
+        piece = refined(top := self.levels.units[0], self.regions.region)
+        by_piece = np.ceil(np.bincount(piece, self.population * ~self.is_frozen) / largest).clip(1)
+        needed = np.bincount(group_of_parts(piece, top), by_piece).astype(int)
         if self.max_districts_per_unit is not None and needed.max() > self.max_districts_per_unit:
             raise InputError(
                 f"No plan can meet --max-districts-per-unit {self.max_districts_per_unit}: the population of "
-                f"{self._top_units(np.flatnonzero(needed > self.max_districts_per_unit))} needs more. "
+                f"{self._top_units(np.flatnonzero(needed > self.max_districts_per_unit))} needs more"
+                f"{' in the regions of --within' * bool(self.regions.names)}. "
                 f"Raise it to at least {needed.max()}."
             )
         if self.max_split_units is not None and (needed > 1).sum() > self.max_split_units:
             raise InputError(
                 f"No plan can meet --max-split-units {self.max_split_units}: "
                 f"{self._top_units(np.flatnonzero(needed > 1))} must be split, being larger than a district"
-                f"{' or partly frozen' * bool(self.regions.labels)}. "
+                f"{' or partly frozen' * bool(self.regions.labels)}"
+                f"{' or in several regions of --within' * bool(self.regions.names)}. "
                 f"Raise it to at least {(needed > 1).sum()}."
             )
 
@@ -184,7 +199,7 @@ class Rules:
         if len(plan.labels) != self.districts:
             return [f"it has {len(plan.labels)} districts, not {self.districts}"]
         plan = self.seated(plan)
-        people, thawed = np.bincount(plan.districts, self.population), self._thawed(plan)
+        people, strays = np.bincount(plan.districts, self.population), self._region_faults(plan)
         excess = self.people_outside(plan.districts) / self.seats
         faults = [
             f"district {plan.labels[district]!r} has {people[district]:,.0f} people, outside "
@@ -192,9 +207,9 @@ class Rules:
             for district in np.argsort(-excess, kind="stable")[: np.count_nonzero(excess)]
         ]
         faults = _first_few(faults, "districts", "are out of bounds")
-        # The units are those that the frozen districts leave, so they say nothing of a plan without those.
-        units = units[:0] if thawed else units
-        faults += thawed + self._disconnections(plan, units)
+        # The units are those that the regions leave, so they say nothing of a plan that ignores those.
+        units = units[:0] if strays else units
+        faults += strays + self._disconnections(plan, units)
         if self.together is not None and (torn := _is_split(self.together, plan.districts)).any():
             faults.append(f"it splits {self._groups(torn)}, against --keep-together")
         if self.levels.columns:
@@ -210,18 +225,31 @@ class Rules:
         return faults if self.share_several_units else faults + self._double_shares(plan, units)
 
     def keeps_merged_nodes(self, plan: Plan) -> bool:
-        return not self._thawed(plan) and (self.together is None or not _is_split(self.together, plan.districts).any())
+        return not self._region_faults(plan) and (
+            self.together is None or not _is_split(self.together, plan.districts).any()
+        )
 
-    def _thawed(self, plan: Plan) -> list[str]:
+    def _region_faults(self, plan: Plan) -> list[str]:
         regions = self.regions
-        if not regions.labels:
+        if len(regions.districts) == 1:
             return []
         is_torn = _is_split(plan.districts, regions.frozen - FREE) | _is_split(regions.frozen - FREE, plan.districts)
         if changed := [regions.labels[district] for district in np.unique(regions.frozen[is_torn & self.is_frozen])]:
             return [f"it changes the frozen district {some(changed)}"]
+        if regions.names and (crossing := np.unique(plan.districts[_is_split(plan.districts, regions.region)])).size:
+            reached = (np.unique(regions.region[plan.districts == district]) for district in crossing)
+            faults = [
+                f"district {plan.labels[district]!r} crosses from {regions.names[first]} to {regions.names[second]}, "
+                "against --within"
+                for district, (first, second, *_) in zip(crossing, reached, strict=True)
+            ]
+            return _first_few(faults, "districts", "cross between regions")
         for region, districts in enumerate(regions.districts):
             inside = regions.region == region
-            if sorted(self.seats[np.unique(plan.districts[inside])]) != sorted(self.seats[districts]):
+            if sorted(own := self.seats[np.unique(plan.districts[inside])]) != sorted(self.seats[districts]):
+                if regions.names:
+                    has = counted(len(own), "district")
+                    return [f"it has {has} in {regions.names[region]}, to which --within gives {len(districts)}"]
                 return [f"its districts around {self.map.ids[inside.argmax()]!r} are not as many as in --freeze"]
         return []
 

@@ -30,12 +30,15 @@ def seated(plan: Plan, population: Int[np.ndarray, " node"], seats: Seats, low: 
 
 @dataclasses.dataclass(frozen=True)
 class Regions:
-    """The frozen districts, and the connected parts of the rest. Each keeps its districts. By default it is one."""
+    """The frozen districts, and the connected parts of the rest or of each region of --within. Each keeps its
+    districts. By default it is one.
+    """
 
     region: Groups
     districts: list[Int[np.ndarray, " own"]]
     frozen: Groups  # each node's frozen district, or FREE
     labels: dict[int, str]  # the user's names for the frozen districts
+    names: Sequence[str] = ()  # of each region, with --within
 
     @staticmethod
     def whole(nodes: int, districts: int) -> "Regions":

@@ -55,7 +55,7 @@ class Grouping(eqx.Module):
     # The connected part that each node lies in. A frozen district is one.
     region: Int32[Array, " node"]
     district_region: Int32[Array, " district"]  # in a first plan
-    has_frozen: bool = eqx.field(static=True)
+    has_regions: bool = eqx.field(static=True)
 
 
 class Model(eqx.Module):
@@ -128,8 +128,8 @@ class Model(eqx.Module):
         return own, (self.on_map(own) == assignment).all()
 
     @property
-    def has_frozen(self) -> bool:
-        return self.grouping is not None and self.grouping.has_frozen
+    def has_regions(self) -> bool:
+        return self.grouping is not None and self.grouping.has_regions
 
     @property
     def keeps_links(self) -> bool:

@@ -49,12 +49,12 @@ def broken_rule_on_units(model: Model, summary: Summary, shared_level: Int32[Arr
 def people_outside(model: Model, summary: Summary) -> Int32[Array, " district"]:
     """How far each district is from its bounds. One without neighbours is frozen, or has no choice."""
     outside = model.people_outside(summary.population)
-    return jnp.where(summary.boundary_edges > 0, outside, 0) if model.has_frozen else outside
+    return jnp.where(summary.boundary_edges > 0, outside, 0) if model.has_regions else outside
 
 
 def _fills_regions(model: Model, assignment: Int32[Array, " node"]) -> Flag:
-    """Whether each part that frozen districts leave, and each of those, has districts of the seats that it should."""
-    if model.grouping is None or not model.has_frozen:
+    """Whether each region, and each frozen district, has districts of the seats that it should."""
+    if model.grouping is None or not model.has_regions:
         return jnp.bool_(True)
     found = jnp.full(model.districts, -1, jnp.int32).at[assignment].set(model.grouping.region)
     seats = 0 if model.seats is None else model.seats * model.districts

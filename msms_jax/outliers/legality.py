@@ -10,11 +10,11 @@ import numpy as np
 from msms_jax.errors import InputError, collecting_notes
 from msms_jax.maps import columns
 from msms_jax.maps.plans import Plan
+from msms_jax.maps.rules import tolerance_for
 from msms_jax.maps.units import numbered
 from msms_jax.problem.posing import Problem, pose
 from msms_jax.problem.reading import copied_plan
 
-_TOLERANCE_STEPS = 10**4
 _NO_LEVELS: dict[str, Any] = dict.fromkeys(("max_split_units", "max_districts_per_unit", "subdivide")) | {"levels": []}
 
 
@@ -30,7 +30,7 @@ def _wider_bounds(problem: Problem, plan: Plan) -> _Change:
     by_seat = list(map(Fraction, people[is_free].tolist(), rules.seats[is_free].tolist()))
     low, high = min(math.floor(min(by_seat)), rules.low), max(math.ceil(max(by_seat)), rules.high)
     ideal = Fraction(int(people.sum()), int(rules.seats.sum()))
-    tolerance = math.ceil(max(1 - low / ideal, high / ideal - 1) * _TOLERANCE_STEPS) / _TOLERANCE_STEPS
+    tolerance = tolerance_for(ideal, low, high)
     if problem.target.tolerance is None or tolerance >= 1:
         return _Change(f"with --bounds {low} {high}", {"tolerance": None, "bounds": (low, high)})
     return _Change(f"with --tolerance {tolerance:g}", {"tolerance": tolerance})
@@ -40,7 +40,7 @@ def _changes(problem: Problem, plan: Plan) -> Iterator[_Change]:
     """Each rule that can be loosened, loosened just enough. The last is the most drastic."""
     target, rules = problem.target, problem.rules
     yield _wider_bounds(problem, plan)
-    for key in ("freeze", "keep_together"):
+    for key in ("freeze", "within", "keep_together"):
         if getattr(target, key) is not None:
             yield _Change(f"without --{key.replace('_', '-')}", {key: None})
     if not target.levels:

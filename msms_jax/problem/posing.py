@@ -18,7 +18,7 @@ from msms_jax.maps.hierarchy import Edges, Hierarchy, build_hierarchy, directed_
 from msms_jax.maps.merging import Merging, merging_of
 from msms_jax.maps.plans import Plan
 from msms_jax.maps.rules import Rules
-from msms_jax.maps.units import group_of_parts, numbered, refined
+from msms_jax.maps.units import Groups, components, group_of_parts, numbered, refined
 from msms_jax.measure.model import Grouping, Model
 from msms_jax.problem.crossing import FIRST_WEIGHT
 from msms_jax.problem.functions import Frozen
@@ -61,7 +61,7 @@ class Problem:
         for attempt in range(20):
             seed = [self.target.seed, 1 + index, attempt]
             units = _with_built_levels(target, self.merging, fixed, [plan] if plan else [], seed, like)
-            if _unit_counts(units, fixed) == _unit_counts(like, fixed):
+            if _unit_counts(units, fixed, self.merging) == _unit_counts(like, fixed, self.merging):
                 return _hierarchy(
                     target, self.merging.summed(self.rules.population), self.model.edges, units, self.terms
                 )
@@ -70,8 +70,13 @@ class Problem:
         )
 
 
-def _unit_counts(units: Units, fixed: Units) -> list[list[int]]:
-    within = fixed[-1] if len(fixed) else np.zeros(units.shape[1], int)
+def _enclosures(fixed: Units, merging: Merging) -> Groups:
+    """What no moving unit can leave: the finest of the user's units, or else a region."""
+    return fixed[-1] if len(fixed) else components(merging.edges, np.zeros(merging.nodes, int))
+
+
+def _unit_counts(units: Units, fixed: Units, merging: Merging) -> list[list[int]]:
+    within = _enclosures(fixed, merging)
     return [np.bincount(group_of_parts(level, within)).tolist() for level in units[len(fixed) :]]
 
 
@@ -93,7 +98,9 @@ def _with_built_levels(
     # Built units stay inside the districts of the starting plans, which then have hierarchical forests.
     for plan in plans:
         apart = refined(apart, merging.merged(plan.districts))
-    counts = None if like is None else _unit_counts(like, fixed)
+    within, counts = (
+        (within, None) if like is None else (_enclosures(fixed, merging), _unit_counts(like, fixed, merging))
+    )
     rng = np.random.default_rng(seed)
     return np.vstack([fixed, built.build_levels(edges, within, apart, depth, target.unit_size, rng, counts)])
 
@@ -137,7 +144,7 @@ def _with_frozen_functions(target: Target, nodes: int) -> Target:
 
 def _grouping(rules: Rules, merging: Merging) -> Grouping | None:
     regions, map_nodes = rules.regions, len(merging.node)
-    if merging.nodes == map_nodes and not regions.labels:
+    if merging.nodes == map_nodes and len(regions.districts) == 1:
         return None
     district_region = np.zeros(rules.districts, int)
     for region, districts in enumerate(regions.districts):
@@ -148,14 +155,14 @@ def _grouping(rules: Rules, merging: Merging) -> Grouping | None:
         first_member=merging.merged(np.arange(map_nodes)),
         region=merging.merged(regions.region),
         district_region=district_region,
-        has_frozen=bool(regions.labels),
+        has_regions=len(regions.districts) > 1,
     )
 
 
 def pose(target: Target, map_: Map, plans: Sequence[Plan] = (), units: Units | None = None) -> Problem:
     """Check everything that can be checked without compiling. `units` are those of a stored run."""
     rules = read_rules(target, map_)
-    merging = merging_of(map_, rules.levels.units, rules.together, rules.regions.frozen)
+    merging = merging_of(map_, rules.levels.units, rules.together, rules.regions.frozen, rules.regions.region)
     if units is None:
         units = merging.connected_units(rules.levels.units, rules.regions.frozen)
         for plan in plans:

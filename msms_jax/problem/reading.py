@@ -1,6 +1,7 @@
 """From settings to the map and its rules. Plans that the settings name become columns, so that a run holds them."""
 
 import inspect
+import math
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,15 @@ from msms_jax.maps.checked import Map
 from msms_jax.maps.map import read_map
 from msms_jax.maps.plans import Plan, read_plan
 from msms_jax.maps.reading.islands import require_connected
-from msms_jax.maps.reading.roles import subdivided, with_column, with_roles
+from msms_jax.maps.reading.roles import is_census_unit, subdivided, with_census_unit, with_column, with_roles
 from msms_jax.maps.rules import Rules, bounds_for
 from msms_jax.maps.seating import Regions, frozen_regions, seated
 from msms_jax.maps.units import read_levels, units_or_singletons
+from msms_jax.maps.within import divided_regions
 from msms_jax.problem.target import Target
 
 _READING_KEYS = inspect.getfullargspec(read_map).kwonlyargs
-_FROZEN = "frozen"
+_FROZEN, _WITHIN = "frozen", "within"
 
 
 def _plan_column(role: int | str) -> str:
@@ -54,6 +56,13 @@ def _require_sound_columns(target: Target, map_: Map) -> None:
         cautions.sound_shapes(map_)
 
 
+def _with_regions(map_: Map, source: Any, encoding: str | None) -> Map:
+    try:
+        return _with_copy(with_census_unit(map_, source) if is_census_unit(source) else map_, _WITHIN, source, encoding)
+    except InputError as error:
+        raise InputError(f"--within reads its regions as the districts of a plan. {error}") from None
+
+
 def read_target_map(target: Target) -> Map:
     terms = [*target.scores, *target.limits]
     map_ = read_map(target.graph, **{key: getattr(target, key) for key in _READING_KEYS})
@@ -69,6 +78,7 @@ def read_target_map(target: Target) -> Map:
         map_ = subdivided(map_, target.subdivide, population, most)
     for place, term in enumerate(terms):
         map_ = map_ if term.plan is None else _with_copy(map_, place, term.plan, target.encoding)
+    map_ = map_ if target.within is None else _with_regions(map_, target.within, target.encoding)
     return map_ if target.freeze is None else _with_copy(map_, _FROZEN, target.freeze.plan, target.encoding)
 
 
@@ -88,6 +98,11 @@ def read_rules(target: Target, map_: Map) -> Rules:
                 "all of them, the frozen ones too."
             )
         regions = frozen_regions(map_, plan, target.freeze.labels, population)
+    if target.within is not None:
+        regions = divided_regions(map_, regions, copied_plan(map_, _WITHIN), population, low, high)
+    most_links = sum(math.comb(len(own), 2) for own in regions.districts)
+    if isinstance(target.links, int) and target.links > most_links:
+        raise InputError(f"Only districts in one region can be linked, which makes {most_links} pairs. Lower --links.")
     together = None if target.keep_together is None else units_or_singletons(map_, target.keep_together)
     caps = (target.max_split_units, target.max_districts_per_unit, target.share_several_units)
     rules = Rules(

@@ -72,6 +72,10 @@ class Target(Inputs):
     freeze: Annotated[Freeze, BeforeValidator(plan_and_labels)] | None = Field(
         None, description="PLAN:LABELS. Keep these districts of a plan, and redraw the rest."
     )
+    within: Any = Field(
+        None,
+        description="A column or a plan, such as a senate's. No district crosses from one of its regions to another.",
+    )
     subdivide: str | None = Field(
         None,
         description="A column, such as towns. Its units take the place of any unit of the first level that is too "
@@ -145,6 +149,11 @@ class Target(Inputs):
         if self.seats and len(self.seats) != self.districts:
             raise InputError(
                 f"--seats lists {len(self.seats)} districts, not {self.districts}. Give a number for each."
+            )
+        if self.within is not None and max(self.seats, default=1) > 1:
+            raise InputError(
+                "--within shares out districts of one seat, so it cannot take --seats. Sample each region on its own, "
+                "with --only."
             )
         if (self.tolerance is None) == (self.bounds is None):
             raise InputError("Give exactly one of --tolerance (such as 0.02) and --bounds LOW HIGH.")

@@ -56,7 +56,7 @@ class Terms:
         self.needs_lengths = False
         self.seats: Float[np.ndarray, " district"] = rules.seats.astype(np.float32)
         self.unequal_seats: Float[np.ndarray, " district"] | None = self.seats if self.seats.max() > 1 else None
-        self.frozen_cut_edges: np.int32 | None = np.int32(merging.fixed_cut_edges) if rules.regions.labels else None
+        self.frozen_cut_edges: np.int32 | None = np.int32(merging.fixed_cut_edges) if merging.fixed_cut_edges else None
         self.scores = [self._term(score, score.weight) for score in target.scores]
         self.limits = self._scattered_groups()
         self.limits += map(self._limit, target.limits)

@@ -74,6 +74,11 @@ def checked_run(settings: Settings, chains: str = "chains") -> Checked:
             caution(text)
         with waiting("Building the hierarchy and counting its spanning trees", notes, settings.progress):
             problem = pose(settings, map_, [plan for plan in starts if plan is not None])
+        if problem.model.has_regions and not settings.redraw_links:
+            raise InputError(
+                "With --no-redraw-links the links must connect all districts, but none leaves a region of --within or "
+                "a district of --freeze. Remove it."
+            )
         require_comparable([*comparisons, *like], settings.districts)
         recorder = Recorder(settings, problem)
         primary = None if settings.primary is None else primary_question(measurer_for(settings, map_), settings.primary)
@@ -96,12 +101,20 @@ def check(config: str | Path | None = None, **settings: Any) -> list[str]:
         f"{rules.map.name}: {len(rules.map.ids):,} nodes, {len(rules.map.edges):,} edges.",
         f"{rules.population.sum():,} people in {rules.districts} districts of {rules.sizes()}.",
     ]
+    if names := rules.regions.names:
+        shares = (
+            f"{len(own)} in {name}"
+            for own, name in zip(rules.regions.districts, names, strict=True)
+            if own[0] not in rules.regions.labels
+        )
+        findings.append(f"Districts by --within: {', '.join(shares)}.")
     for level, units in enumerate(problem.units):
         if level >= len(rules.levels.columns):
             findings.append(f"Built level: {units.max() + 1:,} units.")
             continue
         own = rules.levels.units[level].max() + 1
         parts = f", which act as {units.max() + 1:,} because some are disconnected" if units.max() >= own else ""
+        parts += " or lie in several regions" * bool(parts and names)
         findings.append(f"Level {rules.levels.columns[level]}: {own:,} units{parts}.")
     findings += [f"The starting plan {plan.name!r} is legal." for plan in checked.starts if plan is not None]
     for plan in checked.comparisons:

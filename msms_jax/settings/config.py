@@ -16,7 +16,7 @@ from msms_jax.files.typed import file_of
 from msms_jax.problem.scoring import as_limit, as_score
 from msms_jax.problem.strict import Strict
 from msms_jax.problem.target import one_or_many, plan_and_labels, validated
-from msms_jax.settings.places import FILE_KEYS, PLAN_KEYS, RULE_KEYS, with_plan, without_folders
+from msms_jax.settings.places import FILE_KEYS, PLAN_LIST_KEYS, RULE_KEYS, with_plan, without_folders
 from msms_jax.settings.sampling import Settings
 
 # tomllib needs time and memory in the square of the number of a key's parts.
@@ -124,7 +124,8 @@ def as_json(settings: Settings) -> dict[str, Any]:
         return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
     result = {key: plain(value) for key, value in settings}
-    for key in PLAN_KEYS:
+    result["within"] = result["within"] if isinstance(settings.within, str | Path | None) else "<plan>"
+    for key in PLAN_LIST_KEYS:
         result[key] = [plan if isinstance(plan, str) else "<plan>" for plan in result[key]]
     for key in RULE_KEYS:
         result[key] = with_plan(result[key], lambda plan: plan if isinstance(plan, str) else "<plan>")

@@ -8,7 +8,8 @@ from typing import Any
 from msms_jax.files.typed import file_of
 
 MAP_FILE_KEYS = ("graph", "edges", "add_edges", "remove_edges", "join", "crosswalk")
-PLAN_KEYS = ("initial", "compare", "splits_like")
+PLAN_LIST_KEYS = ("initial", "compare", "splits_like")
+PLAN_KEYS = (*PLAN_LIST_KEYS, "within")
 FILE_KEYS = (*MAP_FILE_KEYS, *PLAN_KEYS)
 # Settings that are tables, or lists of them, whose key `plan` may name a file.
 RULE_KEYS = ("freeze", "scores", "limits")

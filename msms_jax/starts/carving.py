@@ -18,7 +18,10 @@ def random_carving(problem: Problem, rng: np.random.Generator) -> Carving:
     for own, total in zip(regions.districts, totals, strict=True):
         *order, rest = own if len(set(seats[own])) == 1 else rng.permutation(own)
         left, below, above = (values[own].sum() - np.cumsum(values[order]) for values in (seats, *leeway))
-        cuts += zip(order, [rest] * len(order), left, total * left // seats[own].sum(), below, above, strict=True)
+        # Undoing other regions cannot help this one, and among many it undoes them faster than they are drawn.
+        earliest = [len(cuts) if regions.names else 0] * len(order)
+        ideal = total * left // seats[own].sum()
+        cuts += zip(order, [rest] * len(order), left, ideal, below, above, earliest, strict=True)
         people[rest] = total
         rests.append(rest)
     undivided = np.array(rests, np.int32)[problem.merging.merged(regions.region)]

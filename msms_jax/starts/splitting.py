@@ -35,6 +35,7 @@ class Carving(eqx.Module):
     ideal_left: Int32[Array, " cut"]  # their share of the region's people
     below_left: Int32[Array, " cut"]  # the sums of their districts' leeway
     above_left: Int32[Array, " cut"]
+    earliest: Int32[Array, " cut"]  # the first cut that a dead end here may undo
 
 
 def _window(model: Model, carving: Carving, cut: Int, people: Int, picky: Flag) -> Window:
@@ -126,9 +127,10 @@ def random_plan(
                 # Each dead end short of the record gives back twice as many districts.
                 @when(failures.value == patience)
                 def plan_retreat() -> None:
-                    to_give_back.value = jnp.minimum(retreat.value, done.value)
-                    failures.value = jnp.where(done.value > 0, 0, patience - 1)
-                    record.value = jnp.where(retreat.value >= done.value, 0, record.value)
+                    earliest = item(carving.earliest, cut)
+                    to_give_back.value = jnp.minimum(retreat.value, cut - earliest)
+                    failures.value = jnp.where(cut > earliest, 0, patience - 1)
+                    record.value = jnp.where(retreat.value >= cut - earliest, earliest, record.value)
                     retreat.value = jnp.minimum(2 * retreat.value, model.districts)
 
             @when(retreating)

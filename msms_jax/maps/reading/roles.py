@@ -38,6 +38,10 @@ def with_column(map_: Map, column: str, cells: list[str]) -> Map:
     return dataclasses.replace(map_, columns=pd.DataFrame(table))
 
 
+def is_census_unit(source: object) -> bool:
+    return isinstance(source, str) and match_column(source, _CENSUS_DIGITS) is not None
+
+
 def with_census_unit(map_: Map, column: str) -> Map:
     if match_column(column, map_.columns):
         return map_
