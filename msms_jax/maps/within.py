@@ -25,7 +25,7 @@ def apportioned(people: ByRegion, districts: int, least: ByRegion, most: ByRegio
         return Fraction(int(people[region]) ** 2, int(counts[region] * (counts[region] + 1)))
 
     for _ in range(districts - counts.sum()):
-        counts[max(np.flatnonzero(counts < most), key=claim)] += 1
+        counts[max(np.flatnonzero(counts < most).tolist(), key=claim)] += 1
     return counts
 
 

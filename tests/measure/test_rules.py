@@ -185,12 +185,13 @@ def chambers():
     return graph
 
 
-@pytest.mark.parametrize("recipe", [0, 1])
+@pytest.mark.parametrize("recipe", [0, 1, 2])
 @pytest.mark.slow
 def test_the_recipes_nest_house_districts_in_senate_districts(tmp_path, monkeypatch, recipe):
     text = (DOCS / "reference" / "rules.md").read_text().partition("## Nest")[2]
-    words = shlex.split(re.findall(r"(?m)^    msms-jax sample \.\.\. (.*)$", text)[recipe])
-    sizes = {"--districts": ("9", "3")[recipe], "--max-districts-per-unit": "3"}
+    by_levels = "--districts 99 --levels SENATE --max-districts-per-unit 3"  # which an older manual gave
+    words = shlex.split([*re.findall(r"(?m)^    msms-jax sample \.\.\. (.*)$", text), by_levels][recipe])
+    sizes = {"--districts": ("9", "3", "9")[recipe]}
     words = [sizes.get(before, word) for before, word in zip(["", *words], words, strict=False)]
     graph = Case(chambers(), (), 2, (1, 2)).flags(tmp_path)[:2]
     monkeypatch.setattr(cli.sampling, "start_quickly", lambda: None)
@@ -199,7 +200,7 @@ def test_the_recipes_nest_house_districts_in_senate_districts(tmp_path, monkeypa
     plans = plan_counts(msms_jax.load(tmp_path / "run").plans())
     assert len(plans) > 5
     for plan in plans:
-        house, senate = (plan, column(chambers(), "SENATE")) if recipe == 0 else (column(chambers(), "HOUSE"), plan)
+        house, senate = (plan, column(chambers(), "SENATE")) if recipe != 1 else (column(chambers(), "HOUSE"), plan)
         assert len(set(zip(house, senate, strict=True))) == len(set(house)) == 9
 
 

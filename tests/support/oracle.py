@@ -143,6 +143,18 @@ class Oracle:
         return table
 
 
+def table_within(case, column, counts, **rules):
+    """Each legal plan's tau and L on the map without the edges between regions, if each has its count of districts."""
+    graph, region = case.graph.copy(), [own for _, own in case.graph.nodes(data=column)]
+    graph.remove_edges_from([(a, b) for a, b in graph.edges if region[a] != region[b]])
+    table = Oracle(graph, case.levels, crossing=case.crossing).table(case.districts, case.bounds, **rules)
+    return {
+        plan: found
+        for plan, found in table.items()
+        if collections.Counter(own for _, own in set(zip(plan, region, strict=True))) == counts
+    }
+
+
 def districts_of(plan):
     return [frozenset(np.flatnonzero(np.asarray(plan) == label).tolist()) for label in sorted(set(plan))]
 
