@@ -22,6 +22,7 @@ from msms_jax.measure.model import Model, Outcome
 from msms_jax.problem.batches import taken
 from msms_jax.problem.posing import Problem
 from msms_jax.starts.carving import random_carving
+from msms_jax.starts.imbalance import Imbalance
 from msms_jax.starts.links import links_fit
 from msms_jax.starts.repair import POPULATION
 from msms_jax.starts.splitting import Carving
@@ -67,7 +68,7 @@ class Search:
         self._problem, self._starter, self._links_connect = problem, starter, links_connect
         self._found, self._tries, self._doing = 0, 0, ""
         self._most_tries, self._max_minutes = np.inf, max_minutes
-        self._deadline = time.monotonic() + max(60 * (max_minutes or np.inf), LEAST_SECONDS)
+        self.deadline = time.monotonic() + max(60 * (max_minutes or np.inf), LEAST_SECONDS)
         self._compiled: set[str] = set()
         self._is_over = threading.Event()
         # Drawing a tree costs about as much as the widest unit has children.
@@ -116,10 +117,10 @@ class Search:
         """A program's first call also compiles it, which is no part of the search."""
         if program not in self._compiled:
             self._compiled.add(program)
-            self._deadline += time.monotonic() - began
+            self.deadline += time.monotonic() - began
 
     def _require_time_left(self) -> None:
-        if time.monotonic() > self._deadline:
+        if time.monotonic() > self.deadline:
             raise InputError(
                 f"--max-minutes {self._max_minutes:g} ran out in the search for starting plans, with {self._found:,} "
                 f"found in {counted(self._tries, 'try', 'tries')}.{self._doing} Raise it, loosen the rules, or give a "
@@ -192,6 +193,7 @@ class Search:
         steps = self._within_limit(np.clip(10**7 // self._tree_cost, 100, 20_000))
         began, temperatures = None, _TEMPERATURES
         closest: _Standing | None = None
+        imbalance = Imbalance(self._problem)
         for cycle in range(-(-_REPAIR_STEPS_A_NODE * len(plan) // steps)):
             called = time.monotonic()
             state = self._starter.survey_one(plan, hierarchy)[0]
@@ -202,14 +204,16 @@ class Search:
             if not shortfalls.any():
                 return plan
             temperatures = _TEMPERATURES if _first_unmet(shortfalls) < len(_REPAIRED) else _TEMPERATURES_FOR_LIMITS
-            standing = self._standing(shortfalls, self._problem.merging.on_map(plan))
+            standing = self._standing(shortfalls, on_map := self._problem.merging.on_map(plan))
+            imbalance.add(on_map)
             closest = min(closest or standing, standing, key=lambda own: (-own.rule, own.gap))
             self._doing = f" Repairing one that {closest.words}."
             began = began or time.monotonic()  # after compiling
             if self._is_late(began):
                 break
         assert closest is not None
-        raise self._failure(self._remedy(closest.rule, tally), f" The closest {closest.words}.")
+        failure = self._failure(self._remedy(closest.rule, tally), f" The closest {closest.words}.")
+        raise imbalance.explaining(failure) if closest.rule == POPULATION else failure
 
     def _remedy(self, rule: int, tally: Int[np.ndarray, " outcome"]) -> str:
         if rule < len(_REPAIRED):

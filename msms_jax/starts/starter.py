@@ -60,13 +60,13 @@ class Starter:
     """Works on the CPU whatever the device, since a search has no short bound and a GPU's launch cannot be stopped."""
 
     def __init__(self, model: Model, seed: int = 0, counts_trees: bool = False, cores: int | None = None) -> None:
-        self.seed, self._counts_trees, self._cores = seed, counts_trees, cores or available_cores()
+        self.seed, self.counts_trees, self.cores = seed, counts_trees, cores or available_cores()
         self.model = jax.device_put(model, host_device())
 
     def each(self, function: Callable[[int], T], indices: Iterable[int]) -> list[T]:
         first, *others = indices
         # The first goes alone, or each thread would trace its own copy.
-        return [*in_threads(function, [first], 1), *in_threads(function, others, self._cores)]
+        return [*in_threads(function, [first], 1), *in_threads(function, others, self.cores)]
 
     def random_plan(
         self, model: Model, carving: Carving, hierarchy: Hierarchy | None, index: int, turn: int, tries: int
@@ -85,7 +85,7 @@ class Starter:
         return jax.tree.structure(jax.eval_shape(functools.partial(blank_state, self.model), 0, hierarchy))
 
     def survey_one(self, plan: Int[np.ndarray, " node"], hierarchy: Hierarchy | None) -> tuple[State, np.ndarray]:
-        function = _survey_and_count if self._counts_trees else _survey
+        function = _survey_and_count if self.counts_trees else _survey
         *leaves, allowed = _run(function, self.model, plan.astype(np.int32), hierarchy)
         return jax.tree.unflatten(self._state_structure, leaves), allowed
 

@@ -1,9 +1,11 @@
 """Every chain's first state: its plan, its links and, if it has its own, its hierarchy."""
 
 import dataclasses
+import sys
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Int
 
 from msms_jax.errors import InputError
 from msms_jax.maps.hierarchy import Hierarchy
@@ -12,6 +14,7 @@ from msms_jax.measure.chain import State
 from msms_jax.measure.model import Outcome
 from msms_jax.problem.batches import stacked, taken
 from msms_jax.problem.posing import Problem
+from msms_jax.starts.imbalance import Unbalanced, with_wider_bounds
 from msms_jax.starts.links import first_links, links_fit
 from msms_jax.starts.search import REMEDIES, Search
 from msms_jax.starts.starter import Starter
@@ -19,6 +22,31 @@ from msms_jax.starts.starter import Starter
 _FURTHER_STARTS, _STREAMS_A_START = 2**30, 64  # where their random streams begin, and how many each may use
 # How far the bounds are loosened for each further start in turn. The run's own have all had none.
 _SLACKS = (0.4, 0.2, 0.8, 0.0)
+_STARTS_A_TRIAL = 8  # of wider bounds. Where so many are found quickly, others are too.
+
+
+def _random_plans(
+    problem: Problem,
+    starter: Starter,
+    indices: Int[np.ndarray, " plan"],
+    hierarchies: Hierarchy | None,
+    links_connect: bool,
+    progress: bool,
+    max_minutes: float | None,
+) -> Int[np.ndarray, "plan node"]:
+    def trial(wider: Problem, deadline: float) -> None:
+        """The very search that a run with these bounds would make."""
+        own = Search(wider, Starter(wider.model, starter.seed, starter.counts_trees, starter.cores), links_connect, 0)
+        own.deadline = deadline
+        own.plans(indices[:_STARTS_A_TRIAL], hierarchies, progress=False)
+
+    search = Search(problem, starter, links_connect, max_minutes)
+    try:
+        return search.plans(indices, hierarchies, progress)
+    except Unbalanced as failure:
+        if progress:
+            print("No start meets the bounds. Trying wider ones.", file=sys.stderr)
+        raise with_wider_bounds(failure, problem, trial, search.deadline) from None
 
 
 def first_states(
@@ -41,7 +69,7 @@ def first_states(
     plans = np.zeros((len(sources), len(model.edges.first) - 1), np.int32)
     random = np.flatnonzero([plan is None for plan in sources])
     if len(random):
-        plans[random] = Search(problem, starter, links_connect, max_minutes).plans(random, hierarchies, progress)
+        plans[random] = _random_plans(problem, starter, random, hierarchies, links_connect, progress, max_minutes)
     given = {index: plan for index, plan in enumerate(sources) if plan is not None}
     for index, plan in given.items():
         plans[index] = problem.merging.merged(problem.rules.seated(plan).districts)

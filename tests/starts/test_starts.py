@@ -58,3 +58,37 @@ def test_a_hopeless_search_stops_and_names_the_cause(monkeypatch):
         graph.nodes[node]["pop"] = 480
     with pytest.raises(InputError, match=r"districts outside the bounds.*4\.0 a district are too few for these bounds"):
         starts(graph, 2, bounds=(970, 1030))
+
+
+def walled_town():
+    """The ideal is 20. The district of node 0 can have 9 or 17 people, or else 24 or more."""
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(6, 6))
+    nx.set_node_attributes(graph, {node: 2 + (node > 21) for node in graph}, "pop")
+    nx.set_node_attributes(graph, {0: 9, 1: 8, 6: 8, 2: 7, 7: 7, 12: 7}, "pop")
+    return graph
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("given", "wider"),
+    [({"bounds": None, "tolerance": 0.05}, "--tolerance 0.15"), ({"bounds": (19, 21)}, "--bounds 17 23")],
+)
+def test_a_failed_search_names_bounds_that_work_and_the_nodes_to_divide(given, wider):
+    graph, settings = walled_town(), {"levels": [], "districts": 6}
+    with pytest.raises(InputError, match=rf"most often out of bounds: '0'.*Starts were found with {wider},"):
+        starts(graph, 3, **settings | given)
+    key, *values = wider[2:].split()
+    plans = starts(graph, 3, **settings | given | {key: values if key == "bounds" else values[0]})
+    assert all(Oracle(graph).is_legal(plan.tolist(), 6, (17, 23)) for plan in plans)
+
+
+@pytest.mark.slow
+def test_a_hard_region_does_not_undo_the_others(monkeypatch):
+    """In each of the 25 blocks, most ways to cut off districts of exactly four nodes come to a dead end."""
+    monkeypatch.setattr(Starter, "repair", lambda *_: pytest.fail("drawing alone should do"))
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(30, 30))
+    for node, data in graph.nodes(data=True):
+        data.update(pop=1, block=f"{node // 180}-{node % 30 // 6}")
+    for plan in starts(graph, 2, levels=[], districts=225, bounds=(4, 4), within="block"):
+        assert Oracle(graph).is_legal(plan.tolist(), 225, (4, 4))
+        assert len(set(zip(plan.tolist(), dict(graph.nodes(data="block")).values(), strict=True))) == 225
