@@ -6,8 +6,8 @@ import itertools
 import math
 import operator
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -17,6 +17,8 @@ from jaxtyping import Float, Int
 from scipy.sparse.csgraph import connected_components
 
 from msms_jax.errors import InputError, counted
+from msms_jax.exact import spectrum
+from msms_jax.exact.cut_counts import CutCounts
 from msms_jax.exact.small_graph import Region, SmallGraph, Weight, masks, members
 from msms_jax.exponents import link_gamma_for
 from msms_jax.maps.plans import read_plan
@@ -28,7 +30,8 @@ from msms_jax.starts.starter import Starter
 
 MAX_NODES = 64
 MAX_SEARCH = 2_000_000
-MAX_TREES = 500_000
+MAX_COUNTING = 5_000_000
+MAX_TRANSITIONS = 25_000_000
 
 Partition = tuple[Region, ...]
 Seated = tuple[tuple[int, Region], ...]  # districts, each after its seats
@@ -38,48 +41,40 @@ def _too_large(what: str) -> InputError:
     return InputError(f"This map is too large for exact answers: {what}. Use a smaller one, or tighter bounds.")
 
 
+def _budget(most_steps: int, work: str) -> Callable[[int], None]:
+    """A function that counts steps, and refuses the map once they are too many."""
+    spent = 0
+
+    def spend(steps: int) -> None:
+        nonlocal spent
+        spent += steps
+        if spent > most_steps:
+            raise _too_large(f"{work} passed {most_steps:,} steps")
+
+    return spend
+
+
 def _partitions(graph: SmallGraph, problem: Problem, most_steps: int) -> Iterator[Partition]:
     """With the districts in the order of `seats`, and those of equal seats by first appearance."""
     rules = problem.rules
     least, most = (dict(zip(rules.seats.tolist(), own, strict=True)) for own in rules.district_bounds.tolist())
     low, high = min(least.values()), max(most.values())
-    spent = 0
-
-    def spend(steps: int = 1) -> None:
-        nonlocal spent
-        spent += steps
-        if spent > most_steps:
-            raise _too_large(f"the search passed {most_steps:,} steps")
+    spend = _budget(most_steps, "the search")
 
     @functools.cache
     def has_trees(region: Region) -> bool:
         spend(region.bit_count() ** 3 // 32)  # a determinant
         return graph.trees(region) > 0
 
-    def grown(region: Region, people: int, frontier: Region, allowed: Region) -> Iterator[Region]:
-        """Each connected superset of a region once."""
-        spend()
-        if people >= low:
-            yield region
-        for node in members(frontier):
-            allowed &= ~(1 << node)
-            if people + graph.population[node] <= high:
-                reach = (frontier | graph.neighbours[node]) & allowed
-                yield from grown(region | 1 << node, people + graph.population[node], reach, allowed)
-
     @functools.cache
     def first_districts(rest: Region) -> list[Region]:
-        seed = next(members(rest))
-        others = rest & ~(1 << seed)
-        return [
-            d for d in grown(1 << seed, graph.population[seed], graph.neighbours[seed] & others, others) if has_trees(d)
-        ]
+        return list(filter(has_trees, graph.around_first(rest, low, high, spend)))
 
     def fits(region: Region, seats: list[int]) -> bool:
         return sum(least[own] for own in seats) <= graph.people(region) <= sum(most[own] for own in seats)
 
     def divided(rest: Region, seats: list[int]) -> Iterator[Seated]:
-        spend()
+        spend(1)
         if not fits(rest, seats):
             return
         if len(seats) == 1:
@@ -100,6 +95,27 @@ def _partitions(graph: SmallGraph, problem: Problem, most_steps: int) -> Iterato
         spend(len(regions) - 1)
         ordered = sorted(itertools.chain(*parts), key=lambda seated: (seated[0], next(members(seated[1]))))
         yield tuple(ordered[own][1] for own in place)
+
+
+class _Exchange(NamedTuple):
+    """Plans that differ only in one linked pair. A row is for one plan, and one count of cuts in the pair's tree."""
+
+    plans: Int[np.ndarray, " own"]
+    chances: Float[np.ndarray, " own"]  # that the pair is chosen
+    place: Int[np.ndarray, " row"]  # among `plans`
+    cuts: Float[np.ndarray, " row"]
+    forests: Float[np.ndarray, " row"]  # their weight, over that of all the pair's trees
+
+    def flows(self, log_weights: Float[np.ndarray, " plan"]) -> Float[np.ndarray, "own own"]:
+        """The chance that a step chooses the pair, proposes another of the plans, and accepts it."""
+        totals = np.bincount(self.place, self.forests)
+        level = (log_weights[self.plans] + np.log(self.chances / totals))[self.place] + np.log(self.cuts)
+        proposed, flows = self.forests / self.cuts, np.zeros((len(self.plans),) * 2)
+        for place, rows in enumerate(np.split(np.arange(len(level)), np.flatnonzero(np.diff(self.place)) + 1)):
+            accepted = self.forests[rows] @ np.exp(np.minimum(level - level[rows, None], 0)) / totals[place]
+            flows[place] = self.chances[place] * np.bincount(self.place, proposed * accepted)
+        np.fill_diagonal(flows, 0)
+        return flows
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -200,58 +216,83 @@ class Enumeration:
         count, label = connected_components(graph, directed=False)
         return sorted((np.flatnonzero(label == each) for each in range(count)), key=len, reverse=True)
 
-    def _cut_counts(self, others: Partition, region: Region) -> dict[Region, dict[float, float]]:
-        """For each way to cut a region, the weight of its forests, by their trees' count of allowed cuts."""
+    def _cut_counts(self, others: Partition, region: Region, spend: Callable[[int], None]) -> CutCounts:
         graph, rules, target = self._graph, self._problem.rules, self._problem.target
         present = _districts_per_unit(graph, (*others, region))
-        is_full = np.add(*self._problem.rules.caps.excess_on_entering(present, (present > 1).sum())) > 0
-        closed = sum(
-            unit
-            for unit, full in zip(graph.user_units, is_full, strict=True)
-            if full and target.cut_choice == "feasible"
+        is_full = np.add(*rules.caps.excess_on_entering(present, (present > 1).sum())) > 0
+        closed = sum(itertools.compress(graph.user_units, is_full)) if target.cut_choice == "feasible" else 0
+
+        def is_allowed(side: Region, other: Region) -> bool:
+            shared = graph.shared(side, other)
+            is_open = not shared[0][0] & closed if shared else target.links != "split"
+            return bool(is_open and graph.link_choices(side, other) and graph.trees(other) and graph.trees(side))
+
+        people = graph.people(region)
+        low, high = max(rules.low, people - rules.high), min(rules.high, people - rules.low)
+        cuts = (
+            (side, region & ~side)
+            for side in graph.around_first(region, low, high, spend)
+            if graph.people(side) <= high
         )
+        return CutCounts(graph, region, [side for cut in cuts if is_allowed(*cut) for side in cut], spend)
 
-        def is_counted(side: Region) -> bool:
-            shared = graph.shared(side, region & ~side)
-            in_bounds = all(rules.low <= graph.people(part) <= rules.high for part in (side, region & ~side))
-            return in_bounds and (not shared[0][0] & closed if shared else target.links != "split")
-
-        counts: dict[Region, dict[float, float]] = defaultdict(lambda: defaultdict(float))
-        is_cut = functools.cache(is_counted)
-        for sides in graph.tree_sides(region):
-            cuts = {min(side, region & ~side): weight for side, weight in sides if is_cut(side)}
-            whole, count = math.prod(weight for _, weight in sides), sum(sorted(1 / weight for weight in cuts.values()))
-            for cut, weight in cuts.items():
-                counts[cut][count] += whole / weight
-        return counts
+    @functools.cached_property
+    def _exchanges(self) -> list[_Exchange]:
+        if self._problem.rules.seats.max() > 1:
+            raise InputError("The transition matrix is worked out for districts of one seat. Leave out `seats`.")
+        groups = [group for group in self._merges if len(group) > 1]
+        if sum(len(group) ** 2 for group in groups) > MAX_TRANSITIONS:
+            raise _too_large(f"it has more than {MAX_TRANSITIONS:,} transitions")
+        spend, exchanges = _budget(MAX_COUNTING, "counting the trees' cuts"), []
+        for group in groups:
+            index, a, b, _ = group[0]
+            counts = self._cut_counts(tuple(set(self._partitions[index]) - {a, b}), a | b, spend)
+            rows = [(place, *each) for place, (_, side, *_) in enumerate(group) for each in counts.of(side).items()]
+            place, cuts, forests = map(np.array, zip(*rows, strict=True))
+            plans, *_, chances = zip(*group, strict=True)
+            exchanges.append(
+                _Exchange(np.array(plans), np.array(chances), place, cuts, forests / float(self._graph.trees(a | b)))
+            )
+        return exchanges
 
     def transition_matrix(
         self, gamma: float = 0, link_gamma: float | None = None, beta: float = 1
     ) -> scipy.sparse.csr_array:
-        """The chance that one merge-split step leads from each plan to each other."""
-        if self._problem.rules.seats.max() > 1:
-            raise InputError("The transition matrix is worked out for districts of one seat. Leave out `seats`.")
-        groups = [group for group in self._merges if len(group) > 1]
-        if sum(self._graph.trees(region, False) for region in {a | b for (_, a, b, _), *_ in groups}) > MAX_TREES:
-            raise _too_large(f"merged districts have more than {MAX_TREES:,} trees")
-        log_weights = self._log_weights(gamma, link_gamma, beta)
-        matrix = scipy.sparse.lil_array((len(self.plans),) * 2)
-        for group in groups:
-            index, a, b, _ = group[0]
-            counts = self._cut_counts(tuple(set(self._partitions[index]) - {a, b}), a | b)
-            for (x, *old, chance), (y, *new, chance_back) in itertools.permutations(group, 2):
-                before, after = counts[min(old)], counts[min(new)]
-                ratio = (
-                    math.exp(log_weights[y] - log_weights[x])
-                    * chance_back
-                    / chance
-                    * sum(before.values())
-                    / sum(after.values())
-                )
-                flow = sum(m * n / c * min(1, ratio * c / d) for c, m in after.items() for d, n in before.items())
-                matrix[x, y] += chance * flow / sum(before.values()) / float(self._graph.trees(a | b))
+        """The chance that one merge-split step leads from each plan to each other, as a sparse matrix of SciPy's."""
+        log_weights, size = self._log_weights(gamma, link_gamma, beta), len(self.plans)
+        # The first entry is empty, for a chain that cannot move.
+        entries = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+        for each in self._exchanges:
+            count = len(each.plans)
+            entries.append((each.flows(log_weights).ravel(), each.plans.repeat(count), np.tile(each.plans, count)))
+        flows, *ends = map(np.concatenate, zip(*entries, strict=True))
+        matrix = scipy.sparse.csr_array((flows, tuple(ends)), shape=(size, size))
         pick = (matrix + scipy.sparse.diags_array(1 - matrix.sum(axis=1))).tocsr()
         return functools.reduce(operator.matmul, [pick] * max(self._problem.model.edge_picks, 1))
+
+    def spectral_gap(self, gamma: float = 0, link_gamma: float | None = None, beta: float = 1) -> float:
+        """One less the second largest eigenvalue of `transition_matrix`. It is 0 with several closed classes."""
+        if len(self.closed_classes()) > 1:
+            return 0.0
+        return spectrum.spectral_gap(self.transition_matrix(gamma, link_gamma, beta))
+
+    def autocorrelation_time(
+        self, values: Any, gamma: float = 0, link_gamma: float | None = None, beta: float = 1
+    ) -> float:
+        """Merge-split steps for each effective sample of `values`, which has a number for each of `plans`.
+
+        That is one plus twice the sum of the autocorrelations. It is infinite with several closed classes, and
+        otherwise NaN for a constant.
+        """
+        values = np.asarray(values)
+        if values.shape != (len(self.plans),) or values.dtype.kind not in "biuf" or not np.isfinite(values).all():
+            raise InputError(f"`values` needs one finite number for each of the {len(self.plans):,} `plans`.")
+        if len(self.closed_classes()) > 1:
+            return math.inf
+        if (values == values[0]).all():
+            return math.nan
+        matrix, target = self.transition_matrix(gamma, link_gamma, beta), self.probabilities(gamma, link_gamma, beta)
+        return spectrum.autocorrelation_time(matrix, target, values.astype(float))
 
     def total_variation(
         self, start: Any, steps: int, gamma: float = 0, link_gamma: float | None = None, beta: float = 1

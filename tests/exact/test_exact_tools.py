@@ -1,17 +1,19 @@
+import itertools
 import json
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import msms_jax
+from msms_jax.exact import spectrum
 from msms_jax.maps.synthetic import grid
 
-from support.oracle import LEVEL, Oracle, canonical, p_value, plan_counts
-from support.small_maps import COUNTIES, TOWNS, Case, drawn
+from support.oracle import LEVEL, Oracle, canonical, districts_of, p_value, plan_counts
+from support.small_maps import COUNTIES, FLAT, TOWNS, Case, drawn
 
 PUBLISHED = {
     "flat_4x4": ((), 4, (4, 4)),
@@ -110,3 +112,94 @@ def test_other_weights_give_the_target_that_states_them():
     assert exact.log_z(weights=[0.7, -0.4]) == pytest.approx(other.log_z(), abs=1e-5)
     with pytest.raises(msms_jax.InputError, match="has 2 terms"):
         exact.probabilities(weights=[1])
+
+
+def matrix_from_every_tree(case, plans, target):
+    """Merge-split in two districts, step by step as the paper has it."""
+    oracle, nodes = case.oracle, frozenset(case.graph)
+    place = {side: number for number, plan in enumerate(plans) for side in districts_of(plan)}
+    proposals = [
+        [] for _ in plans
+    ]  # the weight of each tree with the plan's cut, less that edge, and its count of cuts
+    for edges in itertools.combinations(case.graph.edges, len(nodes) - 1):
+        tree = nx.Graph(edges)
+        units = [[node for node in nodes if level[node] == unit] for level in oracle.units[:-1] for unit in set(level)]
+        if len(tree) == len(nodes) and all(nx.is_connected(tree.subgraph(unit)) for unit in units):
+            sides = {
+                edge: frozenset(nx.node_connected_component(nx.restricted_view(tree, [], [edge]), 0)) for edge in edges
+            }
+            cuts = {place[side]: 1 / oracle.weight(*edge) for edge, side in sides.items() if side in place}
+            for plan, share in cuts.items():
+                proposals[plan].append((np.prod([oracle.weight(*edge) for edge in edges]) * share, sum(cuts.values())))
+    matrix = np.zeros((len(plans),) * 2)
+    for x, y in itertools.permutations(range(len(plans)), 2):
+        (old, before), (new, after) = np.transpose(proposals[x])[..., None], np.transpose(proposals[y])
+        accepted = np.minimum(1, target[y] / target[x] * old.sum() / new.sum() * after / before)
+        matrix[x, y] = (old / old.sum() * new / after * accepted).sum() / oracle.trees(nodes)
+    return matrix + np.diag(1 - matrix.sum(axis=1))
+
+
+def two_rows(alphabet):
+    return st.lists(st.text(alphabet, min_size=4, max_size=4), min_size=2, max_size=2).map(" ".join)
+
+
+@settings(max_examples=15)
+@given(
+    two_rows("012"), two_rows("ab"), st.sampled_from([(), ("county",)]), st.sampled_from([1, 0.3]), st.integers(1, 3)
+)
+def test_the_transition_matrix_is_that_from_listing_every_tree(pop, county, levels, weight, low):
+    graph = drawn(f"3{pop[1:-1]}3", [(1, 6)], county=county, side="llrr lrrr")
+    case = Case(graph, levels, 2, (low, 20), (("side", weight),))
+    exact = msms_jax.enumerate_plans(**case.settings) if case.table() else None
+    assume(exact is not None)
+    expected = matrix_from_every_tree(case, exact.plans.tolist(), exact.probabilities(0.4))
+    np.testing.assert_allclose(exact.transition_matrix(0.4).toarray(), expected, atol=1e-12)
+
+
+def cut_edges(case, plans):
+    return np.not_equal(*np.moveaxis(plans[..., np.transpose(case.graph.edges)], -2, 0)).sum(axis=-1)
+
+
+@pytest.mark.parametrize("most_dense", [spectrum.MOST_DENSE, 0])
+def test_the_gap_and_the_time_are_those_of_dense_algebra(monkeypatch, most_dense):
+    monkeypatch.setattr(spectrum, "MOST_DENSE", most_dense)
+    exact = msms_jax.enumerate_plans(**FLAT.settings)
+    matrix, target, values = (
+        exact.transition_matrix(0.7).toarray(),
+        exact.probabilities(0.7),
+        cut_edges(FLAT, exact.plans),
+    )
+    assert exact.spectral_gap(0.7) == pytest.approx(1 - np.sort(np.linalg.eigvals(matrix).real)[-2])
+    centred = values - target @ values
+    later = itertools.accumulate(range(2000), lambda own, _: matrix @ own, initial=centred)
+    covariances = np.array([target @ (centred * own) for own in later])
+    assert exact.autocorrelation_time(values, 0.7) == pytest.approx(1 + 2 * covariances[1:].sum() / covariances[0])
+
+
+@pytest.mark.slow
+def test_a_long_run_has_the_exact_autocorrelation_time(tmp_path):
+    exact = msms_jax.enumerate_plans(**FLAT.settings)
+    run = FLAT.sample(tmp_path, gamma=0.7, steps=200_000, thin=1)
+    time = exact.autocorrelation_time(cut_edges(FLAT, exact.plans), 0.7)
+    assert msms_jax.Mixing(run).autocorrelation_time("cut_edges") == pytest.approx(time, rel=0.05)
+
+
+def test_a_chain_that_is_trapped_or_has_nothing_to_forget():
+    ring = nx.cycle_graph(6)
+    nx.set_node_attributes(ring, 1, "pop")
+    trapped = msms_jax.enumerate_plans(**Case(ring, (), 3, (2, 2)).settings)
+    assert (trapped.spectral_gap(), trapped.autocorrelation_time([0, 1])) == (0, np.inf)
+    alone = msms_jax.enumerate_plans(**Case(drawn("1111"), (), 2, (2, 2)).settings)
+    assert alone.spectral_gap() == 1
+    assert np.isnan(alone.autocorrelation_time([3]))
+    with pytest.raises(msms_jax.InputError, match="one finite number for each of the 2 `plans`"):
+        trapped.autocorrelation_time("cut_edges")
+
+
+@pytest.mark.parametrize("bounds", [(10, 10), pytest.param((9, 11), marks=pytest.mark.slow)])
+def test_a_grid_of_four_by_five_in_two_districts(bounds):
+    exact = msms_jax.enumerate_plans(**Case(drawn("11111 " * 4), (), 2, bounds).settings)
+    matrix, target = exact.transition_matrix().toarray(), exact.probabilities()
+    np.testing.assert_allclose(target[:, None] * matrix, (target[:, None] * matrix).T, atol=1e-15)
+    if bounds == (10, 10):  # a tree has one cut at most, so every proposal is a draw of the target
+        assert exact.spectral_gap() == pytest.approx(np.exp(exact.log_z()) / 4_140_081)
