@@ -1,18 +1,22 @@
 """Random starts on maps where drawing again and again would not find one."""
 
+import json
+
 import networkx as nx
 import numpy as np
 import pytest
 
 from msms_jax import InputError
+from msms_jax.measure.model import Outcome
 from msms_jax.problem.posing import pose
 from msms_jax.problem.reading import read_target_map
 from msms_jax.problem.target import Target
 from msms_jax.starts import search
+from msms_jax.starts.carving import random_carving
 from msms_jax.starts.starter import Starter
 from msms_jax.starts.states import first_states
 
-from support.oracle import Oracle, canonical
+from support.oracle import Oracle, canonical, districts_of
 
 DISTRICTS, BOUNDS = 100, (920, 1080)
 
@@ -82,13 +86,29 @@ def test_a_failed_search_names_bounds_that_work_and_the_nodes_to_divide(given, w
     assert all(Oracle(graph).is_legal(plan.tolist(), 6, (17, 23)) for plan in plans)
 
 
-@pytest.mark.slow
-def test_a_hard_region_does_not_undo_the_others(monkeypatch):
-    """In each of the 25 blocks, most ways to cut off districts of exactly four nodes come to a dead end."""
-    monkeypatch.setattr(Starter, "repair", lambda *_: pytest.fail("drawing alone should do"))
-    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(30, 30))
+def test_a_dead_end_does_not_undo_other_regions():
+    """The last region is a star, which has no two districts of four nodes."""
+    graph = nx.disjoint_union(nx.grid_2d_graph(4, 4), nx.star_graph(7))
+    graph.add_edge(15, 16)
     for node, data in graph.nodes(data=True):
-        data.update(pop=1, block=f"{node // 180}-{node % 30 // 6}")
-    for plan in starts(graph, 2, levels=[], districts=225, bounds=(4, 4), within="block"):
-        assert Oracle(graph).is_legal(plan.tolist(), 225, (4, 4))
-        assert len(set(zip(plan.tolist(), dict(graph.nodes(data="block")).values(), strict=True))) == 225
+        data.update(pop=1, region=1 + node // 16)
+    target = Target(graph=graph, population="pop", districts=6, bounds=(4, 4), within="region")
+    problem = pose(target, read_target_map(target))
+    carving, starter = random_carving(problem, np.random.default_rng(0)), Starter(problem.model)
+    for index in range(20):
+        plan, is_whole, tally = starter.random_plan(problem.model, carving, None, index, 0, 3000)
+        assert not is_whole
+        assert np.bincount(plan[:16]).tolist() == [4, 4, 4, 4]
+        assert tally[Outcome.CHANGED] < 20
+
+
+@pytest.mark.slow
+def test_house_districts_nest_in_north_carolinas(data):
+    graph = nx.adjacency_graph(json.loads((data / "nc.json").read_text()))
+    oracle, outer = Oracle(graph, ["county"], "TOTPOP"), [own for _, own in graph.nodes(data="plan2016")]
+    for plan in starts(
+        data / "nc.json", 4, population="TOTPOP", districts=39, bounds=(240_000, 249_000), within="plan2016"
+    ):
+        assert len(set(zip(plan.tolist(), outer, strict=True))) == 39
+        assert all(oracle.is_connected(part) for part in districts_of(plan))
+        assert np.ptp([240_000, 249_000, *np.bincount(plan, oracle.pop)]) == 9000
