@@ -18,7 +18,7 @@ def random_carving(problem: Problem, rng: np.random.Generator) -> Carving:
     for own, total in zip(regions.districts, totals, strict=True):
         *order, rest = own if len(set(seats[own])) == 1 else rng.permutation(own)
         left, below, above = (values[own].sum() - np.cumsum(values[order]) for values in (seats, *leeway))
-        # Undoing other regions seldom helps this one. With --freeze alone it is allowed, which keeps each seed's starts.
+        # Undoing other regions seldom helps this one. With --freeze alone it stays, so that seeds keep their starts.
         earliest = [len(cuts) if regions.names else 0] * len(order)
         ideal = total * left // seats[own].sum()
         cuts += zip(order, [rest] * len(order), left, ideal, below, above, earliest, strict=True)
