@@ -45,6 +45,7 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     "`--crossing`": {"crossing": {"level2": 0.5}},
     "`--share-several-units`": {"share_several_units": True},
     "`--seats`": {"seats": [2, 1, 1, 1]},
+    "`--within`": {"within": "level1", "districts": 8},
     "`--keep-together`": {"keep_together": "level2"},
     "`--scores` and `--limits`": {"scores": ["cut_edges=1"], "limits": ["cut_edges,max=40"]},
     "Several values of `--gamma`": {"gamma": [0, 1]},

@@ -2,6 +2,7 @@
 
 house               South Carolina's house at gamma 0.5
 nc-sweep, ct-sweep  the two sweeps in configs/
+ct-held             Connecticut with no levels, and with Polsby-Popper held from gamma 0 to 1
 nc-1, nc-0.5        North Carolina at a lone gamma
 nc-compact-0.5, -1  North Carolina in 14 districts, with no levels and a compactness score
 ct-compact          Connecticut at gamma 1, likewise
@@ -38,6 +39,7 @@ RUNS = {
     "house": (lambda data: common.from_daves(data, "SC"), config("south_carolina_house") | {"gamma": 0.5}),
     "nc-sweep": (common.north_carolina, config("north_carolina_sweep")),
     "ct-sweep": (connecticut, config("connecticut_sweep")),
+    "ct-held": (connecticut, config("connecticut_held")),
     "nc-1": (common.north_carolina, {"gamma": 1}),
     "nc-0.5": (common.north_carolina, {"gamma": 0.5}),
     "nc-compact-0.5": (compact, {"gamma": 0.5, "scores": ["polsby_popper=1.885"]}),

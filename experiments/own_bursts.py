@@ -24,7 +24,7 @@ def bursting(steps: int) -> type[Annealer]:
     class Bursts(Annealer):
         def advance(self, progress: Progress, most_steps: int) -> Progress:
             start = int(progress.step)
-            ladders = self._advanced(self.engine, progress.ladders, 0, start, start + steps)
+            ladders = self._advanced(progress.ladders, 1, np.zeros(1), 1e9, start, start + steps)[0]
             elite = self._seen(ladders, -1).with_others(progress.elite)  # a tie goes to the new plan
             ladders = dataclasses.replace(ladders, states=elite.restarts(np.ones(1), len(ladders)))
             return Progress(ladders, elite, progress.scales, np.array(start + steps))

@@ -28,17 +28,10 @@ def spectral_gap(matrix: scipy.sparse.csr_array) -> float:
     try:
         # Shifted, because the solver's tolerance is relative and the least eigenvalue is 0.
         shifted = scipy.sparse.eye_array(plans) - generator
-        return max(
-            1
-            - float(
-                eigsh(
-                    shifted, 2, which="LA", v0=start, ncv=40, maxiter=_MOST_ITERATIONS // 40, return_eigenvectors=False
-                ).min()
-            ),
-            0.0,
-        )
+        largest = eigsh(shifted, 2, which="LA", v0=start, ncv=40, maxiter=_MOST_ITERATIONS // 40)[0]
     except ArpackNoConvergence:
         raise InputError(_TOO_SLOW) from None
+    return max(1 - float(largest.min()), 0.0)
 
 
 def autocorrelation_time(

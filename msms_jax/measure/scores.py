@@ -313,6 +313,17 @@ class Objective(Term):
         return self.term.guide(summary, assignment, self.sign)
 
 
+class Imbalance(Term):
+    """The people by which districts miss some bounds, which a search has softened. A frozen district misses none."""
+
+    low: Int32[Array, " *district"]
+    high: Int32[Array, " *district"]
+
+    def value(self, summary: Summary, assignment: Assignment | None) -> Array:
+        outside = jnp.maximum(jnp.maximum(self.low - summary.population, summary.population - self.high), 0)
+        return jnp.where(summary.boundary_edges > 0, outside, 0).sum(dtype=jnp.int32)
+
+
 class Custom(Term):
     function: Callable[[Assignment], Array] = eqx.field(static=True)
 

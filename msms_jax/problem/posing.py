@@ -98,9 +98,9 @@ def _with_built_levels(
     # Built units stay inside the districts of the starting plans, which then have hierarchical forests.
     for plan in plans:
         apart = refined(apart, merging.merged(plan.districts))
-    within, counts = (
-        (within, None) if like is None else (_enclosures(fixed, merging), _unit_counts(like, fixed, merging))
-    )
+    counts = None
+    if like is not None:
+        within, counts = _enclosures(fixed, merging), _unit_counts(like, fixed, merging)
     rng = np.random.default_rng(seed)
     return np.vstack([fixed, built.build_levels(edges, within, apart, depth, target.unit_size, rng, counts)])
 

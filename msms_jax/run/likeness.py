@@ -163,7 +163,7 @@ def tuned_like(settings: Settings, problem: Problem, like: Plan) -> dict[str, An
     likeness = _Likeness(settings, problem, like, tunes_gamma)
     exponents, found, spreads = likeness.tuned()
     chosen = likeness.settings_at(exponents)
-    knobs = [f"--gamma {1 - exponents[0]:.3g} gave {{}} cut edges"]
+    knobs = [f"--gamma {round(1 - exponents[0], 3):g} gave {{}} cut edges"]
     knobs += [f"--crossing {column}={chosen['crossing'][column]:g} gave {{}} pieces" for column in likeness.columns]
     for knob, goal, mean, spread in list(zip(knobs, likeness.wanted, found, spreads, strict=True))[not tunes_gamma :]:
         line = f"{knob.replace('{}', f'{mean:,.1f}')} in warm-up, and {like.name!r} has {goal:,}."

@@ -2,10 +2,11 @@
 
 A round starts from the best plan so far, and cools in stages. After each stage the worst chains take the states of the
 best. Rounds grow longer, so the search can stop at any time, and the clock decides nothing but when.
+
+Where nodes are large, legal plans lie far apart. So chains may miss the bounds, at a cost that rises as they cool.
 """
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -15,9 +16,12 @@ import numpy as np
 from jaxtyping import Array, Float, Float32
 
 from msms_jax.engine.engine import Engine
+from msms_jax.engine.placement import Placement
+from msms_jax.engine.stepping import Stepper
 from msms_jax.measure.chain import State
 from msms_jax.measure.model import Model, Parameters
-from msms_jax.measure.scores import Objective, by_first_appearance
+from msms_jax.measure.scores import Imbalance, Objective, by_first_appearance
+from msms_jax.measure.target import Energies
 from msms_jax.problem.batches import taken
 from msms_jax.problem.posing import Problem
 from msms_jax.searching.elite import Elite
@@ -33,6 +37,10 @@ _LONGEST_STAGE = 2**20
 # The weight of the second objective against the first, round by round.
 _MIXES = (1, 1e-3, 1e3, 1 / 3, 3, 1 / 10, 10)
 _PROBES = 80
+_MOST_SLACK = 8  # widths of the bounds
+# Of missing the bounds by all the slack, in the log of a plan's weight. Some rounds are stricter, since on some maps
+# chains that have strayed far do not come back.
+_FIRST_COST, _LAST_COST, _STRICTNESS = 6, 600, (1, 8, 64)
 
 
 class Stage(NamedTuple):
@@ -81,21 +89,29 @@ def _costs_and_guides(objectives: list[Objective], districts: int, states: State
     return jax.vmap(of_one, out_axes=1)(states)
 
 
+def _softened(problem: Problem) -> tuple[Model, int]:
+    """With wider bounds if the usual node could not cross those that are given, and by how many people."""
+    model, people = problem.model, problem.merging.summed(problem.rules.population)
+    low, high, usual = problem.rules.low, problem.rules.high, np.median(people[people > 0])
+    if usual <= high - low or not (slack := int(min(_MOST_SLACK * (high - low + 1), usual, low // 4))):
+        return model, 0
+    terms = (*model.scores, Imbalance(jnp.float32(0), *model.bounds()), *model.terms[len(model.scores) :])
+    return dataclasses.replace(model, low=model.low - slack, high=model.high + slack, terms=terms), slack
+
+
 class Annealer:
-    def __init__(self, model: Model, settings: Settings) -> None:
-        self._model, self._settings = model, settings
-        self._objectives = [term for term in model.terms if isinstance(term, Objective)]
-        self._engines = functools.cache(self._engine)
-        self.engine = self._engines((1.0,) * len(self._objectives))
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._model, self._slack = _softened(problem)
+        self._objectives = [term for term in self._model.terms if isinstance(term, Objective)]
+        self.engine = Engine.of(self._model, settings)
+        self.stepper = Stepper(Placement(self.engine))
 
-    def _engine(self, weights: tuple[float, ...]) -> Engine:
-        pairs = zip(self._objectives, weights, strict=True)
-        weighted = (dataclasses.replace(term, weight=jnp.float32(weight)) for term, weight in pairs)
-        terms = (*weighted, *self._model.terms[len(weights) :])
-        return Engine.of(dataclasses.replace(self._model, terms=terms), self._settings)
-
-    def _advanced(self, engine: Engine, ladders: Ladder, beta: float, start: int, stop: int) -> Ladder:
-        return engine.advance(ladders, Parameters(np.zeros(1), None, np.full(1, beta)), start, [stop])[0]
+    def _advanced(
+        self, ladders: Ladder, beta: float, weights: np.ndarray, cost: float, start: int, stop: int
+    ) -> tuple[Ladder, Energies]:
+        weights = np.append(weights, [cost / (beta * self._slack)] if self._slack else [])
+        ladders, draws = self.stepper.advance(ladders, Parameters(np.zeros(1), None, beta, weights), start, [stop])
+        return ladders, taken(draws.energies, np.s_[:, 0, 0])
 
     def _seen(self, ladders: Ladder, round_: int) -> Elite:
         states = taken(ladders.states, np.s_[:, 0])
@@ -118,30 +134,31 @@ class Annealer:
         walked, seen, step = ladders, self._seen(ladders, -1), 0
         guides = [seen.guides]
         for probe in range(_PROBES):
-            walked = self._advanced(self.engine, walked, 0, step, step := step + 2 + probe // 8)
+            walked = self._advanced(walked, 1, np.zeros(len(self._objectives)), 0, step, step := step + 2 + probe // 8)[
+                0
+            ]
             guides.append(self._seen(walked, -1).guides)
         changes, rounding = np.abs(np.diff(guides, axis=0)), 1e-5 * np.abs(seen.guides).max(axis=0)
         columns = zip(changes.reshape(-1, len(rounding)).T, rounding, strict=True)
         scales = np.array(
             [own[own > least].mean() if (own > least).any() else max(1e3 * least, 1) for own, least in columns]
         )
-        # Each chain keeps its own start for the first round.
-        scores = (seen.guides @ self._weights(scales, 0)[0]).astype(np.float32)[:, None]
-        ladders = eqx.tree_at(lambda own: own.states.summary.score, ladders, scores)
         return Progress(ladders, taken(seen, seen.kept()), scales, np.array(0))
 
     def advance(self, progress: Progress, most_steps: int) -> Progress:
         """At most to the end of the present stage."""
         stage, start = self.stage(progress), int(progress.step)
         stop, (weights, scale) = min(start + most_steps, stage.end), self._weights(progress.scales, stage.round)
-        engine, elite = self._engines(tuple(weights.tolist())), progress.elite
-        ladders = self._advanced(engine, progress.ladders, stage.beta / scale, start, stop)
+        cost = np.geomspace(_FIRST_COST, _LAST_COST, STAGES)[stage.number] * _STRICTNESS[stage.round % len(_STRICTNESS)]
+        ladders, last = self._advanced(progress.ladders, stage.beta / scale, weights, cost, start, stop)
+        elite = progress.elite
         if stop == stage.end:
-            elite = elite.with_others(self._seen(ladders, stage.round))
+            is_legal = ~np.asarray(last.terms)[:, len(weights) :].any(axis=1)
+            elite = elite.with_others(taken(self._seen(ladders, stage.round), is_legal))
             if stage.number == STAGES - 1:
                 states = elite.restarts(self._weights(progress.scales, stage.round + 1)[0], len(ladders))
             else:
-                order = np.asarray(ladders.states.summary.score)[:, 0].argsort(kind="stable")
+                order = np.asarray(last.score).argsort(kind="stable")
                 source, replaced = np.arange(len(order)), (len(order) + 2) // 4
                 source[order[::-1][:replaced]] = order[:replaced]
                 states = taken(ladders.states, source)

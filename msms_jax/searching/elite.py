@@ -1,10 +1,8 @@
 """The best states that a search has seen."""
 
-import dataclasses
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -54,8 +52,5 @@ class Elite(eqx.Module):
         return curve
 
     def restarts(self, weights: Float[np.ndarray, " objective"], chains: int) -> State:
-        """For each ladder, the state that is best under these weights, with its score under them."""
-        scores = (self.guides @ weights).astype(np.float32)
-        chosen = np.full((chains, 1), scores.argmin())
-        states = jax.tree.map(lambda leaf: leaf[chosen], self.states)
-        return dataclasses.replace(states, summary=dataclasses.replace(states.summary, score=scores[chosen]))
+        """For each ladder, the state that is best under these weights."""
+        return taken(self.states, np.full((chains, 1), (self.guides @ weights).astype(np.float32).argmin()))

@@ -11,16 +11,14 @@ from typing import Any
 import numpy as np
 
 from msms_jax import limits
-from msms_jax.engine.placement import Placement
 from msms_jax.engine.scheduling import with_shares
 from msms_jax.engine.starts import blank_ladders, first_ladders
-from msms_jax.engine.stepping import Stepper
 from msms_jax.errors import InputError, collecting_notes, note
 from msms_jax.maps.plans import distinct_names
 from msms_jax.problem.posing import Problem, pose
 from msms_jax.problem.target import validated
 from msms_jax.run.checking import Checked, checked_run
-from msms_jax.run.record import input_hashes, sources, surroundings
+from msms_jax.run.record import of_problem
 from msms_jax.searching import folder as store
 from msms_jax.searching.annealing import Annealer, Progress, with_objectives
 from msms_jax.searching.elite import Elite
@@ -29,7 +27,6 @@ from msms_jax.searching.result import Search, checked, shown, unmerged_terms, va
 from msms_jax.searching.settings import Budget, Goals, search_settings
 from msms_jax.settings.config import as_json, taken_from
 from msms_jax.settings.machine import MACHINE_KEYS
-from msms_jax.settings.places import without_places
 from msms_jax.settings.sampling import Settings
 from msms_jax.store.durable import make_folder
 from msms_jax.store.maps import read_map
@@ -61,8 +58,7 @@ class _Searcher:
     def _anneal(self, budget: Budget, began: float) -> None:
         end = min(int(self.progress.step) + (budget.steps or limits.MAX_STEPS), limits.MAX_STEPS)
         said, said_at, saved_at = "", -np.inf, time.monotonic()
-        stepper = Stepper(Placement(self.annealer.engine))
-        for stop in stepper.stops(lambda: int(self.progress.step), end, began + budget.seconds):
+        for stop in self.annealer.stepper.stops(lambda: int(self.progress.step), end, began + budget.seconds):
             now = time.monotonic()
             if self.settings.progress and now - said_at > _SECONDS_BETWEEN_LINES and said != self._standing():
                 said, said_at = self._standing(), now
@@ -128,21 +124,17 @@ def search(config: str | Path | None = None, **settings: Any) -> Search:
     problem = with_objectives(checks.problem)
     resolved = with_shares(problem.model, resolved)
     record = {
-        **surroundings(),
+        **of_problem(resolved, problem, notes),
         "config": {key: value for key, value in as_json(resolved).items() if key not in MACHINE_KEYS},
-        "notes": without_places(notes, sources(resolved, problem.map)),
-        "population_bounds": [problem.rules.low, problem.rules.high],
-        "map_name": Path(problem.map.name).name,
-        "map_sha256": problem.map.digest,
         "compared": compared,
     }
     with writing_to(folder):
         if folder:
             make_folder(folder.parent)
-    annealer = Annealer(problem.model, resolved)
+    annealer = Annealer(problem, resolved)
     progress = annealer.first_progress(first_ladders(problem, annealer.engine, checks.starts))
     if folder:
-        store.create(folder, record | input_hashes(resolved), problem, progress)
+        store.create(folder, record, problem, progress)
     with locked(folder) if folder else contextlib.nullcontext():
         return _Searcher(resolved, problem, record, annealer, progress, folder).run(budget, began)
 
@@ -176,7 +168,7 @@ def resume_search(path: str | Path, steps: int | None, settings: Mapping[str, An
         if map_.digest != record["map_sha256"]:
             raise InputError(f"The map stored in {folder} has changed since the search began. Restore it from a copy.")
         problem = with_objectives(pose(resolved, map_, units=arrays["units"]))
-        annealer = Annealer(problem.model, resolved)
+        annealer = Annealer(problem, resolved)
         blank, leaf = blank_ladders(annealer.engine), np.zeros(0)
         progress = store.saved(folder, Progress(blank, Elite(blank.states, leaf, leaf, leaf), leaf, leaf))
         return _Searcher(resolved, problem, record, annealer, progress, folder).run(budget, began)

@@ -29,7 +29,7 @@ _LATER_SETTINGS: dict[str, Any] = {
         for key in ("seats", "limits", "effective", "splits", "splits_like", "moves", "weights", "hold", "like", "only")
     },
     **{key: {} for key in ("groups", "names", "crossing")},
-    **dict.fromkeys(("freeze", "subdivide", "keep_together", "title", "primary")),
+    **dict.fromkeys(("freeze", "subdivide", "keep_together", "within", "title", "primary")),
 }
 
 

@@ -76,7 +76,7 @@ def plainly(message: str, places: str = "places") -> str:
 
 def _boundaries(run: Run, names: Names) -> list[str]:
     config, levels, found = run.config, run.config["levels"], []
-    if within := config.get("within"):
+    if within := config["within"]:
         found.append(f"No district crosses from one region of {names.plan(Path(within).name)} to another.")
     if together := config["keep_together"]:
         found.append(f"No {names.place(together)} is split.")

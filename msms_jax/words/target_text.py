@@ -81,7 +81,7 @@ def rules(run: Run | StatedTarget, named: Callable[[str], str] = str) -> list[st
         f"none of the {units} is in more than {config['max_districts_per_unit']} districts": (
             config["max_districts_per_unit"] is not None
         ),
-        f"no district crosses between regions of {config.get('within')}": config.get("within"),
+        f"no district crosses between regions of {config['within']}": config["within"],
         f"nodes with the same {together} are in one district": together,
         f"the constraints {', '.join(config['constraints'])} hold": config["constraints"],
     }

@@ -54,7 +54,9 @@ def test_a_held_ladder_that_chose_its_own_lengths_is_repeated(tmp_path, monkeypa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("version", "status", "words"), [(6, 0, "are the same"), (5, 1, "other source code")])
+@pytest.mark.parametrize(
+    ("version", "status", "words"), [(7, 0, "are the same"), (6, 0, "are the same"), (5, 1, "other source code")]
+)
 def test_the_command_repeats_a_stored_run_or_says_why_not(tmp_path, version, status, words):
     shutil.unpack_archive(stored_format(version), tmp_path / "run")
     assert words in msms("repeat", tmp_path / "run", "--out", tmp_path / "again", status=status)

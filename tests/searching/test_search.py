@@ -249,3 +249,14 @@ def test_refusal(settings, message):
 def test_a_search_too_short_for_one_stage_says_that_it_has_only_its_starts():
     with pytest.warns(UserWarning, match="only starting plans.*40 steps"):
         search(**CASE.settings, **QUIET, maximize=MAJORITIES, steps=39)
+
+
+def test_softened_bounds_lead_out_of_a_class_that_no_legal_move_leaves(monkeypatch):
+    coarse = Case(drawn("3785 5638 6473 9947"), (), 4, (23, 24))
+    trapped = [0, 0, 0, 0, 1, 2, 2, 2, 1, 1, 2, 3, 1, 3, 3, 3]
+    settings = coarse.settings | QUIET | {"minimize": "cut_edges", "initial": [trapped], "steps": 6000}
+    found = search(**settings)
+    assert found.best_value == min(map(cut_edges, coarse.table())) == 10
+    assert {canonical(plan) for plan in found.plans.tolist()} <= coarse.table().keys()
+    monkeypatch.setattr(annealing, "_MOST_SLACK", 0)
+    assert search(**settings).best_value == 12
