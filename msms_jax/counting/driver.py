@@ -58,15 +58,23 @@ class _Ladder:
         self.factor = Logged()
         self.doubt = "the ladder has not begun" * bool(self._gamma or self._beta or len(problem.units))
 
+    def more_steps(self, deadline: float) -> int:
+        """As many again, or those that can be made and judged in time. None are worth it if they are few."""
+        assert self._run
+        share = min(0.8 * (deadline - time.monotonic()) / max(self._run.seconds, 1), 1)
+        return int(share * self._run.steps) * (share > 0.1)
+
     def add(self, deadline: float) -> None:
-        """Start it, or double it. If that does not end in a pass, the last estimate stands."""
+        """Start it, or lengthen it. If that does not end in a pass, the last estimate stands."""
         settings = self._settings
         given = {key: getattr(settings, key) for key in settings.model_fields_set}
         given["max_minutes"] = max(deadline - time.monotonic(), 1e-3) / 60
         with collecting_notes(), warnings.catch_warnings(action="ignore"):  # the count has said them, or says why
             if self._run:
                 kept = ("scores", "constraints", "moves", "cores", "device", "progress", "max_minutes", "until_mixed")
-                run = continue_run(self._folder, self._run.steps, {key: given[key] for key in kept if key in given})
+                run = continue_run(
+                    self._folder, self.more_steps(deadline) or None, {key: given[key] for key in kept if key in given}
+                )
             else:
                 ends = {"gamma": [0, self._gamma] if self._gamma else 0, "keep_plans": [0], "out": self._folder}
                 ends |= {"beta": [0, self._beta] if self._beta else 0} if settings.scores else {}
@@ -116,6 +124,8 @@ def count(config: str | Path | None = None, **settings: Any) -> Count:
         ladder, error = _Ladder(asked, checked.problem, swarms, Path(folder, "ladder")), np.inf
         while error > effort.precision and time.monotonic() < deadline:
             is_splitting_worse = swarms.doubt or (not ladder.doubt and swarms.total.error >= ladder.factor.error)
+            if not (is_splitting_worse or ladder.doubt or ladder.more_steps(deadline)):
+                break
             (swarms if is_splitting_worse else ladder).add(deadline)
             if swarms.doubt or ladder.doubt:
                 line = f"No number yet: {swarms.doubt or ladder.doubt}."

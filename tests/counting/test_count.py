@@ -24,7 +24,7 @@ def log_z(case, gamma=0, link_gamma=None, score=lambda plan: 0, **rules):
 
 
 def errors_off(case, truth, **settings):
-    found = msms_jax.count(**case.settings, **QUIET, **{"precision": 0.02} | settings)
+    found = msms_jax.count(**case.settings, **QUIET, **{"precision": 0.02, "detours": 0} | settings)
     assert 0 < found.error <= 0.02
     return (found.log_z - truth) / found.error
 
@@ -81,8 +81,8 @@ def test_the_command_counts_the_plans_of_a_grid(tmp_path):
     graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(5, 5))
     nx.set_node_attributes(graph, 1, "pop")
     flags = type(FLAT)(graph, (), 5, (5, 5)).flags(tmp_path)
-    printed = msms("count", *flags, "--gamma", 1, "--precision", 0.03)
-    value, error = map(float, printed.split("\nlog Z = ")[1].splitlines()[0].split(" ± "))
+    printed = msms("count", *flags, "--gamma", 1, "--precision", 0.03, "--detours", 0)
+    value, error = map(float, printed.splitlines()[0].removeprefix("log Z = ").split(" ± "))
     assert abs(value - math.log(4006)) < 4 * error
     assert "So far" in printed
     assert "legal plans (95% interval" in printed
