@@ -42,7 +42,7 @@ MERGE_SPLIT = {"recuts": 0, "cycle_walks": 0, "pair_choice": "uniform"}  # so th
 GRIDS = {64: (8,), 128: (16, 4), 256: (32, 8), 512: (64, 16, 4)}  # a side, and the sides of its units
 
 
-def gerrychain_rate(path: Path, steps: int = 200) -> float:
+def gerrychain_rate(path: Path, steps: int = 600) -> float:
     import gerrychain
     from gerrychain.proposals import recom
 

@@ -32,7 +32,7 @@ def main() -> None:
     common.header(["State", "Districts", "Tolerance", "Hard bounds", "Softened"])
     for state, districts, tolerance in CASES:
         settings = counties(data, state) | effort | {"districts": districts, "tolerance": tolerance, "progress": False}
-        cells, seeds = [], range(4) if state == "IA" else range(10, 14)
+        cells, seeds = [], range(20, 24)
         for slack in (0, annealing._MOST_SLACK):
             with mock.patch.object(annealing, "_MOST_SLACK", slack):
                 found = (msms_jax.search(**settings, minimize="cut_edges", seed=seed) for seed in seeds)

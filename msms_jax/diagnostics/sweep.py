@@ -128,17 +128,26 @@ class Sweep:
     def _pooled(self, statistic: Statistic) -> Float[np.ndarray, "sample *part"]:
         return self._named(statistic) if isinstance(statistic, str) else self._read(statistic)
 
+    def _nearest_place(self, gamma: float | None, beta: float | None, weights: Any) -> float:
+        """On a ladder that no one number orders, a point needs all those that vary."""
+        spans = np.ptp(self._points, axis=0)
+        given = {"gamma": (gamma, [0]), "beta": (beta, [2]), "weights": (weights, list(range(3, len(spans))))}
+        varied = {name: own for name, own in given.items() if spans[own[1]].any()}
+        if self.axis != "rung" or any(value is None for value, _ in varied.values()):
+            needed = " and ".join(varied) if self.axis == "rung" else self.axis
+            raise InputError(f"Give the {needed} at which to estimate.")
+        places = np.linspace(0, len(self._along) - 1, 64 * len(self._along) - 63)
+        path = np.column_stack([np.interp(places, self._along, own) for own in self._points.T])
+        gaps = ((path[:, own] - value) / np.where(spans[own], spans[own], 1) for value, own in varied.values())
+        return float(places[(np.column_stack([*gaps]) ** 2).sum(axis=1).argmin()])
+
     def _point(self, gamma: float | None, beta: float | None, weights: Any) -> tuple[np.ndarray, float, bool]:
         """With its place along the ladder, and whether it lies on it."""
-        ends, place = self._along[[0, -1]], {"gamma": gamma, "beta": beta}.get(self.axis)
-        if place is None and (self.axis != "rung" or weights is None):
-            raise InputError(f"Give the {'weights' if self.axis == 'rung' else self.axis} at which to estimate.")
         if weights is not None and not (self._has_terms and len(weights) == self._points.shape[1] - 3):
             raise InputError("`weights` needs a number for each term of the score, and a run that has `score_terms`.")
-        if place is None:  # the nearest on the ladder
-            places = np.linspace(ends[0], ends[1], 64 * len(self._along) - 63)
-            path = np.column_stack([np.interp(places, self._along, own) for own in self._points.T[3:]])
-            place = places[(((path - weights) * self._energies[2:].std(axis=1)) ** 2).sum(axis=1).argmin()]
+        ends, place = self._along[[0, -1]], {"gamma": gamma, "beta": beta}.get(self.axis)
+        if place is None:
+            place = self._nearest_place(gamma, beta, weights)
         nearest = np.clip(place, *ends)
         if not (abs(place - nearest) <= 1e-9 or is_printed_as(nearest, place)):
             raise InputError(f"{self.axis.title()} {place:g} is outside the usable rungs, {ends[0]:g} to {ends[1]:g}.")

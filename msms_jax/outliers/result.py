@@ -14,6 +14,7 @@ from msms_jax.outliers.answers import Answer, answer_table, answer_to, as_far_as
 from msms_jax.settings.recorded import Recorded
 from msms_jax.statistics.questions import Question, questions
 from msms_jax.store.durable import Arrays, read_arrays, reading, write_arrays, write_json
+from msms_jax.store.migrations import filled_config
 from msms_jax.store.writer import new_files
 
 _FACTS, _ARRAYS = "outlier.json", "outlier.npz"
@@ -94,4 +95,5 @@ def load_outlier_test(folder: str | Path) -> OutlierTest:
     with reading(folder / _FACTS):
         facts = json.loads((folder / _FACTS).read_bytes())
         del facts["p_values"]
+        facts["record"]["config"] = filled_config(facts["record"])
         return OutlierTest(**facts, **arrays, values=values, path=folder)  # type: ignore[arg-type]

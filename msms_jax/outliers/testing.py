@@ -84,7 +84,11 @@ def _tested(checked: Checked, asked: Settings) -> OutlierTest:
     folder, wheel = asked.out and asked.out.resolve(), Wheel(problem, asked)
     arrays = checked.recorder.arrays(wheel.spun(plan), wheel.engine.schedule.counts_trees)
     plans = arrays.pop("plans")[:, 0, 0]
-    recorded = {name: own[:, 0, 0] for name, own in arrays.items() if name != "populations" and name[0] != "_"}
+    recorded = {
+        name: own[:, 0, 0]
+        for name, own in arrays.items()
+        if name not in ("populations", "score_terms") and name[0] != "_"
+    }
     measures, titles = named_measures(measurer_for(asked, problem.map), names := Names(asked), plans)
     titles |= {name: name for name in recorded if name in ("score", *asked.statistics)}
     record, gamma = _record(checked), np.array(asked.gamma)

@@ -79,11 +79,12 @@ class Run:
 
     @property
     def first_plans(self) -> Int[np.ndarray, "start node"] | None:
-        # Those of `initial`, with -1 for a random one. Formats up to 6 kept none.
+        """The plans that were given to `initial`, with -1 for a random one. None if there were none to keep."""
         return self._stored[1].get("initial")
 
     @property
     def restarts(self) -> Int[np.ndarray, "restart 3"]:
+        """Each time that the draws so far became warm-up: the step, and the warm-up and thinning until then."""
         return self._progress.get("restarts", np.zeros((0, 3), int))
 
     def rung(self, gamma: float | None = None, rung: int | None = None) -> int:

@@ -3,6 +3,7 @@
 import math
 import re
 import sys
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,7 @@ _TRIAL_GAMMA = 0.3  # whose default moves serve at any
 _LONGEST_STRIDES = 0.1, 0.7  # in gamma, and in the log of a weight
 _LEAST_VARIANCE = 0.05
 _DIGITS = 3
+_SECONDS_BETWEEN_LINES = 10
 
 
 def _tolerance(plan: Plan, people: Float[np.ndarray, " node"], seats: list[int]) -> float:
@@ -112,7 +114,7 @@ class _Likeness:
         """Rounded, so that stating the printed ones gives the same target."""
         gamma, *weights = (float(f"{x:.{_DIGITS}g}") for x in (round(1 - exponents[0], 3), *np.exp(-exponents[1:])))
         crossing = self._settings.crossing | dict(zip(self.columns, weights, strict=True))
-        return {"crossing": crossing} | ({"gamma": [gamma]} if self._tunes_gamma else {})
+        return {"crossing": crossing} | ({"gamma": [gamma], "keep_plans": None} if self._tunes_gamma else {})
 
     def _round(self, number: int, exponents: Float[np.ndarray, " measure"]) -> Float[np.ndarray, "chain draw value"]:
         """The measures, and then their energies."""
@@ -136,8 +138,11 @@ class _Likeness:
     def tuned(self) -> tuple[Float[np.ndarray, " measure"], ...]:
         """The exponents, and the measures' means and standard deviations near them."""
         exponents, count, history, spreads = self._first, len(self._first), [], []
-        longest = np.repeat(_LONGEST_STRIDES, [1, count - 1])
+        longest, said = np.repeat(_LONGEST_STRIDES, [1, count - 1]), time.monotonic()
         for number in range(_ROUNDS):
+            if self._settings.progress and time.monotonic() - said > _SECONDS_BETWEEN_LINES:
+                said = time.monotonic()
+                print(f"Tuning the target, round {number + 1} of {_ROUNDS}.", file=sys.stderr)
             moments = with_draws(None, self._round(number, exponents))
             spreads.append(covariances(moments))
             history.append((exponents, means(moments)[:count], np.sqrt(spreads[-1].diagonal()[:count].clip(0))))

@@ -82,7 +82,9 @@ def _create(folder: Path, record: dict[str, Any], checked: Checked, driver: Driv
 
 def _likeness(checked: Checked, from_plan: dict[str, Any], tuned: dict[str, Any]) -> dict[str, Any]:
     """What `--like` chose, which is also printed, since the run may be long."""
-    chosen = from_plan | {key: own[0] if key == "gamma" else own for key, own in tuned.items() if own}
+    weights = {column: tuned["crossing"][column] for column, own in checked.settings.crossing.items() if own is None}
+    chosen = from_plan | ({"gamma": tuned["gamma"][0]} if "gamma" in tuned else {})
+    chosen |= {"crossing": weights} if weights else {}
     like = {"plan": Path(checked.like[0].name).name, "chosen": chosen}
     if checked.settings.progress:
         print(describe_like(like), file=sys.stderr)

@@ -38,9 +38,9 @@ _LONGEST_STAGE = 2**20
 _MIXES = (1, 1e-3, 1e3, 1 / 3, 3, 1 / 10, 10)
 _PROBES = 80
 _MOST_SLACK = 8  # widths of the bounds
-# Of missing the bounds by all the slack, in the log of a plan's weight. Some rounds are stricter, since on some maps
-# chains that have strayed far do not come back.
-_FIRST_COST, _LAST_COST, _STRICTNESS = 6, 600, (1, 8, 64)
+# Of missing the bounds by all the slack, in the log of a plan's weight. Rounds differ, since on some maps chains must
+# stray far to find other plans, and on others they then do not come back.
+_FIRST_COST, _LAST_COST, _STRICTNESS = 6, 600, (1, 16, 0.25)
 
 
 class Stage(NamedTuple):

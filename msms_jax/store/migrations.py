@@ -22,7 +22,7 @@ RETIRED = {"burst": "flip"}
 # Up to format 4, in the order of their counts. Format 1 has the first three, and each later format one more.
 _NUMBERED_MOVES = ("merge_split", "flip", "regroup", "burst", "detour", "recut")
 _DETOUR_NAMES = {"door": "unbalanced", "bridge": "by_size", "tilt": "by_unit", "lessons": "updates"}
-# What runs and searches that were made before a setting existed had in its place.
+# What runs, searches and outlier tests that were made before a setting existed had in its place.
 _LATER_SETTINGS: dict[str, Any] = {
     **{
         key: []
@@ -47,7 +47,7 @@ def filled_record(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def filled_config(record: Mapping[str, Any]) -> dict[str, Any]:
-    """A run's or a search's settings. Those without `length_unit` rounded a tolerance for one seat, and multiplied."""
+    """The settings in any record. Those without `length_unit` rounded a tolerance for one seat, and multiplied."""
     config = copy.deepcopy(_LATER_SETTINGS) | record["config"]
     is_rounded_early = "length_unit" not in config and config["seats"]
     return config | ({"tolerance": None, "bounds": record["population_bounds"]} if is_rounded_early else {})

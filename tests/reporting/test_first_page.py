@@ -76,7 +76,7 @@ def test_no_flag_greek_letter_or_term_of_ours_comes_before_the_appendix(tmp_path
     sizes, settings = KINDS[kind]
     run = made(tmp_path / "run", sizes, COUNTIES, **settings)
     notes = ["Caution: Two nodes overlap. Mend them with --add-edges.", "Caution: Its spanning trees are slow."]
-    run = edited(run, {"constraints": ["<legal>"], "within": "county"}, like=LIKE, notes=notes)
+    run = edited(run, {"constraints": ["<legal>"]}, like=LIKE, notes=notes)
     plans = {"compare": [HALVES, LOPSIDED, RAGGED]}
     for options in ({}, plans, plans | {"beside": made(tmp_path / "other", sizes_from(20, 34), COUNTIES)}):
         plain, _, appendix = words(run, **options).partition("Technical appendix")
@@ -99,7 +99,8 @@ def test_regions_and_a_likeness_are_stated(tmp_path, edited):
     plain, _, appendix = words(run).partition("Technical appendix")
     assert "No district crosses from one region of county to another." in plain
     assert "sampled plans resemble enacted in shape, splits and balance, without looking at votes or groups." in plain
-    assert 'chose districts = 2, tolerance = 0.9, gamma = 0.31, crossing = {"county": 0.12}.' in appendix
+    assert "it chose: --districts 2 --tolerance 0.9 --gamma 0.31 --crossing county=0.12" in appendix
+    assert not OURS.search(plain)
     assert "resemble enacted in balance, without" in words(edited(run, like=LIKE | {"chosen": {"tolerance": 0.9}}))
 
 

@@ -10,7 +10,9 @@ from msms_jax.outliers.result import OutlierTest
 
 def test_an_outlier_tests_folder_gets_its_own_page(tmp_path, unillustrated):
     values, moved = {"Cut edges": np.arange(100)}, np.full(99, 0.5)
-    test = OutlierTest("enacted", 50, values, {"Cut edges": "Cut edges"}, moved, moved, [], {"config": {}, "notes": []})
+    test = OutlierTest(
+        "enacted", 50, values, {"Cut edges": "Cut edges"}, moved, moved, [], {"config": {"elections": {}}, "notes": []}
+    )
     test.save(tmp_path)
     cli.commands(["report", str(tmp_path)], standalone_mode=False)
     assert "Besag and Clifford" in (tmp_path / "report.html").read_text()

@@ -55,7 +55,8 @@ def stored(folder, map_, plans, cut_edges, replica=None, **settings):
     recorder, zeros = Recorder(settings, problem), np.zeros(plans.shape[:3], np.int32)
     replica = zeros + np.arange(rungs) if replica is None else replica
     populations = zeros[..., None].repeat(settings.districts, axis=-1)
-    draw = Draw(plans, populations, cut_edges, zeros, Energies(zeros, zeros * 1.0, zeros), replica)
+    terms = np.zeros((*zeros.shape, len(settings.scores)))
+    draw = Draw(plans, populations, cut_edges, zeros, Energies(zeros, zeros * 1.0, zeros, terms), replica)
     values = recorder.arrays(draw, counts_trees=False)
     arrays.create_draws(folder, values, {})
     arrays.append_draws(folder, 0, values)
