@@ -41,6 +41,6 @@ def test_known_weights_are_found_again(example):
 
 def test_the_plans_of_a_grid_are_counted(example, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["count_plans.py", "4"])
-    runpy.run_path(ROOT / "examples" / "count_plans.py", run_name="__main__")
+    runpy.run_path(str(ROOT / "examples" / "count_plans.py"), run_name="__main__")
     log_z, error = map(float, re.search(r"(?m)^log Z = (\S+) ± (\S+)", capsys.readouterr().out).groups())
     assert abs(log_z - math.log(117)) < 4 * error < 0.05

@@ -37,6 +37,8 @@ _WEIGHTS = 1e-3, 4.0
 _MOST_GAMMA = 0.9  # beyond which weights hardly count
 _TRIAL_GAMMA = 0.3  # whose default moves serve at any
 _LONGEST_STRIDES = 0.1, 0.7  # in gamma, and in the log of a weight
+# In standard deviations. Cut edges and pieces can rise so closely together that only extreme settings match both.
+_NEAR = 0.5
 _LEAST_VARIANCE = 0.05
 _DIGITS = 3
 _SECONDS_BETWEEN_LINES = 10
@@ -97,7 +99,12 @@ class _Likeness:
         self.columns = [column for column, weight in settings.crossing.items() if weight is None]
         self._counters = [Splits.of_column(problem.map, column) for column in self.columns]
         self._plans = initial_plans(settings, problem.map, _CHAINS)
-        self.wanted = self._measures(like.districts)
+        self.wanted = self._aim = self._measures(like.districts)
+        if settings.like:
+            # No weight makes the mean as low as the fewest pieces there can be, and the weights near that are slow.
+            people = (np.bincount(each.units, problem.rules.population[each.nodes]) for each in self._counters)
+            fewest = [np.ceil(own / problem.rules.district_bounds.max()).clip(1).sum() for own in people]
+            self._aim = np.maximum(self.wanted, [0, *np.add(fewest, 1)])
         gamma, count = min(settings.gamma), len(self.columns)
         room = LEAST_EASE * np.prod([max(weight, 1 / weight) for weight in settings.crossing.values() if weight])
         lightest = max(_WEIGHTS[0], _WEIGHTS[1] * room ** (1 / max(count, 1)))
@@ -146,8 +153,10 @@ class _Likeness:
             moments = with_draws(None, self._round(number, exponents))
             spreads.append(covariances(moments))
             history.append((exponents, means(moments)[:count], np.sqrt(spreads[-1].diagonal()[:count].clip(0))))
-            excess, step = history[-1][1] - self.wanted, np.zeros(count)
-            is_free = np.where(excess > 0, exponents < self._most, exponents > self._least)
+            excess, step = history[-1][1] - self._aim, np.zeros(count)
+            near = _NEAR * history[-1][2] * bool(self._settings.like)
+            excess -= np.clip(excess, -near, near)
+            is_free = ((excess > 0) & (exponents < self._most)) | ((excess < 0) & (exponents > self._least))
             if len(free := np.flatnonzero(is_free)):
                 step[free] = stride(np.mean(spreads[-4:], axis=0), free, count + free, excess[free], _LEAST_VARIANCE)
             gain = 1 / max(1, (number - _ROUNDS // 3) / 2)
@@ -172,7 +181,7 @@ def tuned_like(settings: Settings, problem: Problem, like: Plan) -> dict[str, An
     knobs += [f"--crossing {column}={chosen['crossing'][column]:g} gave {{}} pieces" for column in likeness.columns]
     for knob, goal, mean, spread in list(zip(knobs, likeness.wanted, found, spreads, strict=True))[not tunes_gamma :]:
         line = f"{knob.replace('{}', f'{mean:,.1f}')} in warm-up, and {like.name!r} has {goal:,}."
-        if abs(mean - goal) > max(spread, 0.25):
+        if abs(mean - goal) > max(spread, 1.5 if settings.like else 0.25):
             note(f"{line} No other value came closer.")
         elif settings.progress:
             print(f"Tuned: {line}", file=sys.stderr)

@@ -162,7 +162,8 @@ def resume_search(path: str | Path, steps: int | None, settings: Mapping[str, An
     began, folder = time.monotonic(), Path(path).resolve()
     given = {key: value for key, value in {**settings, "steps": steps}.items() if value is not None}
     budget, record = validated(Budget, taken_from(given, Budget)), store.read_record(folder)
-    resolved = _stored_settings(without_retired(filled_config(record)), given)
+    record["config"] = filled_config(record)
+    resolved = _stored_settings(without_retired(record["config"]), given)
     with locked(folder):
         map_, arrays = read_map(folder, record["map_name"], record["config"])
         if map_.digest != record["map_sha256"]:

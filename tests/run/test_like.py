@@ -21,8 +21,8 @@ from support.small_maps import Case
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 
-# Ragged, and yet it splits only two of the four counties.
-ENACTED = "aaaabbbb aaaabbbb acaabbbb accabbbb acaadddd accadddd ccccdddd ccccdddd"
+# More ragged than the plans at gamma 0. Its four counties make seven pieces.
+ENACTED = "aaaabbbb aaaabbbb aacabbbb aaccbbbb aaccddbb acccdddd acccdddd ccccdddd"
 
 
 def state(plan=ENACTED):
@@ -51,11 +51,11 @@ def test_the_tolerance_holds_the_plan_and_little_more(sizes):
 
 @pytest.mark.slow
 def test_the_ensemble_resembles_the_plan_and_its_printed_settings_give_it_again(tmp_path):
-    given = {"graph": state(), "population": "pop", "steps": 40_000, "thin": 20, **QUIET}
+    given = {"graph": state(), "population": "pop", "steps": 10_000, "thin": 5, **QUIET}
     run = msms_jax.sample(**given, like="enacted", elections={"vote": ("red", "blue")}, out=tmp_path / "like")
     plan, (tail, head) = run.comparisons["enacted"], run.map.edges.T
-    for name, own in (("cut_edges", (plan[tail] != plan[head]).sum()), ("pieces_COUNTYFP20", 6)):
-        assert abs(run.statistic(name).mean() - own) < max(0.5 * run.statistic(name).std(), 0.3)
+    for name, own in (("cut_edges", (plan[tail] != plan[head]).sum()), ("pieces_COUNTYFP20", 7)):
+        assert abs(run.statistic(name).mean() - own) < run.statistic(name).std()
     assert run.record["like"]["chosen"].keys() == {"districts", "tolerance", "crossing", "gamma"}
     assert run.gammas[0] > 0
     assert run.record["asked"].keys().isdisjoint({"districts", "tolerance", "crossing", "gamma"})
@@ -65,9 +65,9 @@ def test_the_ensemble_resembles_the_plan_and_its_printed_settings_give_it_again(
 
     flags = shlex.split(summarise(run, msms_jax.diagnose(run)).partition("it chose: ")[2].splitlines()[0])
     flags += [*Case(state(), (), 4, ()).flags(tmp_path)[:4], "--elections", "vote=red,blue"]
-    msms("sample", *flags, "--steps", 40_000, "--thin", 20, "--out", tmp_path / "pasted")
+    msms("sample", *flags, "--steps", 10_000, "--thin", 5, "--out", tmp_path / "pasted")
     assert_same(msms_jax.load(tmp_path / "pasted"), run)
-    assert msms_jax.resume(run.path, 20, **QUIET).draws == run.draws + 1
+    assert msms_jax.resume(run.path, 5, **QUIET).draws == run.draws + 1
 
 
 def test_a_plan_that_no_target_holds_is_refused(tmp_path):

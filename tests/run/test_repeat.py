@@ -54,9 +54,8 @@ def test_a_held_ladder_that_chose_its_own_lengths_is_repeated(tmp_path, monkeypa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("version", "status", "words"), [(7, 0, "are the same"), (6, 0, "are the same"), (5, 1, "other source code")]
-)
-def test_the_command_repeats_a_stored_run_or_says_why_not(tmp_path, version, status, words):
-    shutil.unpack_archive(stored_format(version), tmp_path / "run")
-    assert words in msms("repeat", tmp_path / "run", "--out", tmp_path / "again", status=status)
+def test_the_command_says_whether_the_draws_are_the_same_and_why_not(tmp_path):
+    run = TOWNS.sample(tmp_path / "new", steps=600)
+    assert "are the same" in msms("repeat", run.path, "--out", tmp_path / "new again")
+    shutil.unpack_archive(stored_format(6), tmp_path / "old")  # whose detours were shorter
+    assert "other source code" in msms("repeat", tmp_path / "old", "--out", tmp_path / "old again", status=1)
