@@ -1,1 +1,1 @@
-"""`sample` and `resume`: from settings to a stored run. Host code."""
+"""`sample`, `resume` and `repeat`: from settings to a stored run. Host code."""

@@ -19,7 +19,7 @@ from msms_jax.problem.posing import Problem, pose
 from msms_jax.problem.reading import read_target_map
 from msms_jax.run import budget
 from msms_jax.run.lengths import with_defaults
-from msms_jax.run.likeness import asked_for
+from msms_jax.run.likeness import asked_for, require_held
 from msms_jax.run.suitability import advice
 from msms_jax.run.waiting import waiting
 from msms_jax.settings.sampling import Settings
@@ -82,6 +82,8 @@ def checked_run(settings: Settings, chains: str = "chains", before: Checked | No
                 "a district of --freeze. Remove it."
             )
         require_comparable([*comparisons, *like], settings.districts)
+        if settings.like:
+            require_held(problem, *like)
         recorder = Recorder(settings, problem)
         primary = None if settings.primary is None else primary_question(measurer_for(settings, map_), settings.primary)
         _caution_of_voteless_districts(settings, map_, comparisons)

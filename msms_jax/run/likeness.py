@@ -88,6 +88,14 @@ def asked_for(config: str | Path | None, overrides: Mapping[str, Any]) -> tuple[
     return resolve_run(config, {**overrides, **chosen, **compared}), chosen
 
 
+def require_held(problem: Problem, like: Plan) -> None:
+    if faults := problem.faults(like):
+        raise InputError(
+            f"No target with these rules holds {like.name!r}: {'; '.join(faults)}. Mend the plan or the map, or relax "
+            "the rule. To place the plan all the same, give it to --compare and --splits-like in place of --like."
+        )
+
+
 class _Likeness:
     """Stochastic approximation at the lowest gamma, before the run's own warm-up. It depends on the seed alone.
 
@@ -166,11 +174,6 @@ class _Likeness:
 
 def tuned_like(settings: Settings, problem: Problem, like: Plan) -> dict[str, Any]:
     """The settings at which sampled plans have as many cut edges and pieces as the plan."""
-    if settings.like and (faults := problem.faults(like)):
-        raise InputError(
-            f"No target with these rules holds {like.name!r}: {'; '.join(faults)}. Mend the plan or the map, or relax "
-            "the rule. To place the plan all the same, give it to --compare and --splits-like in place of --like."
-        )
     tunes_gamma = bool(settings.like) and "gamma" not in settings.model_fields_set and settings.redraw_links
     if not (tunes_gamma or None in settings.crossing.values()):
         return {}

@@ -74,6 +74,8 @@ def test_a_plan_that_no_target_holds_is_refused(tmp_path):
     broken = state(ENACTED[:-1] + "a")
     with pytest.raises(InputError, match=r"No target with these rules holds 'enacted'.*--splits-like"):
         msms_jax.sample(graph=broken, population="pop", like="enacted", out=tmp_path, **QUIET)
+    with pytest.raises(InputError, match=r"No target with these rules holds 'enacted'.*outside 159 to 161"):
+        msms_jax.check(graph=state(), population="pop", like="enacted", tolerance=0.01)
 
 
 def test_the_outlier_test_refuses_it():
