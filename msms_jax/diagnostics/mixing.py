@@ -150,7 +150,7 @@ class Mixing:
             raise InputError(f"{series.name!r} has several values a draw. Choose one with one value a draw{example}.")
         return series
 
-    def _digest(self, series: Series, size: int = 1) -> tuple[Digest, Float[np.ndarray, "chain batch"]]:
+    def _digest(self, series: Series, size: int) -> tuple[Digest, Float[np.ndarray, "chain batch"]]:
         """With the means of `size` draws at a time, from the same pass."""
         run = self._run
         sums = np.zeros((run.chains, run.draws // size + 1))

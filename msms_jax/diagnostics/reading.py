@@ -118,5 +118,5 @@ def digest_of(values: Float[np.ndarray, "chain draw rung ..."], groups: int = 0)
     return digest([Block(slice(None), 0, values)], len(values), values.shape[1], groups)
 
 
-def digest_stored(run: Run, name: str, rungs: slice = slice(None)) -> Digest:
-    return digest(blocks(run, name, range(run.draws), rungs), run.chains, run.draws, group_count(run))
+def digest_stored(run: Run, name: str) -> Digest:
+    return digest(blocks(run, name, range(run.draws), slice(None)), run.chains, run.draws, group_count(run))

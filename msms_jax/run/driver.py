@@ -174,7 +174,8 @@ class Driver:
         read = range(step + gap - step % gap, stop + 1, gap)[: most_draws * bool(self.settings.hold)]
         stop = read[-1] if len(read) == most_draws else stop
         draws = self._advance(sorted({*read, stop}))
-        self._note_terms(taken(draws, np.s_[:, : len(read)])) if read else None
+        if read:
+            self._note_terms(taken(draws, np.s_[:, : len(read)]))
         if stop in self._tunings:
             self._retune()
         if stop in self._round_ends():

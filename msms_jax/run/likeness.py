@@ -71,9 +71,11 @@ def _county_column(map_: Map) -> str | None:
 
 def asked_for(config: str | Path | None, overrides: Mapping[str, Any]) -> tuple[Settings, dict[str, Any]]:
     """The settings of `sample`, and those among them that `--like` read off its plan."""
-    rough, given, chosen = resolve_run(config, overrides), stated(config, overrides), dict[str, Any]()
+    rough = resolve_run(config, overrides)
     if not rough.like:
-        return rough, chosen
+        return rough, {}
+    given = stated(config, overrides)
+    chosen: dict[str, Any] = {}
     with collecting_notes():  # which the run's own reading repeats
         map_ = read_target_map(rough.model_copy(update={"subdivide": None}))
         plan = read_plan(map_, rough.like[0], rough.encoding)
@@ -180,10 +182,11 @@ def tuned_like(settings: Settings, problem: Problem, like: Plan) -> dict[str, An
     likeness = _Likeness(settings, problem, like, tunes_gamma)
     exponents, found, spreads = likeness.tuned()
     chosen = likeness.settings_at(exponents)
-    knobs = [f"--gamma {round(1 - exponents[0], 3):g} gave {{}} cut edges"]
-    knobs += [f"--crossing {column}={chosen['crossing'][column]:g} gave {{}} pieces" for column in likeness.columns]
-    for knob, goal, mean, spread in list(zip(knobs, likeness.wanted, found, spreads, strict=True))[not tunes_gamma :]:
-        line = f"{knob.replace('{}', f'{mean:,.1f}')} in warm-up, and {like.name!r} has {goal:,}."
+    knobs = [(f"--gamma {round(1 - exponents[0], 3):g}", "cut edges")]
+    knobs += [(f"--crossing {column}={chosen['crossing'][column]:g}", "pieces") for column in likeness.columns]
+    results = list(zip(knobs, likeness.wanted, found, spreads, strict=True))
+    for (knob, measure), goal, mean, spread in results if tunes_gamma else results[1:]:
+        line = f"{knob} gave {mean:,.1f} {measure} in warm-up, and {like.name!r} has {goal:,}."
         if abs(mean - goal) > max(spread, 1.5 if settings.like else 0.25):
             note(f"{line} No other value came closer.")
         elif settings.progress:

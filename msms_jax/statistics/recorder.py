@@ -22,17 +22,7 @@ from msms_jax.store.durable import Arrays
 from msms_jax.tempering.ladder import Draw
 
 _RESERVED = {
-    *(
-        "plans",
-        "populations",
-        "cut_edges",
-        "split_units",
-        "log_trees",
-        "log_links",
-        "score",
-        "score_terms",
-        "boundaries",
-    ),
+    *("plans", "populations", "cut_edges", "split_units", "log_trees", "log_links", "score", "boundaries"),
     *("gamma", "link_gamma", "beta", "chain", "draw", "rung", "kept_rung", "node", "district", "rank"),
     *("export", "plan", "step", "score_terms", "score_term", "score_weights"),
 }

@@ -64,7 +64,7 @@ def crossing_notes(run: Run | StatedTarget, named: Callable[[str], str] = str) -
 
 
 def rules(run: Run | StatedTarget, named: Callable[[str], str] = str) -> list[str]:
-    """What makes a plan legal, besides the limits. A run from an older version lacks the newer keys."""
+    """What makes a plan legal, besides the limits."""
     config, (low, high) = run.config, run.record["population_bounds"]
     seats, freeze, levels = config["seats"], config["freeze"], [named(level) for level in config["levels"]]
     subdivide, together = (named(config[key] or "") for key in ("subdivide", "keep_together"))

@@ -16,7 +16,6 @@ import xarray
 
 import msms_jax
 from msms_jax import InputError
-from msms_jax.run import driver
 from msms_jax.store import folder as store
 from msms_jax.store.migrations import FORMAT_VERSION
 from msms_jax.store.writer import locked
@@ -25,7 +24,7 @@ from support.command import arguments, msms
 from support.fits import slow
 from support.oracle import Oracle
 from support.paths import stored_format
-from support.runs import QUIET, assert_same
+from support.runs import QUIET, assert_same, interrupted_after
 from support.small_maps import COUNTIES, TOWNS
 
 TEMPERED = {"gamma": [0, 1], "rungs": 3, "swap_every": 2, "warmup": 2000, "thin": 80, "keep_plans": [0, 1]}
@@ -85,17 +84,8 @@ def test_extension_and_a_full_disk(tmp_path, monkeypatch):
     assert_same(msms_jax.resume(part.path, **QUIET), whole)
 
 
-def test_an_interrupted_warm_up_tunes_the_same_ladder(tmp_path, monkeypatch):
-    commit = driver.Driver.commit
-
-    def commit_and_stop(self, folder):
-        commit(self, folder)
-        if self.checkpoint.step > 300:
-            raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(driver, "COMMIT_SECONDS", 0)
-        patch.setattr(driver.Driver, "commit", commit_and_stop)
+def test_an_interrupted_warm_up_tunes_the_same_ladder(tmp_path):
+    with interrupted_after(300):
         TOWNS.sample(tmp_path / "part", **TEMPERED, steps=800)
     assert msms_jax.load(tmp_path / "part").plans(0).shape == (4, 0, 12)
     assert_same(msms_jax.resume(tmp_path / "part", **QUIET), TOWNS.sample(tmp_path / "whole", **TEMPERED, steps=800))

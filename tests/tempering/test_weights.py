@@ -22,7 +22,7 @@ from support.every_move import allowed_moves
 from support.fits import cut_edges, isoperimetric
 from support.invariance import kept_fit
 from support.oracle import LEVEL, p_value, plan_counts, weights
-from support.runs import QUIET, assert_same
+from support.runs import QUIET, assert_same, interrupted_after
 from support.small_maps import PATCHWORK
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
@@ -191,17 +191,9 @@ def test_a_held_term_has_the_same_exact_mean_on_every_rung(tmp_path):
     assert "weight of cut_edges  its mean  from the first" in summarise(run, msms_jax.diagnose(run))
 
 
-def test_a_held_run_that_is_interrupted_ends_as_an_unbroken_one(tmp_path, monkeypatch):
-    whole, commit = CASE.sample(tmp_path / "whole", **HELD, warmup=2000, steps=600), driver.Driver.commit
-
-    def interrupted(self, folder):
-        commit(self, folder)
-        if self.checkpoint.step > 100:
-            raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(driver, "COMMIT_SECONDS", 0)
-        patch.setattr(driver.Driver, "commit", interrupted)
+def test_a_held_run_that_is_interrupted_ends_as_an_unbroken_one(tmp_path):
+    whole = CASE.sample(tmp_path / "whole", **HELD, warmup=2000, steps=600)
+    with interrupted_after(100):
         CASE.sample(tmp_path / "broken", **HELD, warmup=2000, steps=600)
     assert msms_jax.load(tmp_path / "broken").draws == 0
     assert_same(resumed := msms_jax.resume(tmp_path / "broken", **QUIET), whole)
