@@ -9,6 +9,7 @@ import subprocess
 import sys
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import common
 import jax
@@ -24,7 +25,7 @@ from msms_jax.native.devices import accelerators, on_the_host
 from msms_jax.problem.batches import taken
 from msms_jax.problem.posing import pose
 from msms_jax.problem.reading import read_target_map
-from msms_jax.settings.config import resolve
+from msms_jax.settings.config import read_config, resolve
 from msms_jax.store.checkpoint import Checkpoint
 from msms_jax.tempering.ladder import Ladder
 from msms_jax.traced import long_counts
@@ -32,7 +33,11 @@ from msms_jax.traced import long_counts
 ROOT = Path(__file__).parents[1]
 CONFIG = ROOT / "configs" / "north_carolina_sweep.toml"
 HERTZ = 1.755e9
-SELDOM = 800  # steps between swaps
+# An even detour is about twice as long as the mean of the others, so both runs take about as much CPU time.
+LENGTHS = {
+    False: {"warmup": 50_000, "steps": 120_000, "thin": 100},
+    True: {"warmup": 25_000, "steps": 60_000, "thin": 50},
+}
 # For a lone thread, with latencies of 4 cycles for arithmetic, 33 for the first cache and 200 for the second.
 CYCLES_AN_INSTRUCTION = {"first cache": (3, 5), "second cache": (10, 18)}
 
@@ -42,55 +47,62 @@ def work_of(ladders: Ladder) -> np.ndarray:
     return sum(long_counts.values(counts)[0, :, 2] for counts in ladders.work.values())
 
 
-def estimate(options: Namespace) -> None:
-    given = {"graph": common.public_map(options.data, "nc.json"), "chains": 1, "device": "cpu", "cores": 1}
-    folder, given = options.out / "warm", given | {"warmup": 50_000, "steps": 1, "thin": 1, "progress": False}
-    if not folder.exists():
-        msms_jax.sample(CONFIG, **given, out=folder)
-    settings = resolve(CONFIG, given)
-    cpu = Engine.of(pose(settings, read_target_map(settings)).model, settings)
-    now = Checkpoint.read(folder, cpu.model, blank_ladders(cpu))
+def sampled(options: Namespace, is_even: bool) -> tuple[msms_jax.Run, dict[str, Any]]:
+    given = read_config(CONFIG) | LENGTHS[is_even] | {"even_work": is_even, "device": "cpu", "cores": 1}
+    given["graph"] = common.public_map(options.data, "nc.json")
+    return common.sample_or_resume(options.out / ("even" if is_even else "plain"), **given), given
+
+
+def estimate(options: Namespace, is_even: bool) -> None:
+    run, given = sampled(options, is_even)
+    settings = resolve(None, given)
+    cpu = Engine.of(pose(settings, read_target_map(settings)).model, settings, count=1)
+    now = Checkpoint.read(run.path, cpu.model, blank_ladders(cpu))
     ladder, rungs = taken(now.ladders, [0]), Parameters(now.gamma, settings.link_gamma, now.beta)
 
+    (log := Path(os.environ["RIG_LOG"])).write_text("")
     call = ladder, rungs, now.step, [now.step + options.steps]
     expected, found = cpu.advance(*call), cpu.on(Workers(None, accelerators()[:1])).advance(*call)
     if any(a.tobytes() != b.tobytes() for a, b in zip(*map(jax.tree.leaves, (found, expected)), strict=True)):
         raise SystemExit("The rig and the CPU differ.")
-    launches = [json.loads(line) for line in Path(os.environ["RIG_LOG"]).read_text().splitlines()]
-    instructions = sum(launch["instructions"] for launch in launches)
-    each_unit = instructions / (work_of(found[0]) - work_of(ladder)).sum()
-    print(
-        f"{options.steps} steps gave the CPU's bits in {len(launches)} launches and {instructions:,} instructions, or "
-        f"{each_unit:.0f} for each unit of work. The kernel has {launches[0]['registers']} registers a thread, and "
-        f"{launches[0]['spilled']} bytes of spill stores."
-    )
+    launches = [json.loads(line) for line in log.read_text().splitlines()]
+    each_unit = sum(launch["instructions"] for launch in launches) / (work_of(found[0]) - work_of(ladder)).sum()
 
     totals = []
-    for start in range(now.step, now.step + options.swaps * SELDOM + 1, settings.swap_every):
+    for start in range(now.step, now.step + settings.steps // 5, settings.swap_every):
         totals.append(work_of(ladder))
         ladder = cpu.advance(ladder, rungs, start, [start + settings.swap_every])[0]
-    minutes = [f"minutes for 100,000 steps, {name}" for name in CYCLES_AN_INSTRUCTION]
-    header(["steps between swaps", "longest chain's share", "its instructions a step", *minutes])
-    for steps in (settings.swap_every, SELDOM):
-        work = np.diff(totals[:: steps // settings.swap_every], axis=0)
-        longest = each_unit * work.max(axis=1).mean() / steps
-        times = (np.array(cycles) * longest * 1e5 / HERTZ / 60 for cycles in CYCLES_AN_INSTRUCTION.values())
-        share = work.max(axis=1).sum() / work.sum()
-        row(steps, f"{share:.0%}", f"{longest:,.0f}", *(f"{least:.0f} to {most:.0f}" for least, most in times))
+    work = np.diff(totals, axis=0)
+    longest = each_unit * work.max(axis=1).mean() / settings.swap_every
+    least = (np.nanmin([each.ess for each in rung.estimates.values()]) for rung in msms_jax.diagnose(run).rungs)
+    ess = np.median(list(least))
+    times = (np.array(cycles) * longest * 1e5 / HERTZ / 60 for cycles in CYCLES_AN_INSTRUCTION.values())
+    row(
+        "even" if is_even else "plain",
+        launches[0]["spilled"],
+        f"{work.max(axis=1).sum() / work.sum():.1%}",
+        f"{longest / 1e6:.2f}",
+        f"{ess:.0f} in {run.steps:,} steps and {run.cpu_seconds:.0f} CPU s",
+        f"{longest * run.steps * run.chains / ess / 1e9:.2f}",
+        *(f"{least:.0f} to {most:.0f}" for least, most in times),
+    )
 
 
 if __name__ == "__main__":
     arguments = common.parser(__doc__, "gpu_estimate")
     arguments.add_argument("--steps", type=int, default=200, help="on the rig")
-    arguments.add_argument("--swaps", type=int, default=24, help="seldom ones, over which the CPU counts the work")
     chosen = arguments.parse_args()
     if "RIG_LOG" in os.environ:
+        longest = ["longest chain's share", "its instructions a step, in millions"]
+        samples = ["median rung's least ESS", "the longest chain's instructions for each, in billions"]
+        minutes = [f"minutes for 100,000 steps, {name}" for name in CYCLES_AN_INSTRUCTION]
+        header(["detours", "bytes spilled", *longest, *samples, *minutes])
         with on_the_host():
-            estimate(chosen)
+            estimate(chosen, False)
+            estimate(chosen, True)
     else:
         sys.path.append(str(ROOT / "tests"))
         from gpu_rig.building import environment
 
         rig = environment(chosen.out.absolute() / "rig") | {"RIG_LOG": str(chosen.out / "launches.jsonl")}
-        Path(rig["RIG_LOG"]).unlink(missing_ok=True)
         sys.exit(subprocess.run([sys.executable, *sys.argv], env=rig).returncode)

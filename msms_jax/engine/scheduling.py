@@ -48,9 +48,16 @@ def schedule_for(
         gammas=gammas or settings.gamma,
         proposals={name: frozen_proposal(move.propose, model.map_nodes) for name, move in settings.own_moves.items()},
         is_reversible=is_reversible,
+        has_even_work=settings.even_work,
     )
 
 
 def has_mostly_long_steps(model: Model, settings: Settings, gammas: Sequence[float] = ()) -> bool:
     shares = shares_for(model, settings, gammas)
     return sum(shares[name] for name in SETTINGS if move_named(name).has_long_steps) >= _MOSTLY
+
+
+def is_uneven(model: Model, settings: Settings) -> bool:
+    """Whether it has a move that `--even-work` would change."""
+    shares = shares_for(model, settings)
+    return any(shares[name] and move_named(name).evened() for name in SETTINGS)

@@ -13,7 +13,7 @@ from msms_jax.maps.checked import Map
 from msms_jax.maps.plans import Plan, read_plan
 from msms_jax.measure.chain import State, blank_state
 from msms_jax.moves.base import LOW_GAMMA
-from msms_jax.problem.batches import joined, taken
+from msms_jax.problem.batches import from_named, joined, named, taken
 from msms_jax.problem.posing import Problem
 from msms_jax.settings.sampling import Settings, groups_of
 from msms_jax.starts.starter import Starter
@@ -41,7 +41,9 @@ def first_ladders(problem: Problem, engine: Engine, dealt: Sequence[Plan | None]
 
     If the chains form groups, every other random start is ragged on the rungs with a high gamma.
     """
-    chains, machine, rungs = engine.chains, engine.machine, engine.chains.rungs
+    chains, machine = engine.chains, engine.machine
+    # Walkers hand plans from replica to replica, so only ladders that differ as wholes can show that plans are stuck.
+    rungs = 1 if any(move.has_walker for _, move in engine.schedule.moves) else chains.rungs
     starter, links_connect = _starter(problem, engine)
     states = first_states(
         problem,
@@ -52,12 +54,14 @@ def first_ladders(problem: Problem, engine: Engine, dealt: Sequence[Plan | None]
         progress=machine.progress,
         max_minutes=machine.max_minutes,
     )
-    state_of = np.arange(len(dealt) * rungs).reshape(-1, rungs)  # by start and rung
+    state_of = (
+        np.arange(len(dealt) * rungs).reshape(-1, rungs).repeat(chains.rungs // rungs, axis=1)
+    )  # by start and rung
     high = np.flatnonzero(chains.gamma > LOW_GAMMA)
     ragged = np.flatnonzero([plan is None for plan in dealt])[1::2]
     if groups_of(len(dealt), chains.count) and len(high) and len(ragged):
         others = made_ragged(engine, problem.target, taken(states, state_of[ragged, high[0]]))
-        state_of[ragged[:, None], high] = state_of.size + np.arange(len(ragged))[:, None]
+        state_of[ragged[:, None], high] = len(states.assignment) + np.arange(len(ragged))[:, None]
         states = joined([states, others])
     return _ladders(engine, states, state_of[np.arange(chains.count) % len(dealt)])
 
@@ -71,7 +75,8 @@ def further_ladders(
     if states is None or not (count := len(states.assignment) // rungs):
         return None, tries
     ladders = _ladders(engine, states, np.arange(count * rungs).reshape(count, rungs))
-    return dataclasses.replace(ladders, tuning=taken(like.tuning, np.zeros(count, int))), tries
+    tuning = from_named(named(taken(like.tuning, np.zeros(count, int))), ladders.tuning)  # without any walkers
+    return dataclasses.replace(ladders, tuning=tuning), tries
 
 
 def _ladders(engine: Engine, states: State, start_of_replica: Int[np.ndarray, "chain rung"]) -> Ladder:

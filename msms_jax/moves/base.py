@@ -93,6 +93,7 @@ class Move(abc.ABC):
     shares_units: ClassVar[bool] = False  # it can make two districts share a second unit
     reaches_every_kind: ClassVar[bool] = False  # it readily makes the plans of `Situation.outruns_merge_split`
     has_long_steps: ClassVar[bool] = False  # one step holds hundreds of small changes, or more
+    has_walker: ClassVar[bool] = False  # its tuning holds a second plan, which changes places with the chain's
     keeps_order: ClassVar[bool] = False  # it takes districts in a fixed order, if `Context.has_fixed_order`
     may_skip_survey: ClassVar[bool] = False  # it heeds `Context.needs_survey`
     replaces_merge_split: ClassVar[bool] = False  # its default is a share of what the other moves leave
@@ -103,13 +104,18 @@ class Move(abc.ABC):
         return 0.0
 
     @staticmethod
+    def evened() -> "type[Move] | None":
+        """For `--even-work`, if its steps differ greatly in length: a form of it whose steps do not."""
+        return None
+
+    @staticmethod
     def tables(model: Model) -> Any:
         """What it works out from the map once, as a pytree."""
         return None
 
     @staticmethod
     def first_tuning(model: Model, gamma: Any) -> Any:
-        """One rung's own state, as a pytree. It may change in warm-up, and must never affect what is sampled."""
+        """One rung's own state, as a pytree. It may change in warm-up, and must never affect the target."""
         return None
 
     @staticmethod

@@ -59,10 +59,12 @@ class Schedule(eqx.Module):
         gammas: Sequence[float],
         proposals: Mapping[str, Proposal] = {},
         is_reversible: bool = False,
+        has_even_work: bool = False,
     ) -> "Schedule":
         """`proposals` are the user's own, which have shares like the rest."""
         names = sorted((name for name, share in shares.items() if share > 0), key=lambda name: name == REST)
         moves = tuple((name, OwnMove if name in proposals else move_named(name)) for name in names)
+        moves = tuple((name, (has_even_work and move.evened()) or move) for name, move in moves)
         ends = np.minimum(np.round(np.cumsum([shares[name] for name in names]) * 2**32), 2**32 - 1)
         tables = {name: proposals.get(name) or move.tables(model) for name, move in moves}
         counts_trees = any(gammas) or any(move.counts_trees for _, move in moves)

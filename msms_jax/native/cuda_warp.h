@@ -1,10 +1,19 @@
 // The 32 lanes of a warp, which run one chain together. See warp_writer.py.
 #define ACROSS(index, count) _Pragma("unroll 1") for (u32 index = Runner::lane(); index < count; index += 32)
+#define IN_A_LANE(index, count) if (const u32 index = Runner::lane(); index < count)
 
 template <> struct Lanes<32> {
   static constexpr u32 ALL = ~0u;
   static constexpr i32 COUNT = 32;
-  FUNCTION u32 lane() { return threadIdx.x % 32; }
+  // Read anew at each use. Else the compiler keeps every address that follows from it in a register, and others spill.
+  FUNCTION u32 lane() {
+    u32 own = threadIdx.x % 32;
+#ifdef __CUDACC__
+    asm volatile("mov.u32 %0, %%laneid;" : "=r"(own));
+    __builtin_assume(own < 32);
+#endif
+    return own;
+  }
   FUNCTION void sync() { __syncwarp(); }
   FUNCTION u32 of_first(u32 own) { return __shfl_sync(ALL, own, 0); }
   FUNCTION i32 below(i32 bound) { return op_min(i32(lane()), bound - 1); }

@@ -16,6 +16,7 @@ from msms_jax.settings.sampling import Settings
 # Settings of `sample` that mean nothing here.
 SAMPLING_KEYS = (
     *("chains", "warmup", "thin", "until_mixed", "max_minutes", "initial", "starts", "redraw_links"),
+    "even_work",
     *("rungs", "swap_every", "keep_plans", "weights", "hold", "coordinator", "processes", "process_id"),
 )
 _BORROWER = Borrower(

@@ -24,3 +24,15 @@ def taken(tree: T, index: Any) -> T:
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _name(path: tuple[object, ...]) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def named(tree: Any) -> dict[str, np.ndarray]:
+    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(tree)}
+
+
+def from_named(arrays: dict[str, np.ndarray], like: T) -> T:
+    return jax.tree.map_with_path(lambda path, _: arrays[_name(path)], like)

@@ -39,8 +39,10 @@ class Scouts:
 
     def __init__(self, driver: Driver, passing: Sequence[int]) -> None:
         """Each rung that is not `passing` is replaced by the nearest that is, or its scouts would only seem trapped."""
-        self._driver, self._engine, self._sought = driver, _for_few_chains(driver.engine), 0
-        settings, schedule = driver.settings, driver.engine.schedule
+        settings, engine = driver.settings, driver.engine
+        if settings.even_work:  # whose walkers would hand one scout's plan to another
+            engine = Engine.of(engine.model, settings.model_copy(update={"even_work": False}))
+        self._driver, self._engine, self._sought, schedule = driver, _for_few_chains(engine), 0, engine.schedule
         like = [min(passing, key=lambda other: abs(other - rung)) for rung in range(settings.rung_count)]
         self._rungs = taken(jax.device_get(driver.rungs), like)
         has_long_steps = any(move.has_long_steps for _, move in schedule.moves)

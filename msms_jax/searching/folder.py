@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from msms_jax.errors import InputError
+from msms_jax.problem.batches import from_named, named
 from msms_jax.problem.posing import Problem
-from msms_jax.store.checkpoint import from_named, named
 from msms_jax.store.durable import read_arrays, reading, write_arrays, write_json
 from msms_jax.store.maps import write_map
 from msms_jax.store.migrations import with_later_counts

@@ -22,6 +22,7 @@ from msms_jax.settings.sampling import Settings
 # Settings of `sample` that mean nothing here.
 SAMPLING_KEYS = (
     *("scores", "gamma", "link_gamma", "beta", "splits_like", "rungs", "swap_every", "keep_plans", "redraw_links"),
+    "even_work",
     *("warmup", "thin", "until_mixed", "statistics", "moves", "device", "coordinator", "processes", "process_id"),
     *("primary", "weights", "hold", "like"),
 )

@@ -35,6 +35,11 @@ class Moves(Shares):
     redraw_links: bool = Field(
         True, description="With a number of --links, draw them afresh now and then. The paper does not."
     )
+    even_work: bool = Field(
+        False,
+        description="Give all detours one length, so that a GPU does not wait for the longest. A run until mixed that "
+        "fills a GPU does so unless told not to.",
+    )
 
     @property
     def own_moves(self) -> dict[str, OwnProposal]:

@@ -2,20 +2,18 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 
 from msms_jax.engine.engine import Chains
 from msms_jax.measure.model import Model
+from msms_jax.problem.batches import from_named, named
 from msms_jax.store import folder as store
 from msms_jax.store.durable import Arrays, packed, reading
 from msms_jax.store.migrations import RETIRED, filled_checkpoint, with_present_tallies
 from msms_jax.tempering.ladder import Ladder
-
-T = TypeVar("T")
 
 
 class Lengths(NamedTuple):
@@ -86,15 +84,3 @@ class Checkpoint:
                 for key in arrays.keys() & {"gamma", "beta", "seconds", "weights", "moments", "restarts"}
             }
             return Checkpoint(ladders, step=step, draws=draws, lengths=Lengths.stored(arrays), retired=retired, **own)
-
-
-def _name(path: tuple[object, ...]) -> str:
-    return jax.tree_util.keystr(path, simple=True, separator=".")
-
-
-def named(tree: Any) -> Arrays:
-    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(tree)}
-
-
-def from_named(arrays: Arrays, like: T) -> T:
-    return jax.tree.map_with_path(lambda path, _: arrays[_name(path)], like)

@@ -16,7 +16,7 @@ from msms_jax.settings.places import by_name, without_folders
 from msms_jax.starts.starter import Starter
 from msms_jax.store.durable import Arrays
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 # The move that takes the steps of each retired one. Both count trees, so a run goes on recording the same statistics.
 RETIRED = {"burst": "flip"}
 # Up to format 4, in the order of their counts. Format 1 has the first three, and each later format one more.
@@ -30,6 +30,7 @@ _LATER_SETTINGS: dict[str, Any] = {
     },
     **{key: {} for key in ("groups", "names", "crossing")},
     **dict.fromkeys(("freeze", "subdivide", "keep_together", "within", "title", "primary")),
+    "even_work": False,
 }
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float32
 
-from msms_jax.traced.flow import Buffer, Int, Scalar, Stack, Var, each, in_range, repeat, scratch, when
+from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, in_range, repeat, scratch, when
+from msms_jax.traced.gpu import sift
 from msms_jax.traced.names import District, Unit, Vertex
 from msms_jax.trees.labels import SPLIT, Labels
 
@@ -40,7 +41,7 @@ class TreeCounter:
     def __init__(self, labels: Labels) -> None:
         self.labels, self.topology = labels, labels.topology
         self._width = -(-(self.topology.hierarchy.front + 1) // _BLOCK) * _BLOCK
-        self._members = Stack(self.topology.hierarchy.most_children)
+        self._members = Stack(self.topology.hierarchy.most_children + 1)
         self._seat = scratch(self.topology.vertex_count)
         # The first `_taken` seats of this list are in use. All that have been lie under `_reach`.
         self._seats = Buffer(jnp.arange(self._width + 1, dtype=jnp.int32))
@@ -65,14 +66,14 @@ class TreeCounter:
 
     def log_trees(self, unit: Unit, district: District) -> Float32[Array, ""]:
         labels, members = self.labels, self._members
-        members.clear()
         self._taken.value, self._reach.value = 1, 1  # here, so that they hold no register between two counts
 
-        @labels.each_child(unit)
-        def consider_child(child: Vertex) -> None:
-            is_member = ((district == WHOLE) | labels.holds(child, district)).astype(jnp.int32)
-            self._seat[child], members.items[members.size.value] = is_member * _UNSEATED, child
-            members.size.value += is_member
+        def consider_child(place: Int) -> tuple[Flag, tuple[Vertex]]:
+            child = labels.child(place)
+            return (district == WHOLE) | labels.holds(child, district), (child,)
+
+        members.size.value = sift(*labels.child_range(unit), consider_child, members.items)
+        each(0, members.size.value)(lambda place: self._seat.__setitem__(members.items[place], _UNSEATED))
 
         # The product of the pivots but the last, which is zero. Its power of two is kept apart.
         product: Var[tuple[Array, Int]] = Var((1.0, 0))

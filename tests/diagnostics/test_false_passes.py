@@ -17,9 +17,10 @@ from msms_jax.store import history, scouted
 from msms_jax.store.folder import write_record
 from msms_jax.words.summary import summarise
 
+from support.engines import prepared
 from support.made_runs import autoregressive, stored, stripes
 from support.runs import QUIET
-from support.small_maps import Case, drawn
+from support.small_maps import COUNTIES, Case, drawn
 
 
 def irregular():
@@ -132,6 +133,12 @@ def test_scouts_of_a_dynamic_hierarchy_have_units_of_their_own(tmp_path):
     run = IRREGULAR.sample(tmp_path, **LOOSE | {"bounds": (1, 40)}, levels=[], hierarchy="dynamic", unit_size=6)
     assert scouted.read_scouted(run.path).starts >= 12
     assert msms_jax.diagnose(run).mixed
+
+
+@pytest.mark.parametrize(("even_work", "starts"), [(False, 3), (True, 1)])
+def test_rungs_share_a_start_where_walkers_would_hide_that_each_plan_is_stuck(even_work, starts):
+    *_, (_, ladders) = prepared(1, **COUNTIES.settings, gamma=[0, 0.5, 1], even_work=even_work)
+    assert len(np.unique(ladders.states.assignment[0], axis=0)) == starts
 
 
 @pytest.mark.slow

@@ -114,6 +114,7 @@ template <class K> Compute on_integers(const Name& name) {
   RAW(op == "mul" && name.has("wide"), u64(a) * u64(b));
   TYPED(op == "mad" && name.has("lo"), A * B + C);
   RAW(op == "mad" && name.has("wide"), u64(a) * u64(b) + C);
+  TYPED(op == "dp2a" && name.has("lo"), uint16_t(A) * u64(uint8_t(B)) + uint16_t(A >> 16) * u64(uint8_t(B >> 8)) + C);
   TYPED(op == "and", A & B);
   TYPED(op == "or", A | B);
   TYPED(op == "xor", A ^ B);

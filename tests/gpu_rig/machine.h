@@ -187,7 +187,7 @@ class Warp {
   }
 
  public:
-  enum Special { THREAD, THREADS, BLOCK, TIMER };
+  enum Special { THREAD, THREADS, BLOCK, TIMER, LANE };
   Registers r;
   std::vector<Region> regions;  // that it may touch
   u64 clock = 0, instructions = 0, votes = 0, shuffles = 0;
@@ -227,6 +227,7 @@ class Block {
       Warp& warp = warps.emplace_back(kernel);
       warp.r.set_all(Warp::THREADS, size), warp.r.set_all(Warp::BLOCK, number);
       warp.r.set(Warp::THREAD, ALL, [&](int lane) { return first + lane; });
+      warp.r.set(Warp::LANE, ALL, [](int lane) { return lane; });
       warp.regions.push_back(memory);
     }
     for (Variable& variable : kernel.variables) {

@@ -6,7 +6,7 @@ Besides instructions, the lines say which registers start with a constant, an ad
 import re
 import struct
 
-_SPECIAL = ("%tid.x", "%ntid.x", "%ctaid.x", "%globaltimer")  # the first registers, in machine.h's order
+_SPECIAL = ("%tid.x", "%ntid.x", "%ctaid.x", "%globaltimer", "%laneid")  # the first registers, in machine.h's order
 _VARIABLE = re.compile(
     r"\.(global|shared|local|param) (?:\.align \d+ )?\.[a-z](\d+)\s+([\w$]+)(?:\[(\d+)\])?(?: = (.*))?"
 )

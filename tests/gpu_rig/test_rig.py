@@ -15,7 +15,7 @@ from gpu_rig import building
 from msms_jax.moves import registry
 
 from support.command import msms
-from support.gpus import LADDER, PLAIN, SHORT, assert_same_bits
+from support.gpus import EVEN_LADDER, LADDER, PLAIN, SHORT, assert_same_bits
 from support.small_maps import COUNTIES
 
 pytestmark = pytest.mark.skipif(
@@ -91,6 +91,7 @@ def test_a_ladder_with_every_move_runs_its_replicas_side_by_side(rig, on_cpu):
     run, said, launches = rig(*LADDER, "--device", "gpu")
     assert "Warning: Native" not in said
     assert {(each["device"], each["blocks"], each["threads"]) for each in launches} == {(0, 2, 128), (1, 2, 128)}
+    assert "With --even-work" in said
     assert_same_bits(run, on_cpu(*LADDER))
     by_rung = [run.outcomes(rung=rung) for rung in range(4)]
     changes = {name for outcomes in by_rung for name, counts in outcomes.items() if counts["changed"]}
@@ -99,6 +100,19 @@ def test_a_ladder_with_every_move_runs_its_replicas_side_by_side(rig, on_cpu):
     assert longest["instructions"] / longest["blocks"] > 1.5 * longest["longest"]
     assert longest["votes"] and longest["shuffles"]
     assert longest["spilled"] < 200
+
+
+def test_with_even_work_no_replica_of_a_long_ladder_holds_the_others_up(rig, on_cpu):
+    run, said, launches = rig(*EVEN_LADDER, "--device", "gpu")
+    assert "--even-work" not in said
+    assert_same_bits(run, on_cpu(*EVEN_LADDER))
+    longest, each_ladder = (
+        sum(each[key] / each["blocks"] ** (key != "longest") for each in launches)
+        for key in ("longest", "instructions")
+    )
+    assert longest < 0.12 * each_ladder
+    assert {each["threads"] for each in launches} == {17 * 32}
+    assert launches[0]["spilled"] < 200
 
 
 def test_launches_end_before_a_watchdog_would_end_them(rig, on_cpu):
@@ -154,13 +168,21 @@ def test_until_mixed_fills_the_gpus(rig):
     run, said, launches = rig("--until-mixed", "--device", "gpu", "--max-minutes", 0.001, status=3, processors=2)
     assert all(each["blocks"] == each["resident"] for each in launches)
     assert run.config["chains"] == 2 * launches[0]["resident"]
+    assert not run.config["even_work"], "it has no detours"
     assert "The run has {0} chains, and {0} fill the hardware.".format(run.config["chains"]) in said
+
+
+def test_a_ladder_with_detours_that_fills_the_gpus_has_even_work(rig):
+    flags = ["--gamma", "0,0.5,1", "--until-mixed", "--device", "gpu", "--max-minutes", 0.001]
+    run, said, _ = rig(*flags, status=3, processors=1)
+    assert run.config["even_work"] and run.config["chains"] > 4
+    assert "--even-work" not in said
 
 
 def test_the_tests_for_a_real_card_pass_here_too(environment):
     command = [sys.executable, "-m", "pytest", Path(__file__).parents[1] / "native/test_card.py", "-k", "not sanitizer"]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=1500)
-    assert re.search(r"= 3 passed, \d+ deselected", done.stdout), done.stdout
+    assert re.search(r"= 4 passed, \d+ deselected", done.stdout), done.stdout
 
 
 KERNEL = """

@@ -12,17 +12,22 @@ from hypothesis import strategies as st
 
 import msms_jax
 from msms_jax import kernel
+from msms_jax.diagnostics import exact_answer
 from msms_jax.maps import rings
 from msms_jax.maps.rings import NO_JOIN, ring_of
 from msms_jax.maps.synthetic import grid
-from msms_jax.moves.detour import carry, heat, sweep, terrain, walk
+from msms_jax.moves.detour import carry, heat, routes, sweep, terrain, walk
 from msms_jax.moves.detour.terrain import hanging_from
 from msms_jax.moves.detour.tuning import HEATS, LearnedCosts, pooled
-from msms_jax.traced.flow import Execution, program
+from msms_jax.store.folder import read_checkpoint
+from msms_jax.store.scouted import read_scouted
+from msms_jax.traced import long_counts
+from msms_jax.traced.flow import Execution, program, when
 from msms_jax.traced.random import Random, key_of, words
 from msms_jax.words.summary import summarise
 
 from support.fits import CAPS, TERMS, cut_edges, isoperimetric, slow
+from support.gpus import assert_same_bits
 from support.oracle import LEVEL, p_value, plan_counts, weights
 from support.small_maps import CITY, COUNTIES, FLAT, TOWNS, Case, drawn
 
@@ -186,6 +191,74 @@ def test_the_check_fails_without_a_factor(tmp_path, monkeypatch, owner, factor, 
     monkeypatch.setattr(owner, factor, replacement)
     monkeypatch.setattr(walk, "_SWEEP_IN_UNIT", (2, 1))  # or flips would soon undo what carries get wrong
     assert fit(COUNTIES, tmp_path, gamma, **ALONE | {"steps": 18_000}) < 1e-9
+
+
+EVEN = {"even_work": True, "detours": 1, "steps": 9000, "thin": 15}
+
+
+@pytest.mark.parametrize(
+    ("case", "gamma", "rules"),
+    [
+        (COUNTIES, 0.5, CAPS),
+        (COUNTIES, 1, {}),
+        slow(TOWNS, 0.4, {}),
+        slow(FLAT, 0.5, {}),
+        slow(COUNTIES, 0.5, {"links": 2}),
+    ],
+    ids=["caps", "uniform", "two levels", "flat", "kept links"],
+)
+def test_even_detours_alone(tmp_path, case, gamma, rules):
+    assert fit(case, tmp_path, gamma, rules=rules, **EVEN) > LEVEL
+    tuning = read_checkpoint(tmp_path)
+    turns = long_counts.values(tuning["tuning.detour.turns"]).sum(axis=-1)
+    assert turns.min() == turns.max() > 0 == turns.max() % EVEN["steps"]
+
+
+@pytest.mark.slow
+def test_a_walker_keeps_its_heat_from_one_detour_to_the_next(tmp_path):
+    assert fit_with_heat(tmp_path, 0.4, even_work=True) > LEVEL
+    assert read_checkpoint(tmp_path)["tuning.detour.rules"][..., 2].any()
+
+
+@pytest.mark.slow
+def test_even_detours_on_a_ladder_beside_the_other_moves(tmp_path, monkeypatch):
+    monkeypatch.setattr(exact_answer, "MAX_NODES", 0)  # so that scouts are sent
+    run = COUNTIES.sample(tmp_path, gamma=[0, 0.5, 1], recuts=0.2, even_work=True, **CAPS, **MIXED)
+    for gamma in run.gammas:
+        assert p_value(plan_counts(run.plans(gamma)), weights(COUNTIES.table(**CAPS), gamma)) > LEVEL
+    assert msms_jax.diagnose(run).mixed
+    assert read_scouted(run.path).starts > 11
+
+
+@pytest.mark.slow
+def test_short_relays_keep_the_target_unless_the_chain_only_copies_its_walker(tmp_path, monkeypatch):
+    """A copy is the walker's last legal plan, which favours those from which it stays away for long."""
+    monkeypatch.setattr(walk, "_STRENGTH_OF_A_RELAY", 0.02)
+    lengths = EVEN | {"steps": 600_000, "thin": 200, "warmup": 10_000}
+    assert fit(COUNTIES, tmp_path / "whole", 0.5, rules=CAPS, **lengths) > LEVEL
+    exchange = routes.Relay.prepare
+
+    def copy_on_exchange(self, stage):
+        exchange(self, stage)
+
+        @when((stage == routes.JUMPING) & (self.turns.value > 0) & (self.turns.value < self._length))
+        def stay():
+            self._plan.moved.drain(lambda node: self._plan._origin.__setitem__(node, -1))
+
+    monkeypatch.setattr(routes.Relay, "prepare", copy_on_exchange)
+    assert fit(COUNTIES, tmp_path / "copied", 0.5, rules=CAPS, **lengths) < 1e-9
+
+
+def test_walkers_are_stored_with_a_run(tmp_path):
+    settings = {"gamma": 0.5, **EVEN, **CAPS}
+    whole = COUNTIES.sample(tmp_path / "whole", **settings | {"steps": 600})
+    COUNTIES.sample(tmp_path / "part", **settings | {"steps": 240})
+    assert_same_bits(msms_jax.resume(tmp_path / "part", 360, cores=1, progress=False), whole)
+
+
+def test_the_outlier_test_refuses_walkers_since_its_step_must_be_reversible():
+    with pytest.raises(msms_jax.InputError, match="--even-work is for `sample`"):
+        msms_jax.outlier(**COUNTIES.settings, compare="county", even_work=True)
 
 
 def test_costs_are_learned_in_warm_up_alone_and_a_resumed_run_is_the_same(tmp_path):

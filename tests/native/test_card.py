@@ -9,7 +9,7 @@ import pytest
 
 import msms_jax
 
-from support.gpus import LADDER, PLAIN, assert_same_bits
+from support.gpus import EVEN_LADDER, LADDER, PLAIN, assert_same_bits
 from support.small_maps import COUNTIES
 
 COMMAND = """
@@ -48,8 +48,8 @@ def sample(environment, tmp_path):
 
 @pytest.mark.parametrize(
     ("flags", "launch_seconds"),
-    [(PLAIN, 0.25), (LADDER, 0.25), (LADDER, 0.0001)],
-    ids=["chains", "ladders with every move", "ladders that pause often"],
+    [(PLAIN, 0.25), (LADDER, 0.25), (LADDER, 0.0001), (EVEN_LADDER, 0.25)],
+    ids=["chains", "ladders with every move", "ladders that pause often", "long ladders with even work"],
 )
 def test_the_card_gives_the_cpus_bits(sample, flags, launch_seconds):
     assert_same_bits(sample("gpu", flags, launch_seconds), sample("cpu", flags))

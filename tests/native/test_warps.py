@@ -86,9 +86,10 @@ def test_numbers_by_index_are_uniform_and_unrelated():
     [
         {"chains": 5, "stop": 90},
         {"chains": 1, "stop": 60, **EVERYTHING},
+        {"chains": 1, "stop": 6, "gamma": [0.5, 1], "detours": 0.5, "even_work": True},
         {"chains": 1, "stop": 30, "gamma": np.linspace(0, 1, 25), "detours": 0},
     ],
-    ids=["chains", "ladders with every move", "more replicas than warps"],
+    ids=["chains", "ladders with every move", "even work", "more replicas than warps"],
 )
 def test_the_sampler_gives_the_cpus_bits_wherever_it_pauses(settings):
     engine, shared, own = prepared(**TOWNS.settings, **settings)

@@ -145,6 +145,7 @@ def test_a_second_writer_and_a_pickle_are_refused_and_a_changed_input_is_not_rea
         slow(5, [0, 0, 1, 2, 0, 1, 1, 2, 0, 1, 2, 2], ["merge_split", "burst", "detour", "cycle_walk"]),
         slow(6, [2, 2, 1, 1, 0, 2, 2, 1, 0, 0, 0, 1], ["merge_split", "detour", "cycle_walk"]),
         slow(7, [2, 2, 1, 1, 2, 2, 0, 1, 0, 0, 0, 0], ["merge_split", "detour", "cycle_walk"]),
+        slow(8, [2, 1, 0, 0, 2, 1, 1, 0, 2, 2, 2, 0], ["merge_split", "detour"]),
     ],
 )
 def test_each_format_opens_whole_and_resumes(tmp_path, version, last_plan, moves):

@@ -9,6 +9,21 @@ SHORT = ["--warmup", 60, "--steps", 120, "--thin", 20, "--seed", 3]
 PLAIN = [*SHORT, "--chains", 18]
 _MOVES = [word for name in registry.SETTINGS if name != "regroup" for word in (registry.flag(name), 0.1)]
 LADDER = [*SHORT, "--chains", 3, "--gamma", "0,0.3,0.6,1", "--swap-every", 7, *_MOVES]
+EVEN_LADDER = [
+    *SHORT,
+    "--chains",
+    3,
+    "--gamma",
+    "0,1",
+    "--rungs",
+    17,
+    "--warmup",
+    256,
+    "--swap-every",
+    2,
+    *_MOVES,
+    "--even-work",
+]
 
 
 def assert_same_bits(run, expected):

@@ -6,7 +6,7 @@ from jaxtyping import Array, Int32
 from msms_jax.maps.rings import Rings
 from msms_jax.measure.chain import Chain
 from msms_jax.measure.links import fixed_point_logs
-from msms_jax.traced.flow import Flag, each, item, scratch, when
+from msms_jax.traced.flow import Flag, each, in_range, item, scratch, when
 from msms_jax.traced.names import District, Edge, Node
 
 
@@ -14,7 +14,7 @@ class Borders:
     def __init__(self, chain: Chain, rings: Rings, are_needed: Flag | bool) -> None:
         self._chain, self._rings, self._are_needed = chain, rings, are_needed
         topology, self._districts = chain.topology, chain.model.districts
-        # By the level of the finest unit that holds both ends, and by pair. The diagonal means nothing.
+        # By the level of the finest unit that holds both ends. A pair has the sum of its two entries.
         self._edges = scratch((topology.depth + 1) * self._districts**2)
 
         @when(are_needed)
@@ -30,9 +30,9 @@ class Borders:
         return self._chain.labels[node + self._chain.topology.first_node]
 
     def _add(self, edge: Edge, own: District, beyond: District, by: int) -> None:
-        row = item(self._rings.level, edge) * self._districts + jnp.minimum(own, beyond)
-        self._edges[row * self._districts + jnp.maximum(own, beyond)] += by
+        self._edges[(item(self._rings.level, edge) * self._districts + own) * self._districts + beyond] += by
 
+    @in_range()
     def move(self, node: Node, giver: District, taker: District) -> None:
         @when(self._are_needed)
         def recount_edges() -> None:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float32
 from msms_jax.measure.census import Spare
 from msms_jax.measure.model import Model
 from msms_jax.moves.detour.plan import LoosePlan
-from msms_jax.moves.detour.tuning import MOST_SIZES, MOST_UNBALANCED, LearnedCosts
+from msms_jax.moves.detour.tuning import MOST_SIZES, MOST_UNBALANCED, LearnedCosts, Walker
 from msms_jax.traced.flow import Flag, Int, Scalar, Var, item, when
 from msms_jax.traced.names import District, Log, Unit
 from msms_jax.trees.topology import NONE, ROOT
@@ -22,6 +22,7 @@ _SINGLE_PLACES, _NODES_A_STRIDE = 10, 36
 _STEEPEST_RISE = 5.0
 # Turns with one more district out of bounds, for each turn without. Only with levels is the way back hard to find.
 _FARTHER_ODDS = 1.4
+_FARTHER_ODDS_OF_A_WALKER = 0.6  # with levels, since the chain's plan waits for as long as its walker is away
 _SPARE_ODDS = 10.0  # turns with a spare piece, for each turn with none
 _FIRST_GAIN, _HALVING_UPDATES = 0.3, 300.0
 _UNIT_GAIN, _MOST_BY_UNIT = 3.0, 1.0  # a unit has few of the updates, so it learns more from each
@@ -32,10 +33,11 @@ def _rising(costs: Float32[Array, " count"]) -> Float32[Array, " count"]:
     return lax.cumsum(jnp.clip(costs - jnp.concatenate([costs[:1], costs[:-1]]), 0, _STEEPEST_RISE))
 
 
-def _wanted_shares(model: Model) -> Float32[np.ndarray, " count"]:
+def _wanted_shares(model: Model, is_walker: bool) -> Float32[np.ndarray, " count"]:
     """Of the turns, for each number of districts that are out of bounds."""
     count = np.arange(MOST_UNBALANCED + 1)
-    odds = (1.0 if model.hierarchy.depth else _FARTHER_ODDS) ** count * (count <= model.districts)
+    with_levels = _FARTHER_ODDS_OF_A_WALKER if is_walker else 1.0
+    odds = (with_levels if model.hierarchy.depth else _FARTHER_ODDS) ** count * (count <= model.districts)
     return (odds / odds.sum()).astype(np.float32)
 
 
@@ -97,7 +99,10 @@ class Costs:
         learned = self._learned.value
         gain = _FIRST_GAIN / (1 + learned.updates / _HALVING_UPDATES)
         count = jnp.arange(len(learned.unbalanced), dtype=jnp.int32)
-        is_present, wanted = count == self._plan.unbalanced.value, _wanted_shares(self._plan.model)
+        is_present, wanted = (
+            count == self._plan.unbalanced.value,
+            _wanted_shares(self._plan.model, isinstance(learned, Walker)),
+        )
         unbalanced = _rising(learned.unbalanced + gain * (is_present.astype(jnp.float32) - wanted))
         by_size, by_unit = self._taught_sizes(gain)
         legal_share = learned.legal_share + 0.1 * gain * (is_legal.astype(jnp.float32) - learned.legal_share)

@@ -27,6 +27,10 @@ def is_heated(model: Model) -> bool:
     return not model.hierarchy.depth and any(term.is_compactness for term in model.terms)
 
 
+def _softening_at(level: Int) -> Log:
+    return item(jnp.asarray(_SOFTENING ** np.arange(HEATS), jnp.float32), level)
+
+
 class Heat:
     def __init__(self, model: Model, parameters: Parameters, learned: Var[LearnedCosts]) -> None:
         self.is_used, self._parameters, self._learned = is_heated(model), parameters, learned
@@ -62,7 +66,7 @@ class Heat:
         level, parts = self.level.value, self._parts(summary)
         when(learning)(lambda: self._learn(parts))
         other = jnp.clip(level + 2 * (random.bits() & 1).astype(jnp.int32) - 1, 0, HEATS - 1)
-        learned, softening = self._learned.value, item(jnp.asarray(_SOFTENING ** np.arange(HEATS), jnp.float32), other)
+        learned, softening = self._learned.value, _softening_at(other)
         usual = (item(learned.heat_means, level) + item(learned.heat_means, other)) / 2
         log_ratio = self._log_heat_ratio(softening, parts - usual)
         log_ratio += np.float32(np.log(_COLD_ODDS)) * (jnp.float32(other == 0) - jnp.float32(level == 0))
@@ -71,6 +75,9 @@ class Heat:
         @when(is_open & random.passes(log_ratio))
         def take_heat() -> None:
             self.level.value, self._softening.value = other, softening
+
+    def set_level(self, level: Int) -> None:
+        self.level.value, self._softening.value = level, _softening_at(level)
 
     def _learn(self, parts: Float32[Array, "2"]) -> None:
         """Later visits count for more. A heat that has had none follows the present one."""

@@ -9,11 +9,12 @@ from msms_jax.measure.model import Model
 from msms_jax.moves import balance
 from msms_jax.moves.base import FIXED_UNITS, LOW_GAMMA, REDRAWN_LINKS, Context, Move, Situation
 from msms_jax.moves.detour.terrain import Terrain, terrain_of
-from msms_jax.moves.detour.tuning import LearnedCosts, first_costs, pooled
+from msms_jax.moves.detour.tuning import LearnedCosts, Walker, first_costs, pooled
 from msms_jax.moves.detour.walk import Walk
 from msms_jax.traced import long_counts
 from msms_jax.traced.flow import Int, Var
 from msms_jax.traced.random import Random
+from msms_jax.trees.topology import NONE, ROOT
 
 _SHARE_ALONE = 0.02  # where the cycle walk is no default
 _CHEAPNESS = 4  # detours that take as long as the cycle walks whose place they take
@@ -35,6 +36,10 @@ class Detour(Move):
         # Rules on splits can trap the other moves, so with levels there are always some.
         part = max(balance.part_of_flips(model, gamma), _LEAST_PART * bool(model.hierarchy.depth))
         return _CHEAPNESS * part * balance.share_of_walks(model) if part >= _LEAST_PART else 0.0
+
+    @staticmethod
+    def evened() -> type[Move]:
+        return EvenDetour
 
     @staticmethod
     def tables(model: Model) -> Terrain:
@@ -59,3 +64,21 @@ class Detour(Move):
 
     def step(self, random: Random, number: Int) -> Int:
         return Walk(self.context, self._terrain, self.tuning, random).run()
+
+
+class EvenDetour(Detour):
+    """It takes the route `Relay`."""
+
+    has_walker = True
+
+    @staticmethod
+    def first_tuning(model: Model, gamma: Any) -> Walker:
+        nowhere: dict[str, Any] = {
+            "plan": np.full(model.nodes, NONE, np.int32),
+            "rules": np.array([ROOT, NONE, 0], np.int32),
+        }
+        return Walker(**vars(first_costs(model.hierarchy, gamma)), **nowhere)
+
+    @staticmethod
+    def pooled(tuning: Any) -> Any:
+        return Walker(**vars(pooled(tuning)) | {"plan": tuning.plan, "rules": tuning.rules})

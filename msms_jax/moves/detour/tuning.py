@@ -35,6 +35,13 @@ class LearnedCosts(eqx.Module):
         return dataclasses.replace(self, turns=long_counts.added(self.turns, jnp.stack([legal, illegal])))
 
 
+class Walker(LearnedCosts):
+    """With the rung's second plan, which need not be legal."""
+
+    plan: Int32[Array, "*rung node"]  # all NONE until the first detour, when it copies the chain's
+    rules: Int32[Array, "*rung 3"]  # its spare's unit and district, and its heat
+
+
 def first_costs(hierarchy: Hierarchy, gamma: Any) -> LearnedCosts:
     """Rough costs from real states, which serve if there is no warm-up. `gamma` may be traced."""
     size = np.arange(MOST_SIZES + 1.0)[None]

@@ -1,8 +1,6 @@
-"""One detour: local moves, in random order, until the walk has stood on legal plans a set number of times.
+"""One detour: local moves in random order, which may leave the legal plans, for as long as its route says."""
 
-The walk is reversible for a weight that equals the target's on legal plans, so its legal visits are too. One that
-takes too long is undone whole, which is fair because its reverse takes as long.
-"""
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,20 +17,20 @@ from msms_jax.moves.detour.connection import Connection
 from msms_jax.moves.detour.costs import Costs
 from msms_jax.moves.detour.heat import Heat
 from msms_jax.moves.detour.plan import LoosePlan, Scratch
+from msms_jax.moves.detour.routes import ARRIVING, DONE, JUMPING, WALKING, Relay, ThereAndBack
 from msms_jax.moves.detour.spare import change_spare
 from msms_jax.moves.detour.sweep import Sweep
 from msms_jax.moves.detour.terrain import Terrain
-from msms_jax.moves.detour.tuning import LearnedCosts
+from msms_jax.moves.detour.tuning import LearnedCosts, Walker
 from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, repeat, scratch, seldom, spend, when
 from msms_jax.traced.gpu import runs_long
 from msms_jax.traced.matrices import with_row_and_column
-from msms_jax.traced.names import District, Log, Node
+from msms_jax.traced.names import District, Log
 from msms_jax.traced.random import Random
 from msms_jax.trees.topology import ROOT
 
-# The stages of a detour. All pass through one loop, so that the survey is compiled once.
-_SETTING_OUT, _WALKING, _GOING_HOME, _ARRIVING, _DONE = range(5)
 _MEAN_TURNS, _MEAN_ROUNDS = 30, 3.0  # of a walk of strength 1, which takes their sum
+_STRENGTH_OF_A_RELAY = 2  # on every rung. In a shorter one, changing places takes a quarter of the time.
 # The most times that a sweep goes over its patch, and the most nodes that it visits. Its flips share one exact count,
 # which with no levels takes in whole districts.
 _SWEEP_IN_UNIT, _SWEEP_IN_MAP = (24, 1200), (64, 16384)
@@ -89,8 +87,7 @@ class Walk:
         # A ladder has few steps for its time, so its low rungs would be the last to mix, though they cost the least.
         return jnp.maximum(jnp.maximum(own, top / 4), 0.05)
 
-    def _lengths(self) -> tuple[Int, Int, Int]:
-        """The legal visits after which the walk ends, and the most turns and exact counts that it may take."""
+    def _route(self) -> ThereAndBack | Relay:
         model, round_ = self._chain.model, self._round.astype(jnp.float32)
         patience = min(1, _USUAL_NODES / model.nodes) * (_HEATED_PATIENCE if self._heat.is_used else 1)
         cost_of_count = model.nodes / model.districts * model.hierarchy.front
@@ -98,38 +95,39 @@ class Walk:
         legal_share = jnp.maximum(self._learned.value.legal_share, _LEAST_LEGAL_SHARE)
         rounds = _MEAN_ROUNDS * self._bulk  # large units slow the merge-splits between two walks, so walks keep pace
         turns = jnp.minimum(_MEAN_TURNS + rounds * round_, _TURNS_A_COUNT * most_counts)
+        if isinstance(self._learned.value, Walker):
+            walker, length = cast(Var[Walker], self._learned), _STRENGTH_OF_A_RELAY * turns
+            visits = (1 + legal_share * length).astype(jnp.int32)
+            return Relay(self._plan, self._heat, walker, self._random, length.astype(jnp.int32), visits)
         edges_a_round = self._sweep_limits[0] * len(self._terrain.rings.neighbour)
         most_rounds = np.float32(np.clip(patience * _MOST_EDGES_SWEPT / edges_a_round, *_MOST_ROUNDS))
         most_turns = jnp.minimum(most_rounds * round_, 2.0**30).astype(jnp.int32)
         visits = (1 + self._strength() * legal_share * turns).astype(jnp.int32)
-        return visits, most_turns, jnp.where(self._is_uniform, most_turns, most_counts)
+        return ThereAndBack(
+            self._plan, self._home, visits, most_turns, jnp.where(self._is_uniform, most_turns, most_counts)
+        )
 
     def run(self) -> Int:
         """Returns the Outcome."""
         context, plan, sound = self._context, self._plan, self._sound
-        wanted, most_turns, most_counts = self._lengths()
-        turns, visits, counts = Var[Int](0), Var[Int](0), Var[Int](0)
-        stage: Scalar = Var(_SETTING_OUT)
+        route = self._route()
+        stage = Var[Int](route.first_stage)
 
-        @repeat(lambda: stage.value != _DONE)
+        @repeat(lambda: stage.value != DONE)
         @runs_long
         def take_turn() -> None:
-            is_walking, spare = stage.value == _WALKING, plan.census.spare.value
-            self._gain.value, self._made.value, sound.value = 0.0, 0, stage.value != _GOING_HOME
-            ticket = self._random.below(self._round)
+            is_walking, ticket = stage.value == WALKING, self._random.below(self._round)
+            seldom(~is_walking)(lambda: route.prepare(stage.value))
+            spare = plan.census.spare.value
+            self._gain.value, self._made.value, sound.value = 0.0, 0, stage.value != JUMPING
             when(is_walking)(lambda: self._propose(ticket))
+            has_moved = plan.moved.size.value > 0
 
-            counts.value += (is_walking & (plan.moved.size.value > 0)).astype(jnp.int32)
-
-            @seldom(~is_walking | (plan.moved.size.value > 0))
+            @seldom(~is_walking | has_moved)
             def settle_turn() -> None:
-                @each(0, jnp.where(stage.value == _GOING_HOME, plan.nodes, 0))
-                def send_home(node: Node) -> None:
-                    plan.send_back_to(node, self._home[node])
-
                 @seldom(sound.value & ~(is_walking & self._is_uniform))
                 def count_exactly() -> None:
-                    needs_trees = jnp.where(stage.value == _ARRIVING, context.counts_trees, self._parameters.gamma != 1)
+                    needs_trees = jnp.where(stage.value == ARRIVING, context.counts_trees, self._parameters.gamma != 1)
                     self._judge(is_walking, needs_trees)
 
                 plan.finish(~sound.value, spare)
@@ -138,19 +136,17 @@ class Walk:
             is_legal = plan.is_legal & (self._heat.level.value == 0)
             learns = context.is_learning & is_walking & ((ticket & (_MOST_TURNS_AN_UPDATE - 1)) == 0)
             seldom(learns)(lambda: self._costs.learn(is_legal))
-            turns.value += is_walking.astype(jnp.int32)
-            visits.value += (is_walking & is_legal).astype(jnp.int32)
-            next_ = jnp.where(
-                visits.value == wanted, _ARRIVING, jnp.where(turns.value == most_turns, _GOING_HOME, _WALKING)
-            )
-            next_ = jnp.where(counts.value > most_counts, _GOING_HOME, next_)
-            stage.value = jnp.where(is_walking, next_, stage.value + 1)
+            stage.value = route.next_stage(stage.value, is_legal, has_moved)
 
-        self._learned.value = self._learned.value.with_turns(visits.value, turns.value - visits.value)
-        spend(_TURN_WORK * turns.value)
+        turns, visits, is_rejected = route.turns.value, route.visits.value, route.finish()
+        self._learned.value = self._learned.value.with_turns(visits, turns - visits)
+        spend(_TURN_WORK * turns)
         changed = jnp.any(plan.node_labels() != self._home.span(0, plan.nodes))
-        outcome = jnp.where(changed, Outcome.CHANGED.value, Outcome.SAME_PLAN.value)
-        return jnp.where((visits.value < wanted) | (counts.value > most_counts), Outcome.REJECTED.value, outcome)
+        return jnp.where(
+            changed,
+            Outcome.CHANGED.value,
+            jnp.where(is_rejected, Outcome.REJECTED.value, Outcome.SAME_PLAN.value),
+        )
 
     def _propose(self, ticket: Int) -> None:
         plan, random, spare = self._plan, self._random, self._plan.census.spare_unit

@@ -140,6 +140,8 @@ class _Printer:
             writer.computed(self.value(symbol)) if symbol.size == 1 else self._writable(symbol, unread)
             for symbol in loop.ins[:count]
         ]
+        if isinstance(writer, WarpWriter) and loop.name.endswith(RUNS_LONG):  # even a small array would hold registers
+            carried = [writer.in_scratch(value) if value.size > 1 else value for value in carried]
         self.values.update(zip(loop.test.ins, carried, strict=True))
         if loop.is_branch:
             with writer.braces(f"if ({self.values[loop.test.outs[0]].only})", loop.name), self._making_room(loop):
@@ -179,13 +181,9 @@ class _Printer:
     def _shared_loop(self, outer: WarpWriter, loop: Loop, unread: collections.Counter[Symbol]) -> list[Value]:
         """The body becomes a function for all warps. They see this one's scratch space, but not its variables."""
         count = len(loop.outs)
-
-        def visible(value: Value) -> Value:
-            return value if value.home and not value.home.is_local else outer.copy(value, in_scratch=True)
-
-        carried = [visible(self._writable(symbol, unread)) for symbol in loop.ins[1:count]]
+        carried = [outer.in_scratch(self._writable(symbol, unread)) for symbol in loop.ins[1:count]]
         before = {symbol: self.value(symbol) for symbol in loop.ins[count:]}
-        read = {symbol: visible(value) for symbol, value in before.items()}
+        read = {symbol: outer.in_scratch(value) for symbol, value in before.items()}
         shelf = outer.shelf_for(map(self.value, self._awaited))
         outer.pause(shelf, shelf, only_if_late=False)
 

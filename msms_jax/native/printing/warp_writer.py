@@ -56,10 +56,11 @@ class WarpWriter(Writer):
     @contextlib.contextmanager
     def _across(self, shape: Shape) -> Iterator[Index]:
         place, size = self._name("k"), math.prod(shape)
-        with self.braces(f"ACROSS({place}, {size})"):
+        with self.braces(f"{'ACROSS' if size > self.lanes else 'IN_A_LANE'}({place}, {size})"):
+            strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
             yield [
-                "0" if length == 1 else f"i32({place} / {math.prod(shape[axis + 1 :])} % {length})"
-                for axis, length in enumerate(shape)
+                "0" if length == 1 else f"i32({place} / {stride}{f' % {length}' * (stride * length < size)})"
+                for length, stride in zip(shape, strides, strict=True)
             ]
 
     @contextlib.contextmanager
@@ -73,6 +74,9 @@ class WarpWriter(Writer):
         if self._has_own_turns and math.prod(shape) > MOST_LOCAL:
             raise NotImplementedError("Lanes that take turns of their own cannot share an array in scratch space.")
         return super().allocate(shape, dtype, in_scratch)
+
+    def in_scratch(self, value: Value) -> Value:
+        return value if value.home and not value.home.is_local else self.copy(value, in_scratch=True)
 
     @contextlib.contextmanager
     def in_order(self, result: Value) -> Iterator[None]:
