@@ -93,26 +93,21 @@ class Ensemble:
             found[topic.key(LOCAL)] = np.take_along_axis(shares[topic], plans[..., self._watched], -1).round(DECIMALS)
         return found
 
-    def _stored_names(self) -> dict[Topic, str]:
-        """The run's own statistics that give a topic's headline, unless the report has redefined the topic."""
+    @functools.cached_property
+    def _already_judged(self) -> dict[str, str]:
+        """By their keys, the measures that are the run's own statistics. Its verdict on all their draws stands.
+
+        A topic that the report has redefined has none.
+        """
         config, recorded, found = self.run.config, self.recorded, {}
         for topic in self.measurer.elections:
             if tuple(config["elections"].get(topic.name, ())) == recorded.elections[topic.name]:
-                found[topic] = f"seats_{topic.name}"
+                found[topic.key(topic.headline)] = f"seats_{topic.name}"
+                found[topic.key(RANKED)] = f"shares_{topic.name}"
         for topic in self.measurer.groups:
             if tuple(config["groups"].get(topic.whose, ())) == recorded.groups[topic.whose]:
-                found[topic] = f"shares_{topic.whose}"
-        return found | {SHAPES: "cut_edges"}
-
-    @functools.cached_property
-    def _already_judged(self) -> dict[str, str]:
-        """By their keys, the measures that are the run's own statistics. Its verdict on all their draws stands."""
-        found = {}
-        for topic, name in self._stored_names().items():
-            if topic.kind != "group":
-                found[topic.key(topic.headline)] = name
-            if topic != SHAPES:
-                found[topic.key(RANKED)] = name if topic.kind == "group" else f"shares_{topic.name}"
+                found[topic.key(RANKED)] = f"shares_{topic.whose}"
+        found[SHAPES.key(SHAPES.headline)] = "cut_edges"
         return {key: name for key, name in found.items() if name in self.run.statistics}
 
     def _tested_keys(self, question: Question) -> dict[str, str]:
