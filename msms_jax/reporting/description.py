@@ -119,16 +119,15 @@ def _listed(ensemble: Ensemble, opening: str, measures: list[tuple[Topic, str]])
     return [f"{opening}: {'; '.join(parts)}."] if parts else []
 
 
-def _parts(ensemble: Ensemble, key: str, plan: int) -> dict[int, Placement]:
+def _unusual_parts(ensemble: Ensemble, key: str, plan: int) -> dict[int, Placement]:
     every = {part: ensemble.placements(key, part)[plan] for part in range(ensemble.run.districts)}
-    return {part: place for part, place in every.items() if place and not place.is_trivial}
+    return {part: place for part, place in every.items() if place and place.standing == Standing.OUTSIDE}
 
 
 def _unusual_ranks(ensemble: Ensemble, topic: Topic, plan: int) -> Iterator[str]:
     """A few are spelled out with their values, and more are listed."""
-    places, districts = _parts(ensemble, topic.key(RANKED), plan), ensemble.ranked_districts(topic, plan)
+    unusual, districts = _unusual_parts(ensemble, topic.key(RANKED), plan), ensemble.ranked_districts(topic, plan)
     count, values = ensemble.run.districts, ensemble.measures[topic.key(RANKED)]
-    unusual = {part: place for part, place in places.items() if place.standing == Standing.OUTSIDE}
     for is_low, side in ((True, "low"), (False, "high")):
         ranks = [part + 1 for part, place in unusual.items() if place.is_low == is_low]
         if ranks and len(unusual) > _MOST_SPELLED_RANKS:
@@ -146,10 +145,9 @@ def _unusual_ranks(ensemble: Ensemble, topic: Topic, plan: int) -> Iterator[str]
 
 def _unusual_districts(ensemble: Ensemble, topic: Topic, plan: int) -> Iterator[str]:
     if ensemble.numbering:
-        like, places = ensemble.numbering.like, _parts(ensemble, topic.key(NUMBERED), plan)
-        unusual = {like.labels[part]: place for part, place in places.items() if place.standing == Standing.OUTSIDE}
+        like, unusual = ensemble.numbering.like, _unusual_parts(ensemble, topic.key(NUMBERED), plan)
         for is_low, side in ((True, "low"), (False, "high")):
-            if labels := [label for label, place in unusual.items() if place.is_low == is_low]:
+            if labels := [like.labels[part] for part, place in unusual.items() if place.is_low == is_low]:
                 which = f"district{'s' * (len(labels) > 1)} {series(labels)}"
                 yield f"unusually {side} in {which}, numbered to match {ensemble.names.plan(like.name)}"
 

@@ -99,11 +99,6 @@ class Placement:
         return self._share(self._equal | (self._lower if self.is_low else self._higher))
 
     @property
-    def is_trivial(self) -> bool:
-        """Whether every plan has this value, so that the measure tells none apart."""
-        return bool(self._equal.all())
-
-    @property
     def standing(self) -> Standing:
         if self.is_constant:
             return Standing.INSIDE if self._equal.any() else Standing.OUTSIDE
