@@ -205,9 +205,6 @@ class Cartographer:
             near._name(axes, plan, labels)
         return [figure, cities]
 
-    def plan(self, plan: Int[np.ndarray, " node"], labels: Sequence[str]) -> Figure:
-        return self.plan_with_cities(plan, labels, enlarges=False)[0]
-
     def shaded(
         self, values: Float[np.ndarray, " node"], scale: ScalarMappable, label: str, plan: np.ndarray | None = None
     ) -> Figure:

@@ -9,7 +9,6 @@ from typing import Any
 
 import jinja2
 
-from msms_jax.phrases import sentence_case
 from msms_jax.reporting import charts
 from msms_jax.reporting.glossary import Glossary
 from msms_jax.reporting.parts import Section
@@ -22,7 +21,6 @@ def printable(markup: str) -> str:
 
 def rendered(template: str, sections: Sequence[Section], images: Sequence[bytes], **facts: Any) -> str:
     environment = jinja2.Environment(loader=jinja2.PackageLoader("msms_jax.reporting", "."), autoescape=True)
-    environment.filters["sentence_case"] = sentence_case
     numbered = enumerate((base64.b64encode(image).decode() for image in images), start=1)
     shown = [(section, [(each, *next(numbered)) for each in section.pictures]) for section in sections]
     return printable(environment.get_template(template).render(sections=shown, meanings=Glossary().new_in, **facts))

@@ -99,7 +99,7 @@ def _write(found: Search, problem: Problem, settings: Settings, record: Mapping[
         "title": settings.title or f"A search among plans of {settings.districts} districts",
         "findings": found.findings,
         "warnings": WARNINGS,
-        "rules": stating.rules(stated, names),
+        "rules": map(sentence_case, stating.rules(stated, names)),
         "cautions": [*cautions, *without_places(measurer.compactness.cautions, sources(settings, problem.map))],
         "notes": [text for text in record["notes"] if not text.startswith(CAUTION)],
     }

@@ -123,7 +123,7 @@ def test_ties_count_half_in_a_percentile_and_whole_in_a_tail():
 def test_each_node_is_drawn_in_its_place_with_both_outlines(has_polygons):
     map_ = peopled(precincts(6, 6, crs=32617)) if has_polygons else SQUARE
     cartographer = cartography.Cartographer.of(map_, NODES % 6 // 2)
-    figure = cartographer.plan(stripes(6, np.array(12)), ["south", "north"])
+    (figure,) = cartographer.plan_with_cities(stripes(6, np.array(12)), ["south", "north"], enlarges=False)
     image, size = figure.axes[0].images[0].get_array(), figure.axes[0].images[0].get_array().shape[0]
 
     def dark(line, level):
