@@ -35,9 +35,7 @@ class Finding:
 
 def table(ensemble: Ensemble) -> pd.DataFrame:
     """A question that has no answer yet has no row."""
-    # Among several ensembles a plan keeps one name, whichever rules it breaks.
-    names = [each.title if ensemble.number else each.name for each in ensemble.compared]
-    by_plan = {name: filter(None, ensemble.answers(plan)) for plan, name in enumerate(names)}
+    by_plan = {name: filter(None, ensemble.answers(plan)) for plan, name in enumerate(ensemble.plan_names)}
     return answer_table({name: [answer for answer, _ in own] for name, own in by_plan.items()})
 
 

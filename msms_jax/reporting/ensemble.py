@@ -168,6 +168,11 @@ class Ensemble:
         """For the names of figures and columns. The first ensemble's are the same with others as without."""
         return f"_ensemble_{self.number}" * (self.number > 1)
 
+    @property
+    def plan_names(self) -> list[str]:
+        """Of the compared plans. Among several ensembles a plan keeps one name, whichever rules it breaks."""
+        return [each.title if self.number else each.name for each in self.compared]
+
     def said(self, text: str) -> str:
         """A title or caption, with the ensemble that it is about if the page has several."""
         return f"{text.removesuffix('.')}, in {self.title.lower()}" if self.number else text

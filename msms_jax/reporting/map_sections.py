@@ -40,10 +40,9 @@ def _plan_maps(ensembles: Sequence[Ensemble], cartographer: Cartographer) -> Sec
         is None,
     }
     section = Section("Maps", [" ".join(note for note, applies in notes.items() if applies)])
-    for each in compared:
+    for each, name in zip(compared, ensemble.plan_names, strict=True):
         # Colours match across the plans, and the numbers are the plan's own, as in its table.
         order = numbering.districts(each.plan.districts) if numbering else np.arange(run.districts)
-        name = each.title if ensemble.number else each.name
         own = Plan(name, Numbering.renumbered(each.plan.districts, order), [each.plan.labels[n] for n in order])
         add_plan(section, cartographer, each.title, own)
     count = _SAMPLED_MAPS + 1 - len(compared) % 2 if len(ensembles) == 1 else 2

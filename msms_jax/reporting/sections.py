@@ -50,10 +50,6 @@ def _opening(ensemble: Ensemble, topic: Topic) -> tuple[str, list[str]]:
     return "Average over elections", [f"{means} {signs}"]
 
 
-def _marked(ensemble: Ensemble, key: str) -> dict[str, np.ndarray]:
-    return dict(zip((each.name for each in ensemble.compared), ensemble.marked[key], strict=True))
-
-
 def _add_shares(section: Section, ensemble: Ensemble, topic: Topic) -> None:
     orders = {RANKED: ("Rank", "from lowest to highest share", plain_labels(ensemble.run))}
     if ensemble.numbering:
@@ -62,9 +58,8 @@ def _add_shares(section: Section, ensemble: Ensemble, topic: Topic) -> None:
     share = share_title(ensemble, topic)
     for label, (title, order, parts) in orders.items():
         key, caption = topic.key(label), ensemble.said(f"The {share} in each district, {order}") + "."
-        drawn = charts.share_boxes(
-            ensemble.measures[key], _marked(ensemble, key), sentence_case(share), (title, order), parts
-        )
+        marked = dict(zip((each.name for each in ensemble.compared), ensemble.marked[key], strict=True))
+        drawn = charts.share_boxes(ensemble.measures[key], marked, sentence_case(share), (title, order), parts)
         lower = " The lower panel shows the same about the median." * (len(drawn.figure.axes) > 1)
         boxes = f"{caption} Boxes span the middle 50% of plans, and lines 98%.{lower}"
         section.add(key, boxes, drawn, ensemble.suffix)
@@ -75,9 +70,7 @@ def _add_histogram(section: Section, ensembles: Sequence[Ensemble], topic: Topic
     first, key = ensembles[0], topic.key(label)
     samples = [charts.Sample(each.title * bool(each.number), each.suffix, each.measures[key]) for each in ensembles]
     if len(np.unique(np.concatenate([first.marked[key], *(each.values.ravel() for each in samples)]))) > 1:
-        marked = _marked(first, key)
-        if len(ensembles) > 1:  # a plan may break the rules of only some
-            marked = dict(zip((each.title for each in first.compared), marked.values(), strict=True))
+        marked = dict(zip(first.plan_names, first.marked[key], strict=True))
         gains = f". Further right is better for {favoured(first, topic, False)}." if topic.is_partisan else ""
         drawn = charts.histogram(samples, marked, first.names.label(label))
         section.add(key, first.names.measure(topic, label) + gains, drawn)
@@ -106,8 +99,8 @@ def all_sections(ensembles: Sequence[Ensemble], notes: Sequence[str] = ()) -> li
         *map_sections(ensembles),
         *(_topic_section(ensembles, topic) for topic in first.topics),
         *(
-            tables.districts(first.measurer, first.names, each.plan, each.title if first.number else each.name)
-            for each in first.compared
+            tables.districts(first.measurer, first.names, each.plan, name)
+            for each, name in zip(first.compared, first.plan_names, strict=True)
         ),
         *appendix(ensembles, notes),
     ]
