@@ -122,10 +122,9 @@ def _boxes(axes: Any, quantiles: Float[np.ndarray, "7 district"], marked: Sequen
     axes.add_collection(PolyCollection(list(corners), facecolors=ENSEMBLE, linewidths=0))
     axes.hlines(middle, place - 0.35, place + 0.35, color="#28425e", linewidth=1 if is_crowded else 1.5)
     axes.margins(x=0.01 if is_crowded else 0.04)
-    styles = [_MARKS[number % len(_MARKS)] for number in range(len(marked))]
     return [
         axes.scatter(place, row, s=7 if is_crowded else 18, color=colour, marker=marker, zorder=3)
-        for row, (colour, marker) in zip(marked, styles, strict=True)
+        for row, (colour, marker) in zip(marked, itertools.cycle(_MARKS))
     ]
 
 
@@ -202,8 +201,7 @@ def percentile_curves(
         return None
     figure, axes = canvas()
     handles, rows = [], []
-    for number, (name, places) in enumerate(by_plan.items()):
-        colour, marker = _MARKS[number % len(_MARKS)]
+    for (name, places), (colour, marker) in zip(by_plan.items(), itertools.cycle(_MARKS)):
         points = [(p.percentile, *p.interval) if p and not p.is_constant else (np.nan,) * 3 for p in places]
         rows += [(name, value, *point) for value, point in zip(along, points, strict=True)]
         percentile, low, high = np.transpose(points)

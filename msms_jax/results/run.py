@@ -224,12 +224,11 @@ class Run:
         for name in self.statistics:
             values = read_block(self.path, name, (slice(None), slice(self.draws), rungs))
             dataset[name] = [axis for axis in dimensions(name, 4) if is_whole or axis != "rung"][: values.ndim], values
+            if name.startswith("shares_"):
+                dataset[name].attrs["comment"] = RANKS_ARE_NOT_DISTRICTS
         target = {"gamma": self.gammas[rungs], "link_gamma": self.link_gammas[rungs], "beta": self.betas[rungs]}
         if self.config["scores"]:
             dataset.coords["score_weights"] = ("rung", "score_term")[not is_whole :], self.weights[rungs]
-        for name in self.statistics:
-            if name.startswith("shares_"):
-                dataset[name].attrs["comment"] = RANKS_ARE_NOT_DISTRICTS
         if not is_whole:
             return dataset.assign_attrs(target)
         along = {name: ("rung", values) for name, values in target.items()}
