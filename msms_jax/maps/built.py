@@ -25,7 +25,7 @@ def build_levels(
     depth: int,
     unit_size: int,
     rng: np.random.Generator,
-    counts: list[list[int]] | None = None,
+    counts: list[list[int]] | None,
 ) -> Int[np.ndarray, "level node"]:
     """Levels from coarse to fine. No unit crosses a group of `apart`, which refines `within`.
 

@@ -85,7 +85,7 @@ def directed_edges(
     pairs: Int[np.ndarray, "pair 2"],
     nodes: int,
     length: Float[np.ndarray, " pair"] | None,
-    weight: Float[np.ndarray, " pair"] | None = None,
+    weight: Float[np.ndarray, " pair"] | None,
 ) -> Edges:
     tail, head = np.concatenate([pairs, pairs[:, ::-1]]).T
     order = np.lexsort((head, tail))
@@ -104,9 +104,9 @@ def build_hierarchy(
     edges: Edges,
     units: Int[np.ndarray, "level node"],
     population: Int[np.ndarray, " node"],
-    tallies: Float[np.ndarray, "node column"] | None = None,
-    moving_levels: int = 0,
-    unit_size: int = 0,
+    tallies: Float[np.ndarray, "node column"] | None,
+    moving_levels: int,
+    unit_size: int,
 ) -> Hierarchy:
     """`units` numbers each level's units from 0. They must be nested and connected."""
     nodes = len(population)

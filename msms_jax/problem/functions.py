@@ -33,7 +33,7 @@ class Frozen:
             raise InputError(
                 f"The {role} {self.__name__} cannot be traced by JAX on a plan of {nodes:,} nodes: {error}"
             ) from error
-        self.results, self.digest = lowered.out_info, hashlib.sha256(lowered.as_text().encode()).hexdigest()
+        self.digest = hashlib.sha256(lowered.as_text().encode()).hexdigest()
 
     def __call__(self, *arguments: Any) -> Any:
         return self._traced(*arguments)

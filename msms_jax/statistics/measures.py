@@ -74,9 +74,9 @@ class Measurer:
         map_: Map,
         districts: int,
         recorded: Recorded,
-        seats: Sequence[int] = (),
-        levels: Sequence[str] = (),
-        subdivide: str | None = None,
+        seats: Sequence[int],
+        levels: Sequence[str],
+        subdivide: str | None,
     ) -> None:
         self.map, self.districts, self.effective = map_, districts, recorded.effective
         self.seats = np.array(seats or [1] * districts)
@@ -137,13 +137,10 @@ class Measurer:
 
     @staticmethod
     def keyed(found: dict[Topic, Measures], shares: dict[Topic, ByDistrict]) -> Measures:
+        """One value a plan, but for the ranked shares."""
         keyed = {topic.key(label): values for topic, own in found.items() for label, values in own.items()}
         keyed |= {topic.key(RANKED): np.sort(own) for topic, own in shares.items()}
         return {key: values.round(DECIMALS) for key, values in keyed.items()}
-
-    def measures(self, plans: Plans) -> Measures:
-        """One value a plan, but for the ranked shares."""
-        return self.keyed(*self.by_topic(plans))
 
     def by_district(self, plans: Plans) -> dict[str, ByDistrict]:
         """The columns of a table of districts. docs/reference/export.md lists them."""

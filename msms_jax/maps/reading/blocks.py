@@ -163,7 +163,6 @@ def from_blocks(
     map_: Map, blocks: list[str], labels: list[str], people: Float[np.ndarray, " block"] | None, where: object
 ) -> list[str] | None:
     """Each node's label. None if the ids are not those of blocks."""
-    node = np.full(len(blocks), ABSENT)
     if map_.crosswalk is not None:
         row = located(blocks, map_.crosswalk["block"].tolist(), where)
         node = np.where(row == ABSENT, ABSENT, map_.crosswalk["node"].to_numpy()[row])
