@@ -14,7 +14,6 @@ import numpy as np
 import scipy.sparse
 import scipy.special
 from jaxtyping import Float, Int
-from scipy.sparse.csgraph import connected_components
 
 from msms_jax.errors import InputError, counted
 from msms_jax.exact import spectrum
@@ -22,6 +21,7 @@ from msms_jax.exact.cut_counts import CutCounts
 from msms_jax.exact.small_graph import Region, SmallGraph, Weight, masks, members
 from msms_jax.exponents import link_gamma_for
 from msms_jax.maps.plans import read_plan
+from msms_jax.maps.units import components
 from msms_jax.measure.scores import by_first_appearance
 from msms_jax.problem.posing import Problem, edge_weights, pose
 from msms_jax.problem.reading import read_target_map
@@ -211,10 +211,9 @@ class Enumeration:
 
     def closed_classes(self) -> list[Int[np.ndarray, " plan"]]:
         """The sets of plans that merge-split alone never leaves, largest first."""
-        ends = np.array([(group[0][0], other[0]) for group in self._merges for other in group], int).reshape(-1, 2).T
-        graph = scipy.sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(self.plans),) * 2)
-        count, label = connected_components(graph, directed=False)
-        return sorted((np.flatnonzero(label == each) for each in range(count)), key=len, reverse=True)
+        ends = np.array([(group[0][0], other[0]) for group in self._merges for other in group], int).reshape(-1, 2)
+        label = components(ends, np.zeros(len(self.plans), int))
+        return sorted((np.flatnonzero(label == each) for each in np.unique(label)), key=len, reverse=True)
 
     def _cut_counts(self, others: Partition, region: Region, spend: Callable[[int], None]) -> CutCounts:
         graph, rules, target = self._graph, self._problem.rules, self._problem.target

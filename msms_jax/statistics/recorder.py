@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from msms_jax.errors import CAUTION, InputError, note
+from msms_jax.errors import InputError, caution
 from msms_jax.measure.scores import by_first_appearance
 from msms_jax.problem.posing import Problem
 from msms_jax.problem.strict import Function
@@ -72,8 +72,8 @@ class Recorder:
         _check_names([each.name for each in settings.effective], "count of effective districts")
         self._elections = {name: Election(map_, pair, settings.seats) for name, pair in settings.elections.items()}
         for name, election in self._elections.items():
-            for caution in election.cautions(name, map_, problem.rules.low):
-                note(CAUTION + caution)
+            for text in election.cautions(name, map_, problem.rules.low):
+                caution(text)
         self._groups = {name: Group(map_, *pair) for name, pair in settings.groups.items()}
         self._splits = {_array_name(column): Splits.of_column(map_, column) for column in settings.splits}
         if len(self._splits) < len(settings.splits):
