@@ -64,16 +64,16 @@ class Rules:
     max_districts_per_unit: int | None
     share_several_units: bool
     seats: Seats  # `low` and `high` apply to each
+    district_bounds: Int[np.ndarray, "2 district"]
     regions: Regions
-    together: Groups | None = None  # a free node is a group of its own
-    together_column: str | None = None
-    # How far below and above its seats times the bounds a district may be, since a tolerance is rounded only once.
-    leeway: Int[np.ndarray, "2 district"] | None = None
+    together: Groups | None  # a free node is a group of its own
+    together_column: str | None
 
     @property
-    def district_bounds(self) -> Int[np.ndarray, "2 district"]:
-        bounds = np.outer([self.low, self.high], self.seats)
-        return bounds if self.leeway is None else bounds + self.leeway * np.array([[-1], [1]])
+    def leeway(self) -> Int[np.ndarray, "2 district"] | None:
+        """How far below and above its seats times the bounds a district may be, as a tolerance is rounded only once."""
+        leeway = np.abs(self.district_bounds - np.outer([self.low, self.high], self.seats))
+        return leeway if leeway.any() else None
 
     @property
     def is_frozen(self) -> Bool[np.ndarray, " node"]:

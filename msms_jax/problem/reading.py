@@ -89,7 +89,6 @@ def read_rules(target: Target, map_: Map) -> Rules:
     low, high = _bounds(target, int(population.sum()))
     seats, regions = np.array(target.seats or [1] * target.districts), Regions.whole(len(map_.ids), target.districts)
     bounds = np.transpose([_bounds(target, int(population.sum()), own) for own in seats.tolist()])
-    leeway = np.abs(bounds - np.outer([low, high], seats))
     if target.freeze is not None:
         plan = seated(copied_plan(map_, _FROZEN), population, seats, *bounds)
         if len(plan.labels) != target.districts:
@@ -114,10 +113,10 @@ def read_rules(target: Target, map_: Map) -> Rules:
         high,
         *caps,
         seats,
+        bounds,
         regions,
         together,
         target.keep_together,
-        leeway if leeway.any() else None,
     )
     rules.require_feasible()
     return rules
