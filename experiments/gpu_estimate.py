@@ -1,4 +1,4 @@
-"""An estimate of the North Carolina sweep on an H100, from counted work and the instructions that it takes on the rig.
+"""An estimate of a sweep on an H100, from counted work and the instructions that it takes on the rig.
 
 No GPU is used. Run it with the Python that `make test-gpu` installs, which is .venv/cuda/bin/python.
 """
@@ -31,13 +31,13 @@ from msms_jax.tempering.ladder import Ladder
 from msms_jax.traced import long_counts
 
 ROOT = Path(__file__).parents[1]
-CONFIG = ROOT / "configs" / "north_carolina_sweep.toml"
-HERTZ = 1.755e9
-# An even detour is about twice as long as the mean of the others, so both runs take about as much CPU time.
-LENGTHS = {
-    False: {"warmup": 50_000, "steps": 120_000, "thin": 100},
-    True: {"warmup": 25_000, "steps": 60_000, "thin": 50},
+# By the name of a config: its map, and the settings of a run with plain detours.
+SWEEPS = {
+    "north_carolina_sweep": ("nc.json", {"warmup": 50_000, "steps": 120_000, "thin": 100}),
+    "connecticut_sweep": ("CT_pct20.json", {"warmup": 40_000, "steps": 120_000, "thin": 100, "rungs": 10}),
+    "connecticut_held": ("CT_pct20.json", {"warmup": 1000, "steps": 3000, "thin": 2, "rungs": 10, "swap_every": 1}),
 }
+HERTZ = 1.755e9
 # For a lone thread, with latencies of 4 cycles for arithmetic, 33 for the first cache and 200 for the second.
 CYCLES_AN_INSTRUCTION = {"first cache": (3, 5), "second cache": (10, 18)}
 
@@ -48,9 +48,11 @@ def work_of(ladders: Ladder) -> np.ndarray:
 
 
 def sampled(options: Namespace, is_even: bool) -> tuple[msms_jax.Run, dict[str, Any]]:
-    given = read_config(CONFIG) | LENGTHS[is_even] | {"even_work": is_even, "device": "cpu", "cores": 1}
-    given["graph"] = common.public_map(options.data, "nc.json")
-    return common.sample_or_resume(options.out / ("even" if is_even else "plain"), **given), given
+    name, own = SWEEPS[options.sweep]
+    given = read_config(ROOT / "configs" / f"{options.sweep}.toml") | own | {"chains": 2, "until_mixed": False}
+    given |= {"graph": common.public_map(options.data, name), "even_work": is_even, "device": "cpu", "cores": 1}
+    given |= {key: given[key] // 2 for key in ("warmup", "steps", "thin") if is_even}  # as its detours are longer
+    return common.sample_or_resume(options.out / options.sweep / ("even" if is_even else "plain"), **given), given
 
 
 def estimate(options: Namespace, is_even: bool) -> None:
@@ -58,10 +60,10 @@ def estimate(options: Namespace, is_even: bool) -> None:
     settings = resolve(None, given)
     cpu = Engine.of(pose(settings, read_target_map(settings)).model, settings, count=1)
     now = Checkpoint.read(run.path, cpu.model, blank_ladders(cpu))
-    ladder, rungs = taken(now.ladders, [0]), Parameters(now.gamma, settings.link_gamma, now.beta)
+    ladder, rungs = taken(now.ladders, [0]), Parameters(now.gamma, settings.link_gamma, now.beta, now.weights)
 
     (log := Path(os.environ["RIG_LOG"])).write_text("")
-    call = ladder, rungs, now.step, [now.step + options.steps]
+    call = ladder, rungs, now.step, [now.step + settings.steps // 600]
     expected, found = cpu.advance(*call), cpu.on(Workers(None, accelerators()[:1])).advance(*call)
     if any(a.tobytes() != b.tobytes() for a, b in zip(*map(jax.tree.leaves, (found, expected)), strict=True)):
         raise SystemExit("The rig and the CPU differ.")
@@ -69,7 +71,7 @@ def estimate(options: Namespace, is_even: bool) -> None:
     each_unit = sum(launch["instructions"] for launch in launches) / (work_of(found[0]) - work_of(ladder)).sum()
 
     totals = []
-    for start in range(now.step, now.step + settings.steps // 5, settings.swap_every):
+    for start in range(now.step, now.step + settings.steps // 10, settings.swap_every):
         totals.append(work_of(ladder))
         ladder = cpu.advance(ladder, rungs, start, [start + settings.swap_every])[0]
     work = np.diff(totals, axis=0)
@@ -90,7 +92,7 @@ def estimate(options: Namespace, is_even: bool) -> None:
 
 if __name__ == "__main__":
     arguments = common.parser(__doc__, "gpu_estimate")
-    arguments.add_argument("--steps", type=int, default=200, help="on the rig")
+    arguments.add_argument("--sweep", choices=SWEEPS, default=next(iter(SWEEPS)))
     chosen = arguments.parse_args()
     if "RIG_LOG" in os.environ:
         longest = ["longest chain's share", "its instructions a step, in millions"]

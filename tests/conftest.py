@@ -1,3 +1,4 @@
+import gc
 import inspect
 import os
 from pathlib import Path
@@ -6,11 +7,14 @@ import hypothesis
 import jax
 import pytest
 
-from msms_jax.native import call
+from msms_jax.native import call, source_cache
 
 TRACED = tuple(f"msms_jax.{package}." for package in ("traced", "trees", "measure", "moves", "tempering"))
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# As the command line does, to trace faster.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(200_000)
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 
@@ -18,6 +22,10 @@ hypothesis.settings.load_profile("seeded")
 def pytest_addoption(parser):
     parser.addoption("--kills", type=int, default=1, help="How often to kill a run. Each takes some seconds.")
     parser.addoption("--shared", default=Path(__file__).parents[2] / "shared", help="The folder with data/ and exact/.")
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 def pytest_collection_modifyitems(items):
@@ -55,6 +63,8 @@ def _compilation_cache(tmp_path_factory):
     )
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    source_cache.enable()
 
 
 @pytest.fixture(scope="session")
@@ -70,6 +80,7 @@ def small_run(tmp_path_factory):
 def monkeypatch(monkeypatch):
     """JAX keeps traces by shape, so it would miss a patch to traced code, or hand the patch on to later tests."""
     plain_setattr, patched = monkeypatch.setattr, []
+    plain_setattr(source_cache, "_is_enabled", False)  # whose key knows the source, and no patch to it
 
     def retracing_setattr(owner, *arguments, **options):
         plain_setattr(owner, *arguments, **options)

@@ -12,20 +12,14 @@ from msms_jax.measure.chain import Chain, State, Working, blank_state
 from msms_jax.measure.model import Model
 from msms_jax.measure.rules import PENDING, broken_cap, judged
 from msms_jax.measure.summary import Summary
+from msms_jax.starts.splitting import window_to_leave
 from msms_jax.traced.flow import Execution, Flag, Int, Var, each, item, program, when
-from msms_jax.traced.names import District, Log, Pair
+from msms_jax.traced.names import District, Log
 from msms_jax.traced.random import Key, Random, words
 from msms_jax.trees.cuts import choose_cut, total_resistance
 from msms_jax.trees.region_tree import RegionTree
-from msms_jax.trees.topology import ROOT
 
 Cut = Int32[Array, "4"]  # the district, its region's rest, how many districts the rest then holds, and all cuts to come
-
-
-def _survey(chain: Chain, pair: Pair) -> None:
-    @each(0, 2)
-    def survey_one(which: Int) -> None:
-        chain.summary.value = chain.surveyor.survey(chain.summary.value, jnp.where(which == 0, *pair))
 
 
 def _log_links(chain: Chain, summary: Summary, is_whole: Flag | bool) -> Log:
@@ -39,8 +33,7 @@ def split(execution: Execution, model: Model, link_gamma: Array, cut: Cut, key: 
     with program(execution):
         chain, random, log_factor = Chain(model, Working.of(model, state)), Random(words(key, 4)), Var[Log](-jnp.inf)
         tree, people = RegionTree(chain.labels), item(state.summary.population, rest)
-        most_left = jnp.where(model.high > people // left, people, left * model.high)  # which cannot overflow
-        low, high = jnp.maximum(model.low, people - most_left), jnp.minimum(model.high, people - left * model.low)
+        low, high = window_to_leave(model, district, people, left)
         chain.labels.refile()
         chain.labels.begin()
         chain.labels.focus((district, rest))
@@ -55,7 +48,7 @@ def split(execution: Execution, model: Model, link_gamma: Array, cut: Cut, key: 
             )
             is_below = below & (~above | (random.below(2) == 0))
             tree.cut(vertex, jnp.where(is_below, district, rest), jnp.where(is_below, rest, district))
-            _survey(chain, (district, rest))
+            chain.survey_pair(chain.summary, (district, rest))
             new = chain.summary.value
             broken = Var[Int](broken_cap(model.caps.excess_of(new.districts_per_unit)))
             when(to_come == 0)(lambda: broken.set(judged(chain, new, jnp.bool_(True))[1]))
@@ -96,8 +89,7 @@ def walks_back(
 
                 labels.begin()
                 labels.focus((other.value, rest))
-                labels.each_child(jnp.int32(ROOT))(lambda child: labels.give(child, other.value, rest))
-                labels.settle(other.value, rest)
-                _survey(chain, (other.value, rest))
+                labels.merge(other.value, rest)
+                chain.survey_pair(chain.summary, (other.value, rest))
 
         return is_going.value

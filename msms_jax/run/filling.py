@@ -25,8 +25,8 @@ def filling(asked: Settings, fill: int) -> Settings:
 
 
 def evening(settings: Settings, problem: Problem) -> dict[str, int]:
-    """What would keep a GPU from waiting for its longest step, unless the user has decided that."""
-    is_open = "even_work" not in settings.model_fields_set
+    """What would keep a swap on a GPU from waiting for the longest step, unless the user has decided that."""
+    is_open = settings.rung_count > 1 and "even_work" not in settings.model_fields_set
     return {"even_work": True} if is_open and is_uneven(problem.model, settings) else {}
 
 

@@ -23,7 +23,7 @@ from msms_jax.settings.sampling import Settings
 from msms_jax.statistics.recorder import Recorder
 from msms_jax.store import folder as store
 from msms_jax.store.arrays import create_draws
-from msms_jax.store.checkpoint import Checkpoint, Lengths, as_set
+from msms_jax.store.checkpoint import Checkpoint, Lengths
 from msms_jax.store.maps import MAP_FILES
 from msms_jax.store.migrations import FORMAT_VERSION, upgraded_record
 from msms_jax.store.writer import new_folder, require_new
@@ -82,7 +82,7 @@ def repeat_run(folder: Path, out: Path, given: dict[str, Any]) -> Repeat:
     began, old = time.monotonic(), load(folder)
     if not old.draws:
         raise InputError(f"{folder} has no draws to compare. Resume it first.")
-    settings = stored_settings(old.record, old.config | {"warmup": as_set(old.record)["warmup"]}, None, given)
+    settings = stored_settings(old.record, old.config, None, given)
     problem, settings = posed_again(old, settings), settings.model_copy(update={"steps": 1})
     engine, recorder = Engine.of(problem.model, settings), Recorder(settings, problem, store.draw_arrays(old.record))
     last = (old.config["warmup"] + old.steps, old.config["warmup"], old.config["thin"])

@@ -52,7 +52,8 @@ def stored_settings(
     if steps is not None and steps < 1:
         raise InputError("--steps is how many more proposals to make, so it must be at least 1.")
     stored = {key: value for key, value in without_retired(config).items() if key not in MACHINE_KEYS}
-    stored |= _stored_shares(record)
+    # The warm-up that was first set says when rungs are tuned. The checkpoint has any later one.
+    stored |= _stored_shares(record) | {"warmup": as_set(record)["warmup"]}
     has_functions = {**stored, "scores": [score for score in stored["scores"] if "function" in score]}
     missing = [key for key in _FUNCTION_KEYS if has_functions[key] and key not in given]
     if missing:
@@ -114,8 +115,7 @@ def continue_run(folder: Path, steps: int | None, settings: dict[str, Any]) -> R
             recovery.mend_checkpoint(folder)
         agreed(0)
         run = load(folder)
-        # The warm-up that was first set says when rungs are tuned. The checkpoint has any later one.
-        resolved = stored_settings(run.record, run.config | {"warmup": as_set(run.record)["warmup"]}, steps, settings)
+        resolved = stored_settings(run.record, run.config, steps, settings)
         if run.config["warmup"] + resolved.steps > limits.MAX_STEPS:
             raise InputError(f"The limit is {limits.MAX_STEPS:,} steps a chain, with warm-up. Lower --steps.")
         problem = posed_again(run, resolved)

@@ -137,7 +137,7 @@ def start_run(config: str | Path | None, settings: dict[str, Any]) -> Run:
         checkpoint = Checkpoint.first(ladders, engine.chains, lengths)
         driver = Driver(resolved, checked.problem, engine, checked.recorder, checkpoint)
         if driver.engine.runs_on_cuda and evening(resolved, checked.problem):
-            note("A GPU waits for the longest of its detours. With --even-work, they all take about as long.")
+            note("On a GPU, each swap waits for the ladder's longest detour. With --even-work, all are about as long.")
         example = driver.current_draw()
         bar.advance(task)
     if jax.process_index() == 0:

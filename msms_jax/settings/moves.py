@@ -37,8 +37,8 @@ class Moves(Shares):
     )
     even_work: bool = Field(
         False,
-        description="Give all detours one length, so that a GPU does not wait for the longest. A run until mixed that "
-        "fills a GPU does so unless told not to.",
+        description="Give all detours one length, so that on a GPU no swap waits for the longest. By default, only "
+        "a ladder that runs until mixed and fills a GPU does.",
     )
 
     @property

@@ -12,11 +12,10 @@ from msms_jax.measure.model import Model, Outcome
 from msms_jax.measure.rules import PENDING, broken_rule_on_units
 from msms_jax.measure.summary import Summary
 from msms_jax.moves.trial import Verdict
-from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, each, item, program, repeat, scratch, when
+from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, item, program, repeat, scratch, when
 from msms_jax.traced.names import District
 from msms_jax.traced.random import Key, Random, words
 from msms_jax.trees.region_tree import RegionTree, Window
-from msms_jax.trees.topology import ROOT
 
 # Tries at one district before earlier ones are given back. The first half are picky.
 PATIENCE = 96
@@ -38,15 +37,19 @@ class Carving(eqx.Module):
     earliest: Int32[Array, " cut"]  # the first cut that a dead end here may undo
 
 
-def _window(model: Model, carving: Carving, cut: Int, people: Int, picky: Flag) -> Window:
-    """The populations that the next district may have, so that the rest of the `people` can still be divided."""
-    seats_left, (low, high) = item(carving.seats_left, cut), model.bounds(item(carving.district, cut))
+def window_to_leave(
+    model: Model, district: District, people: Int, seats: Int, leeway: Window | tuple[int, int] = (0, 0)
+) -> Window:
+    """The populations that a district may have, so that the rest of the `people` can still fill so many seats."""
+    low, high = model.bounds(district)
     # No district can use more than the whole, and clipping first keeps the product from overflowing.
-    most_left = jnp.where(
-        model.high > people // seats_left, people, seats_left * model.high + item(carving.above_left, cut)
-    )
-    least_left = seats_left * model.low - item(carving.below_left, cut)
-    low, high = jnp.maximum(low, people - most_left), jnp.minimum(high, people - least_left)
+    most_left = jnp.where(model.high > people // seats, people, seats * model.high + leeway[1])
+    return jnp.maximum(low, people - most_left), jnp.minimum(high, people - (seats * model.low - leeway[0]))
+
+
+def _window(model: Model, carving: Carving, cut: Int, people: Int, picky: Flag) -> Window:
+    leeway = item(carving.below_left, cut), item(carving.above_left, cut)
+    low, high = window_to_leave(model, item(carving.district, cut), people, item(carving.seats_left, cut), leeway)
     # Deviations that pile up leave the last districts no slack.
     on_course, slack = people - item(carving.ideal_left, cut), (model.high - model.low) // 2 + 1
     narrow = jnp.maximum(low, on_course - slack), jnp.minimum(high, on_course + slack)
@@ -95,10 +98,6 @@ def random_plan(
             ration = jnp.minimum(model.caps.split_units - first_splits, model.districts) * (cut + 1) // cuts + 1
             trial.end(Outcome.MAX_SPLIT_UNITS, picky & (summary.split_units > first_splits + ration))
 
-        def give_back(district: District, rest: District) -> None:
-            labels.each_child(jnp.int32(ROOT))(lambda child: labels.give(child, district, rest))
-            labels.settle(district, rest)
-
         def attempt() -> None:
             retreating = to_give_back.value > 0
             patience = jnp.where(tried.value < EARLY_PATIENCE * model.districts, EARLY_PATIENCE, PATIENCE)
@@ -107,12 +106,9 @@ def random_plan(
             labels.begin()
             labels.focus((district, rest))
             trial.outcome.value, proposed.value = PENDING, chain.summary.value
-            when(retreating)(lambda: give_back(district, rest))
+            when(retreating)(lambda: labels.merge(district, rest))
             when(~retreating)(lambda: propose(cut, district, rest, picky))
-
-            @each(0, jnp.where(trial.pending, 2, 0))
-            def survey_both(which: Int) -> None:
-                proposed.value = chain.surveyor.survey(proposed.value, jnp.where(which == 0, district, rest))
+            when(trial.pending)(lambda: chain.survey_pair(proposed, (district, rest)))
 
             @when(~retreating)
             def count_try() -> None:

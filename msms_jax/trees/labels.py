@@ -289,6 +289,11 @@ class Labels:
                 self._unsettled.push(taker)
                 self._unsettled.push(vertex)
 
+    def merge(self, giver: District, taker: District) -> None:
+        """Both are in focus."""
+        self.each_child(jnp.int32(ROOT))(lambda child: self.give(child, giver, taker))
+        self.settle(giver, taker)
+
     def settle(self, first: District, second: District) -> None:
         """Finish the gifts between two districts inside split units."""
         if not self.topology.depth:

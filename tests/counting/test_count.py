@@ -69,6 +69,7 @@ def test_frozen_districts_leave_regions_that_are_counted_together():
     assert abs(errors_off(FROZEN, truth, freeze="old:F")) < 4
 
 
+@pytest.mark.slow
 def test_its_intervals_cover():
     errors = np.array([errors_off(FLAT, log_z(FLAT), seed=seed) for seed in range(60)])
     assert (np.abs(errors) < 2).mean() > 0.85

@@ -96,6 +96,7 @@ def ringed():
     return Case(graph, ("county",), 4, (16, 19))
 
 
+@pytest.mark.slow
 def test_a_class_that_no_start_can_be_cut_from_is_found_from_looser_rules(tmp_path, too_large_to_list, monkeypatch):
     assert "Some starts are trapped" in closing(ringed().sample(tmp_path / "both", **RING))
     monkeypatch.setattr(states, "_SLACKS", (0.0,))
@@ -178,6 +179,7 @@ def test_detours_alone_must_show_that_they_share_a_second_unit(tmp_path, too_lar
 
 
 @pytest.mark.parametrize("moves", [{}, {"flips": 0.5}], ids=str)
+@pytest.mark.slow
 def test_moves_that_cannot_share_a_second_unit_fail_where_the_target_allows_it(tmp_path, too_large_to_list, moves):
     halves = {"districts": 2, "bounds": (27, 36), "share_several_units": True, "steps": 12_000, "thin": 30}
     text = closing(IRREGULAR.sample(tmp_path, **halves, **moves))

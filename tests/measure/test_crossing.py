@@ -53,6 +53,7 @@ def test_levels_are_the_limit_of_a_small_weight(weight):
 
 
 @pytest.mark.parametrize("pair_choice", ["uniform", "edge"])
+@pytest.mark.slow
 def test_the_exact_transition_matrix_is_the_samplers(pair_choice):
     settings = WEIGHTED.settings | {"pair_choice": pair_choice}
     exact, model = msms_jax.enumerate_plans(**settings), kernel.build_model(**settings)

@@ -54,6 +54,7 @@ def seated_target(case, gamma):
 
 
 @with_every_move
+@pytest.mark.slow
 def test_seats(tmp_path, moves):
     gamma = moves["gamma"]
     for case in (SEATED, dataclasses.replace(SEATED, bounds=(3, 3))):
@@ -84,6 +85,7 @@ GROUPS = Case(
 
 
 @with_every_move
+@pytest.mark.slow
 def test_keep_together(tmp_path, moves):
     core = column(GROUPS.graph, "core")
     graph = GROUPS.graph.copy()
@@ -131,6 +133,7 @@ def frozen_target(gamma):
 
 
 @with_every_move
+@pytest.mark.slow
 def test_freeze(tmp_path, moves):
     plan = tmp_path / "old.csv"
     plan.write_text("".join(f"{node},{label}\n" for node, label in FROZEN.graph.nodes(data="old")))
@@ -169,6 +172,7 @@ LARGE = Case(
 
 
 @with_every_move
+@pytest.mark.slow
 def test_subdivide(tmp_path, moves):
     target = weights(Oracle(LARGE.graph, ("top",)).table(3, LARGE.bounds, max_split_units=2), moves["gamma"])
     rules = {"subdivide": "town", "max_split_units": 2}

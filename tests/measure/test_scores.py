@@ -99,6 +99,7 @@ def test_each_term_equals_its_definition(case, rules):
 
 
 @with_every_move
+@pytest.mark.slow
 def test_scores_and_limits(tmp_path, moves):
     graph, strength = CASE.graph, dict(zip(TERMS, [0, 0.3, 0.4, -0.3, 3, -1.5, 0, 0, 3, 0], strict=True))
     limits = ["lowest_polsby_popper,min=0.2", f"majority_districts,min=1,max=2,{SHARE}"]
@@ -128,6 +129,7 @@ def test_a_column_is_counted_while_units_move(tmp_path):
     np.testing.assert_allclose(run.statistic("score"), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_start_meets_rare_limits_or_names_the_one_in_the_way(monkeypatch):
     """The group has two bands, each just large enough for a district of its own."""
     graph = drawn(" ".join(["1" * 12] * 12))

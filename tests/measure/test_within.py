@@ -84,6 +84,7 @@ def test_merge_split(tmp_path, case, rules, gamma):
 
 
 @with_every_move
+@pytest.mark.slow
 def test_every_move(tmp_path, moves):
     case = dataclasses.replace(NESTED, bounds=(2, 4))
     run = sampled(case, tmp_path, moves, within="senate", share_several_units=True)

@@ -62,13 +62,14 @@ def test_walks_give_identical_plans_in_lockstep_and_when_resumed(tmp_path):
     ("owner", "factor", "replacement", "exponents"),
     [
         (walk, "way_back", lambda *_: jnp.float32(1), (0, 1)),
-        slow(choice.Choice, "odds", lambda self, present: (self.weight.value > 0) * jnp.float32(1), (0, 1)),
-        slow(walk, "LOG_UNIT", 0.0, (0, 0)),
-        slow(walk, "log_tree_factor", lambda *_: jnp.float32(0), (1, 1)),
-        slow(walk.Walk, "_passes_exactly", lambda *_: jnp.bool_(True), (1, 1)),
+        (choice.Choice, "odds", lambda self, present: (self.weight.value > 0) * jnp.float32(1), (0, 1)),
+        (walk, "LOG_UNIT", 0.0, (0, 0)),
+        (walk, "log_tree_factor", lambda *_: jnp.float32(0), (1, 1)),
+        (walk.Walk, "_passes_exactly", lambda *_: jnp.bool_(True), (1, 1)),
     ],
     ids=["lines", "cuts", "links", "trees", "surrogate alone"],
 )
+@pytest.mark.slow
 def test_the_check_fails_without_a_factor(monkeypatch, owner, factor, replacement, exponents):
     monkeypatch.setattr(owner, factor, replacement)
     model, target = kernel.build_model(**WEIGHTED.settings), weights(WEIGHTED.table(), *exponents)

@@ -26,7 +26,7 @@ from msms_jax.traced.flow import Execution, program, when
 from msms_jax.traced.random import Random, key_of, words
 from msms_jax.words.summary import summarise
 
-from support.fits import CAPS, TERMS, cut_edges, isoperimetric, slow
+from support.fits import CAPS, TERMS, cut_edges, isoperimetric
 from support.gpus import assert_same_bits
 from support.oracle import LEVEL, p_value, plan_counts, weights
 from support.small_maps import CITY, COUNTIES, FLAT, TOWNS, Case, drawn
@@ -68,21 +68,24 @@ def test_detours_alone_with_two_levels(tmp_path, rules, gamma, link_gamma):
 @pytest.mark.parametrize("gamma", [0.5, 1])
 @pytest.mark.parametrize(
     "case",
-    [slow(FLAT), slow(COUNTIES), HANGING, slow(ROW), slow(CITY)],
+    [FLAT, COUNTIES, HANGING, ROW, CITY],
     ids=["flat", "counties", "hanging", "row", "city"],
 )
+@pytest.mark.slow
 def test_detours_alone_on_other_maps(tmp_path, case, gamma):
     assert fit(case, tmp_path, gamma, **ALONE) > LEVEL
 
 
-@pytest.mark.parametrize("case", [HANGING, slow(FLAT)], ids=["hanging", "flat"])
+@pytest.mark.parametrize("case", [HANGING, FLAT], ids=["hanging", "flat"])
+@pytest.mark.slow
 def test_nodes_with_too_many_edges_for_a_word_are_carried(tmp_path, monkeypatch, case):
     for module in (rings, terrain):
         monkeypatch.setattr(module, "MOST_PLACES", 3)
     assert fit(case, tmp_path, 0.5, **ALONE) > LEVEL
 
 
-@pytest.mark.parametrize("name", ["flat", slow("counties")])
+@pytest.mark.parametrize("name", ["flat", "counties"])
+@pytest.mark.slow
 def test_what_hangs_from_a_cut_vertex_rides_with_it(tmp_path, name):
     found = terrain.terrain_of(kernel.build_model(**RIDERS[name].settings))
     assert (sorted(found.riders[:-1]), np.flatnonzero(np.diff(found.first_rider)).tolist()) == ([9, 10, 11], [4, 5])
@@ -103,6 +106,7 @@ def fit_with_heat(folder, gamma, **lengths):
 
 
 @pytest.mark.parametrize("gamma", [0.4, 1])
+@pytest.mark.slow
 def test_detours_that_soften_compactness(tmp_path, gamma):
     assert fit_with_heat(tmp_path, gamma) > LEVEL
 
@@ -201,12 +205,13 @@ EVEN = {"even_work": True, "detours": 1, "steps": 9000, "thin": 15}
     [
         (COUNTIES, 0.5, CAPS),
         (COUNTIES, 1, {}),
-        slow(TOWNS, 0.4, {}),
-        slow(FLAT, 0.5, {}),
-        slow(COUNTIES, 0.5, {"links": 2}),
+        (TOWNS, 0.4, {}),
+        (FLAT, 0.5, {}),
+        (COUNTIES, 0.5, {"links": 2}),
     ],
     ids=["caps", "uniform", "two levels", "flat", "kept links"],
 )
+@pytest.mark.slow
 def test_even_detours_alone(tmp_path, case, gamma, rules):
     assert fit(case, tmp_path, gamma, rules=rules, **EVEN) > LEVEL
     tuning = read_checkpoint(tmp_path)

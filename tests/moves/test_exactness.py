@@ -53,13 +53,15 @@ def test_flips_alone(tmp_path):
 
 
 @pytest.mark.parametrize("rules", [{}, CAPS, {"share_several_units": True}], ids=str)
+@pytest.mark.slow
 def test_flips_mixed_with_merge_split(tmp_path, rules):
     assert fit(TOWNS, tmp_path, 0.7, rules=rules, flips=0.9, steps=300_000, thin=300) > LEVEL
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, slow({"links": 2}), slow({"execution": "lockstep", "chains": 16, "steps": 5000})], ids=str
+    "settings", [{}, {"links": 2}, {"execution": "lockstep", "chains": 16, "steps": 5000}], ids=str
 )
+@pytest.mark.slow
 def test_flips_mixed_on_a_ladder_with_a_score(tmp_path, settings):
     ladder = {"gamma": [0.4, 0.8], "beta": [0, 1], "scores": ["cut_edges=0.4"], "flips": 0.6, "thin": 50}
     run = CITY.sample(tmp_path, **ladder, **settings)
@@ -70,12 +72,14 @@ def test_flips_mixed_on_a_ladder_with_a_score(tmp_path, settings):
         assert p_value(plan_counts(run.plans(gamma)), target) > LEVEL
 
 
-@pytest.mark.parametrize("gamma", [slow(0), 0.5])
+@pytest.mark.parametrize("gamma", [0, 0.5])
+@pytest.mark.slow
 def test_split_links(tmp_path, gamma):
     assert fit_in_largest_class(TOWNS, tmp_path, gamma, {"links": "split"}) > LEVEL
 
 
-@pytest.mark.parametrize(("gamma", "link_gamma", "redraw"), [(0, None, True), slow(0, None, False), (0, 1, True)])
+@pytest.mark.parametrize(("gamma", "link_gamma", "redraw"), [(0, None, True), (0, None, False), (0, 1, True)])
+@pytest.mark.slow
 def test_fixed_links_at_gamma_0(tmp_path, gamma, link_gamma, redraw):
     settings = {"redraw_links": redraw, "steps": 100_000, "thin": 100}
     assert fit(COUNTIES, tmp_path, gamma, link_gamma, {"links": 2}, **settings) > LEVEL
@@ -111,9 +115,8 @@ def _only(term):
     return [other if other is term else other | {"weight": 0} for other, _ in TERMS]
 
 
-@pytest.mark.parametrize(
-    ("term", "value"), [*TERMS[:2], *(slow(*term) for term in TERMS[2:])], ids=[term["term"] for term, _ in TERMS]
-)
+@pytest.mark.parametrize(("term", "value"), TERMS, ids=[term["term"] for term, _ in TERMS])
+@pytest.mark.slow
 def test_score_terms_on_a_ladder_in_beta(tmp_path, term, value):
     run = COUNTIES.sample(tmp_path, gamma=[0.3, 0.6], beta=[0.3, 1], scores=_only(term), steps=100_000, thin=100)
     for gamma, beta in zip(run.gammas, run.betas, strict=True):
@@ -158,7 +161,7 @@ def test_own_functions_and_an_outside_column(tmp_path, links, lengths):
     ("move", "factor", "replacement", "settings"),
     [
         (pairs, "log_link_ratio", lambda *_: jnp.float32(0), {"gamma": 0}),
-        slow(
+        (
             flip,
             "log_choice_ratio",
             lambda *_: jnp.float32(0),
@@ -167,6 +170,7 @@ def test_own_functions_and_an_outside_column(tmp_path, links, lengths):
     ],
     ids=["merge-split", "flip"],
 )
+@pytest.mark.slow
 def test_the_check_fails_without_a_factor_of_the_ratio(tmp_path, monkeypatch, move, factor, replacement, settings):
     monkeypatch.setattr(move, factor, replacement)
     assert fit(COUNTIES, tmp_path, **settings) < 1e-9

@@ -71,13 +71,10 @@ KINDS = {
     "frozen": [Kind(dataclasses.replace(FROZEN, bounds=(3, 6)), others={"freeze": "old:F"})],
 }
 WITHOUT_RECUTS = {"no levels", "weights", "two levels", "two links and seats"}  # and no kind is dynamic
-FAST = {("one level", "merge_split"), ("one level", "cycle_walk")}
 
 
-@pytest.mark.parametrize(
-    ("kinds", "move"),
-    [pytest.param(*cell, marks=[pytest.mark.slow] * (cell not in FAST)) for cell in itertools.product(KINDS, REGISTRY)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("kinds", "move"), list(itertools.product(KINDS, REGISTRY)))
 def test_a_move_keeps_the_target_or_is_refused(kinds, move):
     for kind in KINDS[kinds]:
         if move == "regroup" or (move == "recut" and kinds in WITHOUT_RECUTS):

@@ -34,6 +34,7 @@ def grow(key, plan):
     return plan.at[node].set(plan[other]), jnp.log(back / forth)
 
 
+@pytest.mark.slow
 def test_a_proposal_keeps_the_target_but_not_without_its_ratio():
     model, target = kernel.build_model(**PATCHWORK.settings), weights(PATCHWORK.table(), 0.5)
     assert kept_fit(model, kernel.metropolis(model, grow), target, kernel.Parameters(0.5), changes=3) > LEVEL
@@ -82,6 +83,7 @@ def test_bad_proposals_are_refused(move, message):
         msms_jax.check(**FLAT.settings, moves=[{"share": 0.1} | move])
 
 
+@pytest.mark.slow
 def test_a_function_is_traced_again_when_what_it_reads_has_changed(tmp_path):
     nodes, weight = np.array([0, 1]), 1.0
 

@@ -38,6 +38,7 @@ def as_gpu(monkeypatch):
     monkeypatch.setattr(driver, "placed", placed)
 
 
+@pytest.mark.slow
 def test_a_gpu_goes_on_while_a_commit_is_written(tmp_path, on_cpu, as_gpu, monkeypatch):
     advanced, overlaps, advance, append = threading.Event(), [], engine.Engine.advance, arrays.append_draws
 

@@ -79,6 +79,7 @@ def values_from_exact_draws(settings, count, spokes=3):
     return np.array(found)
 
 
+@pytest.mark.slow
 def test_plans_drawn_exactly_get_uniform_p_values_from_spokes_of_three_steps():
     values = values_from_exact_draws(TOWNS.settings, 200)
     tails = np.array([p_values_of(own) for own in values])

@@ -72,6 +72,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_no_flag_greek_letter_or_term_of_ours_comes_before_the_appendix(tmp_path, edited, kind):
     sizes, settings = KINDS[kind]
     run = made(tmp_path / "run", sizes, COUNTIES, **settings)

@@ -54,6 +54,7 @@ def test_native_code_and_the_host_give_the_same_bits(seed, count, columns):
         assert pieces[0].tolist() == [len(set(plans[0, each.nodes[each.units == n]])) for n in range(pieces.shape[1])]
 
 
+@pytest.mark.slow
 def test_a_run_of_many_chains_records_what_the_host_would(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(counting, "district_totals", None)

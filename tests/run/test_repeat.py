@@ -42,6 +42,7 @@ def test_a_changed_draw_is_found(tmp_path):
         msms_jax.repeat(run.path, tmp_path / "again")
 
 
+@pytest.mark.slow
 def test_a_held_ladder_that_chose_its_own_lengths_is_repeated(tmp_path, monkeypatch):
     findings = [Finding.COLD, Finding.SHORT, Finding.COLD, Finding.PASSED, Finding.PASSED]
     monkeypatch.setattr(pacing, "look_at", lambda *_: Look(findings.pop(0), 1.5))

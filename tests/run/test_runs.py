@@ -21,7 +21,6 @@ from msms_jax.store.migrations import FORMAT_VERSION
 from msms_jax.store.writer import locked
 
 from support.command import arguments, msms
-from support.fits import slow
 from support.oracle import Oracle
 from support.paths import stored_format
 from support.runs import QUIET, assert_same, interrupted_after
@@ -57,6 +56,7 @@ def test_a_chain_depends_only_on_the_seed_its_index_and_the_step(tmp_path):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_draw_after_each_step_changes_nothing(tmp_path, moves):
     """Each draw clears the working space, so this finds whatever one step wrongly leaves to the next."""
     often, seldom = (
@@ -139,15 +139,16 @@ def test_a_second_writer_and_a_pickle_are_refused_and_a_changed_input_is_not_rea
     ("version", "last_plan", "moves"),
     [
         (1, [2, 2, 2, 1, 2, 0, 1, 1, 2, 0, 0, 1], ["merge_split", "flip"]),
-        slow(2, [1, 1, 1, 0, 1, 2, 1, 0, 2, 2, 0, 0], ["merge_split", "flip", "burst"]),
-        slow(3, [0, 0, 2, 2, 0, 1, 2, 2, 1, 1, 1, 1], ["merge_split", "detour"]),
+        (2, [1, 1, 1, 0, 1, 2, 1, 0, 2, 2, 0, 0], ["merge_split", "flip", "burst"]),
+        (3, [0, 0, 2, 2, 0, 1, 2, 2, 1, 1, 1, 1], ["merge_split", "detour"]),
         (4, [0, 1, 1, 2, 0, 1, 1, 2, 0, 0, 2, 2], ["merge_split", "detour", "recut"]),
-        slow(5, [0, 0, 1, 2, 0, 1, 1, 2, 0, 1, 2, 2], ["merge_split", "burst", "detour", "cycle_walk"]),
-        slow(6, [2, 2, 1, 1, 0, 2, 2, 1, 0, 0, 0, 1], ["merge_split", "detour", "cycle_walk"]),
-        slow(7, [2, 2, 1, 1, 2, 2, 0, 1, 0, 0, 0, 0], ["merge_split", "detour", "cycle_walk"]),
-        slow(8, [2, 1, 0, 0, 2, 1, 1, 0, 2, 2, 2, 0], ["merge_split", "detour"]),
+        (5, [0, 0, 1, 2, 0, 1, 1, 2, 0, 1, 2, 2], ["merge_split", "burst", "detour", "cycle_walk"]),
+        (6, [2, 2, 1, 1, 0, 2, 2, 1, 0, 0, 0, 1], ["merge_split", "detour", "cycle_walk"]),
+        (7, [2, 2, 1, 1, 2, 2, 0, 1, 0, 0, 0, 0], ["merge_split", "detour", "cycle_walk"]),
+        (8, [2, 1, 0, 0, 2, 1, 1, 0, 2, 2, 2, 0], ["merge_split", "detour"]),
     ],
 )
+@pytest.mark.slow
 def test_each_format_opens_whole_and_resumes(tmp_path, version, last_plan, moves):
     shutil.unpack_archive(stored_format(version), tmp_path)
     run = msms_jax.load(tmp_path)

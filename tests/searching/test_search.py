@@ -66,6 +66,7 @@ def curve(tmp_path_factory):
     return search(**CASE.settings, **QUIET, **goals, compare=[rows], steps=12_000, out=tmp_path_factory.mktemp("curve"))
 
 
+@pytest.mark.slow
 def test_two_objectives_give_the_enumerated_trade_off(curve, legal):
     points = {(seats(plan), cut_edges(plan)) for plan in legal}
     best = [(a, b) for a, b in points if not any(c >= a and d <= b and (a, b) != (c, d) for c, d in points)]
@@ -251,6 +252,7 @@ def test_a_search_too_short_for_one_stage_says_that_it_has_only_its_starts():
         search(**CASE.settings, **QUIET, maximize=MAJORITIES, steps=39)
 
 
+@pytest.mark.slow
 def test_softened_bounds_lead_out_of_a_class_that_no_legal_move_leaves(monkeypatch):
     coarse = Case(drawn("3785 5638 6473 9947"), (), 4, (23, 24))
     trapped = [0, 0, 0, 0, 1, 2, 2, 2, 1, 1, 2, 3, 1, 3, 3, 3]

@@ -38,6 +38,7 @@ def starts(graph, count, cores=1, progress=False, **settings):
     return first_states(problem, Starter(problem.model, cores=cores), [None] * count, progress=progress).assignment
 
 
+@pytest.mark.slow
 def test_a_nearly_balanced_plan_is_repaired(monkeypatch, capsys):
     repairs, repair = [], Starter.repair
     monkeypatch.setattr(Starter, "repair", lambda *arguments: repairs.append(arguments[2]) or repair(*arguments))

@@ -15,7 +15,7 @@ with_every_move = pytest.mark.parametrize(
     "moves",
     [
         pytest.param({"gamma": 0.6, "names": ["flip"]}, id="local"),
-        pytest.param({"gamma": 0.6, "names": list(SETTINGS)}, id="all", marks=pytest.mark.slow),  # slow to compile
+        pytest.param({"gamma": 0.6, "names": list(SETTINGS)}, id="all"),
     ],
 )
 

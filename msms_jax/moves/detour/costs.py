@@ -22,7 +22,7 @@ _SINGLE_PLACES, _NODES_A_STRIDE = 10, 36
 _STEEPEST_RISE = 5.0
 # Turns with one more district out of bounds, for each turn without. Only with levels is the way back hard to find.
 _FARTHER_ODDS = 1.4
-_FARTHER_ODDS_OF_A_WALKER = 0.6  # with levels, since the chain's plan waits for as long as its walker is away
+_FARTHER_ODDS_OF_A_WALKER = 0.8  # with levels, since the chain's plan waits for as long as its walker is away
 _SPARE_ODDS = 10.0  # turns with a spare piece, for each turn with none
 _FIRST_GAIN, _HALVING_UPDATES = 0.3, 300.0
 _UNIT_GAIN, _MOST_BY_UNIT = 3.0, 1.0  # a unit has few of the updates, so it learns more from each
