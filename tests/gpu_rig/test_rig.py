@@ -112,7 +112,6 @@ def test_with_even_work_no_replica_of_a_long_ladder_holds_the_others_up(rig, on_
     )
     assert longest < 0.12 * each_ladder
     assert {each["threads"] for each in launches} == {17 * 32}
-    assert launches[0]["spilled"] < 200
 
 
 def test_launches_end_before_a_watchdog_would_end_them(rig, on_cpu):

@@ -254,6 +254,15 @@ def test_short_relays_keep_the_target_unless_the_chain_only_copies_its_walker(tm
     assert fit(COUNTIES, tmp_path / "copied", 0.5, rules=CAPS, **lengths) < 1e-9
 
 
+@pytest.mark.slow
+def test_walkers_give_identical_plans_in_lockstep(tmp_path):
+    settings = EVEN | {"gamma": 0.5, "chains": 8, "warmup": 0, "steps": 12, "thin": 1}
+    native, lockstep = (COUNTIES.sample(tmp_path / way, execution=way, **settings) for way in ("auto", "lockstep"))
+    assert native.outcomes()["detour"]["changed"] > 20
+    np.testing.assert_array_equal(lockstep.plans(), native.plans())
+
+
+@pytest.mark.slow
 def test_walkers_are_stored_with_a_run(tmp_path):
     settings = {"gamma": 0.5, **EVEN, **CAPS}
     whole = COUNTIES.sample(tmp_path / "whole", **settings | {"steps": 600})

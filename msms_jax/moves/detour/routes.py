@@ -51,10 +51,6 @@ class ThereAndBack:
         return (self.visits.value < self._wanted) | (self._counts.value > self._most_counts)
 
 
-def takes_over(random: Random, is_legal: Flag, visits_an_exchange: Int) -> Flag:
-    return is_legal & (random.below(jnp.where(is_legal, visits_an_exchange, 1)) == 0)
-
-
 class Relay:
     """The rung's walker, a second plan, walks a fixed number of turns. It goes on from there at the next detour.
 
@@ -103,7 +99,8 @@ class Relay:
 
         @when(is_walking)
         def go_on() -> None:
-            exchanges = takes_over(self._random, is_legal & ~is_over, self._visits_an_exchange)
+            may_exchange = is_legal & ~is_over
+            exchanges = may_exchange & (self._random.below(jnp.where(may_exchange, self._visits_an_exchange, 1)) == 0)
             self._has_exchanged.value |= exchanges
             next_.value = jnp.where(exchanges | is_over, JUMPING, WALKING)
 
