@@ -76,16 +76,17 @@ def estimate(options: Namespace, is_even: bool) -> None:
         ladder = cpu.advance(ladder, rungs, start, [start + settings.swap_every])[0]
     work = np.diff(totals, axis=0)
     longest = each_unit * work.max(axis=1).mean() / settings.swap_every
-    least = (np.nanmin([each.ess for each in rung.estimates.values()]) for rung in msms_jax.diagnose(run).rungs)
-    ess = np.median(list(least))
+    least = [np.nanmin([each.ess for each in rung.estimates.values()]) for rung in msms_jax.diagnose(run).rungs]
+    samples = np.median(least), min(least)
     times = (np.array(cycles) * longest * 1e5 / HERTZ / 60 for cycles in CYCLES_AN_INSTRUCTION.values())
     row(
         "even" if is_even else "plain",
         launches[0]["spilled"],
         f"{work.max(axis=1).sum() / work.sum():.1%}",
         f"{longest / 1e6:.2f}",
-        f"{ess:.0f} in {run.steps:,} steps and {run.cpu_seconds:.0f} CPU s",
-        f"{longest * run.steps * run.chains / ess / 1e9:.2f}",
+        f"{run.steps:,}",
+        ", ".join(f"{ess:.0f}" for ess in samples),
+        ", ".join(f"{longest * run.steps * run.chains / ess / 1e9:.3g}" for ess in samples),
         *(f"{least:.0f} to {most:.0f}" for least, most in times),
     )
 
@@ -96,7 +97,7 @@ if __name__ == "__main__":
     chosen = arguments.parse_args()
     if "RIG_LOG" in os.environ:
         longest = ["longest chain's share", "its instructions a step, in millions"]
-        samples = ["median rung's least ESS", "the longest chain's instructions for each, in billions"]
+        samples = ["steps", "least ESS of the median rung and the slowest", "instructions for each, in billions"]
         minutes = [f"minutes for 100,000 steps, {name}" for name in CYCLES_AN_INSTRUCTION]
         header(["detours", "bytes spilled", *longest, *samples, *minutes])
         with on_the_host():

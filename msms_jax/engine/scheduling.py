@@ -55,9 +55,3 @@ def schedule_for(
 def has_mostly_long_steps(model: Model, settings: Settings, gammas: Sequence[float] = ()) -> bool:
     shares = shares_for(model, settings, gammas)
     return sum(shares[name] for name in SETTINGS if move_named(name).has_long_steps) >= _MOSTLY
-
-
-def is_uneven(model: Model, settings: Settings) -> bool:
-    """Whether it has a move that `--even-work` would change."""
-    shares = shares_for(model, settings)
-    return any(shares[name] and move_named(name).evened() for name in SETTINGS)

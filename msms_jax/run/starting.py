@@ -20,7 +20,7 @@ from msms_jax.native.threads import in_threads
 from msms_jax.results.run import Run, load
 from msms_jax.run.checking import Checked, checked_run
 from msms_jax.run.driver import Driver
-from msms_jax.run.filling import evening, settings_to_fill
+from msms_jax.run.filling import settings_to_fill
 from msms_jax.run.lengths import with_defaults
 from msms_jax.run.likeness import asked_for, tuned_like
 from msms_jax.run.pacing import Pacer, progress_bar
@@ -136,8 +136,6 @@ def start_run(config: str | Path | None, settings: dict[str, Any]) -> Run:
         lengths = Lengths(resolved.warmup, resolved.steps, resolved.thin) if resolved.until_mixed else None
         checkpoint = Checkpoint.first(ladders, engine.chains, lengths)
         driver = Driver(resolved, checked.problem, engine, checked.recorder, checkpoint)
-        if driver.engine.runs_on_cuda and evening(resolved, checked.problem):
-            note("On a GPU, each swap waits for the ladder's longest detour. With --even-work, all are about as long.")
         example = driver.current_draw()
         bar.advance(task)
     if jax.process_index() == 0:

@@ -36,9 +36,7 @@ class Moves(Shares):
         True, description="With a number of --links, draw them afresh now and then. The paper does not."
     )
     even_work: bool = Field(
-        False,
-        description="Give all detours one length, so that on a GPU no swap waits for the longest. By default, only "
-        "a ladder that runs until mixed and fills a GPU does.",
+        False, description="Give all detours one length, so that on a GPU no swap waits for the longest."
     )
 
     @property

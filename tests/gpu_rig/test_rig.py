@@ -91,7 +91,6 @@ def test_a_ladder_with_every_move_runs_its_replicas_side_by_side(rig, on_cpu):
     run, said, launches = rig(*LADDER, "--device", "gpu")
     assert "Warning: Native" not in said
     assert {(each["device"], each["blocks"], each["threads"]) for each in launches} == {(0, 2, 128), (1, 2, 128)}
-    assert "With --even-work" in said
     assert_same_bits(run, on_cpu(*LADDER))
     by_rung = [run.outcomes(rung=rung) for rung in range(4)]
     changes = {name for outcomes in by_rung for name, counts in outcomes.items() if counts["changed"]}
@@ -103,8 +102,7 @@ def test_a_ladder_with_every_move_runs_its_replicas_side_by_side(rig, on_cpu):
 
 
 def test_with_even_work_no_replica_of_a_long_ladder_holds_the_others_up(rig, on_cpu):
-    run, said, launches = rig(*EVEN_LADDER, "--device", "gpu")
-    assert "--even-work" not in said
+    run, _, launches = rig(*EVEN_LADDER, "--device", "gpu")
     assert_same_bits(run, on_cpu(*EVEN_LADDER))
     longest, each_ladder = (
         sum(each[key] / each["blocks"] ** (key != "longest") for each in launches)
@@ -167,15 +165,7 @@ def test_until_mixed_fills_the_gpus(rig):
     run, said, launches = rig("--until-mixed", "--device", "gpu", "--max-minutes", 0.001, status=3, processors=2)
     assert all(each["blocks"] == each["resident"] for each in launches)
     assert run.config["chains"] == 2 * launches[0]["resident"]
-    assert not run.config["even_work"], "it has no detours"
     assert "The run has {0} chains, and {0} fill the hardware.".format(run.config["chains"]) in said
-
-
-def test_a_ladder_with_detours_that_fills_the_gpus_has_even_work(rig):
-    flags = ["--gamma", "0,0.5,1", "--until-mixed", "--device", "gpu", "--max-minutes", 0.001]
-    run, said, _ = rig(*flags, status=3, processors=1)
-    assert run.config["even_work"] and run.config["chains"] > 4
-    assert "--even-work" not in said
 
 
 def test_the_tests_for_a_real_card_pass_here_too(environment):
