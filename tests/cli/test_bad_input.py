@@ -76,6 +76,7 @@ def test_refusal(tmp_path, settings, message):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_failed_start_names_what_blocked_it(tmp_path):
     with pytest.raises(InputError, match="blocked by the cap on split units"):
         COUNTIES.sample(tmp_path, bounds=(4, 5), max_split_units=0)
@@ -100,6 +101,7 @@ def test_a_repeated_list_flag_adds_to_itself(tmp_path):
     assert findings.count("is legal") == 2
 
 
+@pytest.mark.slow
 def test_awkward_but_valid_settings(tmp_path):
     order = random.Random(0).sample(list(TOWNS.graph), 12)
     graph = nx.Graph()

@@ -32,6 +32,7 @@ def from_two_classes(case, folder):
     return diagnosis
 
 
+@pytest.mark.slow
 def test_flags_the_two_classes_of_irregular_16(exact_tables, tmp_path):
     graph = nx.adjacency_graph(json.loads((exact_tables / "irregular_16.json").read_text()))
     assert not from_two_classes(Case(graph, ("county",), 4, (15, 21)), tmp_path).mixed

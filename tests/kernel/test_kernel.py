@@ -61,6 +61,7 @@ def test_wilson_trees_are_uniform_on_a_hierarchical_multigraph():
 
 
 @pytest.mark.parametrize("links", ["adjacent", 2])
+@pytest.mark.slow
 def test_forests_and_links_are_uniform(links):
     table = TOWNS.table(links=links)
     plan = max((plan for plan in table if math.prod(table[plan]) < 200), key=lambda plan: min(table[plan]))

@@ -39,6 +39,7 @@ def test_counts_and_enumeration_equal_the_oracles(case):
 
 
 @given(st.floats(1e-9, 1e-6))
+@pytest.mark.slow
 def test_levels_are_the_limit_of_a_small_weight(weight):
     """Of the plans with the fewest pieces, which a small weight leaves, levels allow those with connected pieces."""
     small = dataclasses.replace(

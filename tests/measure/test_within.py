@@ -112,6 +112,7 @@ def test_with_frozen_districts_and_kept_groups():
     assert set(map(canonical, exact.plans.tolist())) == same_east != plans
 
 
+@pytest.mark.slow
 def test_equal_proportions_fixes_the_counts_where_several_would_fit():
     assert table(LOOSE, {"W": 2, "E": 3})
     assert_enumerated(LOOSE, weights(table(LOOSE, {"W": 3, "E": 2}), 0), 0)

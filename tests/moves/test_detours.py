@@ -26,7 +26,7 @@ from msms_jax.traced.flow import Execution, program, when
 from msms_jax.traced.random import Random, key_of, words
 from msms_jax.words.summary import summarise
 
-from support.fits import CAPS, TERMS, cut_edges, isoperimetric
+from support.fits import CAPS, TERMS, cut_edges, isoperimetric, slow
 from support.gpus import assert_same_bits
 from support.oracle import LEVEL, p_value, plan_counts, weights
 from support.small_maps import CITY, COUNTIES, FLAT, TOWNS, Case, drawn
@@ -59,7 +59,7 @@ def fit(case, folder, gamma, link_gamma=None, rules=None, **settings):
     return p_value(plan_counts(run.plans()), weights(case.table(**rules or {}), gamma, link_gamma))
 
 
-@pytest.mark.parametrize(("gamma", "link_gamma"), [(0.4, None), (0.7, 0), (1, None)])
+@pytest.mark.parametrize(("gamma", "link_gamma"), [(0.4, None), slow(0.7, 0), slow(1, None)])
 @pytest.mark.parametrize("rules", [{}, CAPS, {"max_split_units": 1}, {"share_several_units": True}], ids=str)
 def test_detours_alone_with_two_levels(tmp_path, rules, gamma, link_gamma):
     assert fit(TOWNS, tmp_path, gamma, link_gamma, rules, **ALONE) > LEVEL

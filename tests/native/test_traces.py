@@ -108,6 +108,7 @@ print(jax.vmap(lambda x: call.run(lambda execution, x: x * x, x))(np.arange(3)))
 
 
 @pytest.mark.parametrize("fuse", ["0", "1"])
+@pytest.mark.slow
 def test_xla_works_when_the_reader_of_traces_does_not(monkeypatch, fuse):
     monkeypatch.setenv("MSMS_JAX_FUSE", fuse)
     done = subprocess.run([sys.executable, "-c", WITHOUT_THE_READER], capture_output=True, text=True, check=True)

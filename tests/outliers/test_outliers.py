@@ -57,6 +57,7 @@ def test_the_text_names_the_ranks_that_stand_out():
     assert description(test) == ["Unusually low: Shares at rank 1.", "Unusually high: Shares at ranks 3 to 5."]
 
 
+@pytest.mark.slow
 def test_a_test_takes_its_names_from_the_settings_and_says_its_score_in_words():
     given = {"elections": "vote=red,blue", "scores": "cut_edges=0.5", "compare": legal_plan()}
     names = {"vote": "Governor", "the plan": "Enacted", TOWNS.settings["levels"][0]: "parish"}

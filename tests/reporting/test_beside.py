@@ -86,6 +86,7 @@ def test_an_ensemble_that_has_not_mixed_gives_no_answer(runs, order, silent):
 
 
 @pytest.mark.usefixtures("unillustrated")
+@pytest.mark.slow
 def test_what_any_run_recorded_is_measured_in_all(tmp_path, comparing):
     map_ = square(county=NODES // 12)
     first = comparing(made(tmp_path / "a", sizes_from(9, 28), map_), enacted=HALVES)
@@ -109,6 +110,7 @@ def test_what_any_run_recorded_is_measured_in_all(tmp_path, comparing):
     )
 
 
+@pytest.mark.slow
 def test_the_figures_cover_every_ensemble_and_the_first_keeps_its_names(runs, tmp_path):
     alone = msms_jax.figures(runs["wide"], compare=[HALVES])
     folder = msms_jax.report(runs["wide"], tmp_path / "page.html", beside=[runs["narrow"]], compare=[HALVES])

@@ -42,6 +42,7 @@ def house(tmp_path_factory):
     return run, msms_jax.report(run, compare=[along // 6], names={"the plan": "Enacted"})
 
 
+@pytest.mark.slow
 def test_each_figure_has_an_svg_and_its_numbers(house):
     run, page = house
     folder = page.with_suffix(".figures")

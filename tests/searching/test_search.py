@@ -97,6 +97,7 @@ def test_a_stored_search_that_made_bursts_resumes(tmp_path):
     assert found.values[0].tolist() == [min(map(cut_edges, CASE.table()))]
 
 
+@pytest.mark.slow
 def test_an_interrupted_search_keeps_its_plans_and_resumes_as_if_unbroken(curve, tmp_path, monkeypatch):
     monkeypatch.setattr("msms_jax.reporting.parts.Section.add", lambda *_: None)
     advance, reached = annealing.Annealer.advance, []
@@ -247,6 +248,7 @@ def test_refusal(settings, message):
         search(**CASE.settings | settings)
 
 
+@pytest.mark.slow
 def test_a_search_too_short_for_one_stage_says_that_it_has_only_its_starts():
     with pytest.warns(UserWarning, match="only starting plans.*40 steps"):
         search(**CASE.settings, **QUIET, maximize=MAJORITIES, steps=39)

@@ -111,6 +111,7 @@ def test_all_that_a_checkpoint_names_is_on_the_disk_before_it(whole, tmp_path, m
     assert commits == [[], []]
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_at_any_point_loses_nothing(whole, tmp_path, monkeypatch):
     expected, fsync = TOWNS.sample(tmp_path / "expected", steps=36 * 60), os.fsync
     for room in itertools.count(1, 13):
