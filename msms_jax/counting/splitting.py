@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Int32
 from msms_jax.measure.chain import Chain, State, Working, blank_state
 from msms_jax.measure.model import Model
 from msms_jax.measure.rules import PENDING, broken_cap, judged
-from msms_jax.measure.summary import Summary
+from msms_jax.measure.summary import Summary, update_both
 from msms_jax.starts.splitting import window_to_leave
 from msms_jax.traced.flow import Execution, Flag, Int, Var, each, item, program, when
 from msms_jax.traced.names import District, Log
@@ -48,7 +48,7 @@ def split(execution: Execution, model: Model, link_gamma: Array, cut: Cut, key: 
             )
             is_below = below & (~above | (random.below(2) == 0))
             tree.cut(vertex, jnp.where(is_below, district, rest), jnp.where(is_below, rest, district))
-            chain.survey_pair(chain.summary, (district, rest))
+            update_both(chain.summary, (district, rest), chain.surveyor.survey)
             new = chain.summary.value
             broken = Var[Int](broken_cap(model.caps.excess_of(new.districts_per_unit)))
             when(to_come == 0)(lambda: broken.set(judged(chain, new, jnp.bool_(True))[1]))
@@ -90,6 +90,6 @@ def walks_back(
                 labels.begin()
                 labels.focus((other.value, rest))
                 labels.merge(other.value, rest)
-                chain.survey_pair(chain.summary, (other.value, rest))
+                update_both(chain.summary, (other.value, rest), chain.surveyor.survey)
 
         return is_going.value

@@ -37,7 +37,8 @@ def _starter(problem: Problem, engine: Engine) -> tuple[Starter, bool]:
 
 
 def first_ladders(problem: Problem, engine: Engine, dealt: Sequence[Plan | None]) -> Ladder:
-    """Chain c takes start c modulo their number. In a ladder, each rung draws its own random plan.
+    """Chain c takes start c modulo their number. In a ladder, each rung draws its own random plan, unless
+    the rungs have walkers.
 
     If the chains form groups, every other random start is ragged on the rungs with a high gamma.
     """
@@ -54,9 +55,8 @@ def first_ladders(problem: Problem, engine: Engine, dealt: Sequence[Plan | None]
         progress=machine.progress,
         max_minutes=machine.max_minutes,
     )
-    state_of = (
-        np.arange(len(dealt) * rungs).reshape(-1, rungs).repeat(chains.rungs // rungs, axis=1)
-    )  # by start and rung
+    # By start and rung.
+    state_of = np.arange(len(dealt) * rungs).reshape(-1, rungs).repeat(chains.rungs // rungs, axis=1)
     high = np.flatnonzero(chains.gamma > LOW_GAMMA)
     ragged = np.flatnonzero([plan is None for plan in dealt])[1::2]
     if groups_of(len(dealt), chains.count) and len(high) and len(ragged):

@@ -81,10 +81,6 @@ class Chain:
                 self.labels.focus((district, district))
                 self.summary.value = self.surveyor.survey(self.summary.value, district)
 
-    def survey_pair(self, summary: Var[Summary], pair: Pair) -> None:
-        """It is in focus."""
-        each(0, 2)(lambda which: summary.set(self.surveyor.survey(summary.value, jnp.where(which == 0, *pair))))
-
     def redraw_links(self, random: Random) -> None:
         """A Gibbs step: given the plan, every allowed set of links is equally likely."""
         summary = self.summary.value

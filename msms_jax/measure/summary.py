@@ -1,7 +1,7 @@
 """What a chain knows about its districts, and the survey that works out one district's part."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jaxtyping import Array, Float32, Int32
 from msms_jax.measure.overlay import Overlay, OverlayCounter
 from msms_jax.traced.flow import Flag, Int, Scalar, Stack, Var, each, item, scratch, spend, when
 from msms_jax.traced.matrices import with_row, with_row_and_column
-from msms_jax.traced.names import District, Unit, Vertex
+from msms_jax.traced.names import District, Pair, Unit, Vertex
 from msms_jax.trees.counts import SplitLog, TreeCounter, split_log
 from msms_jax.trees.labels import SPLIT, Bundle, Labels
 from msms_jax.trees.topology import NONE, ROOT
@@ -197,6 +197,14 @@ class Surveyor:
 
     def with_log_trees(self, summary: Summary, district: District) -> Summary:
         return dataclasses.replace(summary, log_trees=with_row(summary.log_trees, district, self.log_trees(district)))
+
+
+def update_both(summary: Var[Summary], pair: Pair, update: Callable[[Summary, District], Summary]) -> None:
+    """In a loop, so that `update` is compiled once."""
+
+    @each(0, 2)
+    def update_district(which: Int) -> None:
+        summary.value = update(summary.value, jnp.where(which == 0, *pair))
 
 
 def is_stale(summary: Summary, district: District) -> Flag:

@@ -115,7 +115,7 @@ class Move(abc.ABC):
 
     @staticmethod
     def first_tuning(model: Model, gamma: Any) -> Any:
-        """One rung's own state, as a pytree. It may change in warm-up, and must never affect the target."""
+        """One rung's own state, as a pytree. It learns only in warm-up, and must never affect the target."""
         return None
 
     @staticmethod

@@ -1,7 +1,6 @@
 """A proposed change to two districts: survey it, check it, and keep it or take it back."""
 
 import dataclasses
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +8,11 @@ import jax.numpy as jnp
 from msms_jax.measure.chain import Chain
 from msms_jax.measure.model import Outcome, Parameters
 from msms_jax.measure.rules import PENDING, broken_rule_on_units
-from msms_jax.measure.summary import Summary
+from msms_jax.measure.summary import Summary, update_both
 from msms_jax.measure.target import log_target_ratio
-from msms_jax.traced.flow import Flag, Int, Scalar, Var, each, in_lockstep, when
+from msms_jax.traced.flow import Flag, Int, Scalar, Var, in_lockstep, when
 from msms_jax.traced.matrices import entries_touching
-from msms_jax.traced.names import District, Log, Pair
+from msms_jax.traced.names import Log, Pair
 
 
 class Verdict:
@@ -50,15 +49,10 @@ class Trial(Verdict):
         def copy_summary() -> None:
             self.summary.value, self.is_behind.value = self._chain.summary.value, False
 
-    def _for_both_districts(self, summary: Var[Summary], update: Callable[[Summary, District], Summary]) -> None:
-        @each(0, 2)
-        def update_district(which: Int) -> None:
-            summary.value = update(summary.value, jnp.where(which == 0, *self.pair.value))
-
     def examine(self, counts_trees: Flag | bool, carries_links: bool) -> None:
         """Survey the plan that the labels hold, and end the trial if it breaks a rule other than the bounds."""
         chain, model, pair = self._chain, self._chain.model, self.pair.value
-        self._for_both_districts(self.summary, chain.surveyor.survey)
+        update_both(self.summary, pair, chain.surveyor.survey)
         new = self.summary.value
         self.end(broken_rule_on_units(model, new, entries_touching(new.shared_level, pair)))
         if new.link_edge is not None and carries_links:
@@ -68,7 +62,7 @@ class Trial(Verdict):
 
         @when(False if counts_trees is False else self.pending & counts_trees)
         def count_both() -> None:
-            self._for_both_districts(self.summary, chain.surveyor.with_log_trees)
+            update_both(self.summary, pair, chain.surveyor.with_log_trees)
             self.end(Outcome.DISCONNECTED, jnp.any(jnp.isneginf(self.summary.value.log_trees)))
 
         @when(self.pending if model.terms or model.constraints else False)
@@ -99,7 +93,7 @@ class Trial(Verdict):
         if in_lockstep():  # where the mask on writes goes over all rows anyway
             target.value = source.value
         else:
-            self._for_both_districts(target, lambda old, district: old.with_district_of(source.value, district))
+            update_both(target, self.pair.value, lambda old, district: old.with_district_of(source.value, district))
 
     def keep(self) -> None:
         self._copy_pair(self.summary, self._chain.summary)

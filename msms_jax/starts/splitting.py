@@ -10,7 +10,7 @@ from msms_jax.maps.hierarchy import Hierarchy
 from msms_jax.measure.chain import Chain, Working, blank_state
 from msms_jax.measure.model import Model, Outcome
 from msms_jax.measure.rules import PENDING, broken_rule_on_units
-from msms_jax.measure.summary import Summary
+from msms_jax.measure.summary import Summary, update_both
 from msms_jax.moves.trial import Verdict
 from msms_jax.traced.flow import Execution, Flag, Int, Scalar, Var, item, program, repeat, scratch, when
 from msms_jax.traced.names import District
@@ -108,7 +108,7 @@ def random_plan(
             trial.outcome.value, proposed.value = PENDING, chain.summary.value
             when(retreating)(lambda: labels.merge(district, rest))
             when(~retreating)(lambda: propose(cut, district, rest, picky))
-            when(trial.pending)(lambda: chain.survey_pair(proposed, (district, rest)))
+            when(trial.pending)(lambda: update_both(proposed, (district, rest), chain.surveyor.survey))
 
             @when(~retreating)
             def count_try() -> None:

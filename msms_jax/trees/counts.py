@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float32
 
-from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Stack, Var, each, in_range, repeat, scratch, when
+from msms_jax.traced.flow import Buffer, Flag, Int, Scalar, Var, each, in_range, repeat, scratch, when
 from msms_jax.traced.gpu import sift
 from msms_jax.traced.names import District, Unit, Vertex
 from msms_jax.trees.labels import SPLIT, Labels
@@ -41,7 +41,7 @@ class TreeCounter:
     def __init__(self, labels: Labels) -> None:
         self.labels, self.topology = labels, labels.topology
         self._width = -(-(self.topology.hierarchy.front + 1) // _BLOCK) * _BLOCK
-        self._members = Stack(self.topology.hierarchy.most_children + 1)
+        self._members = scratch(self.topology.hierarchy.most_children + 1)
         self._seat = scratch(self.topology.vertex_count)
         # The first `_taken` seats of this list are in use. All that have been lie under `_reach`.
         self._seats = Buffer(jnp.arange(self._width + 1, dtype=jnp.int32))
@@ -72,20 +72,20 @@ class TreeCounter:
             child = labels.child(place)
             return (district == WHOLE) | labels.holds(child, district), (child,)
 
-        members.size.value = sift(*labels.child_range(unit), consider_child, members.items)
-        each(0, members.size.value)(lambda place: self._seat.__setitem__(members.items[place], _UNSEATED))
+        count = sift(*labels.child_range(unit), consider_child, members)
+        each(0, count)(lambda place: self._seat.__setitem__(members[place], _UNSEATED))
 
         # The product of the pivots but the last, which is zero. Its power of two is kept apart.
         product: Var[tuple[Array, Int]] = Var((1.0, 0))
 
-        @each(0, members.size.value)
+        @each(0, count)
         def eliminate(place: Int) -> None:
             with in_range(not self.topology.hierarchy.moving_levels):  # where the front is worked out on the host
-                seat = self._add_edges(members.items[place], self.topology.level(unit) + 1, district)
+                seat = self._add_edges(members[place], self.topology.level(unit) + 1, district)
                 pivot = self._take_row(seat)
                 self._fill_in(seat, pivot)
             mantissa, twos = product.value
-            bits = lax.bitcast_convert_type(mantissa * jnp.where(place + 1 < members.size.value, pivot, 1), jnp.int32)
+            bits = lax.bitcast_convert_type(mantissa * jnp.where(place + 1 < count, pivot, 1), jnp.int32)
             mantissa = lax.bitcast_convert_type((bits & _MANTISSA) | _ONE, jnp.float32)
             product.value = jnp.where(bits == 0, 0.0, mantissa), twos + ((bits - _ONE) >> 23)
 

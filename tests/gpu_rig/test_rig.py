@@ -104,10 +104,8 @@ def test_a_ladder_with_every_move_runs_its_replicas_side_by_side(rig, on_cpu):
 def test_with_even_work_no_replica_of_a_long_ladder_holds_the_others_up(rig, on_cpu):
     run, _, launches = rig(*EVEN_LADDER, "--device", "gpu")
     assert_same_bits(run, on_cpu(*EVEN_LADDER))
-    longest, each_ladder = (
-        sum(each[key] / each["blocks"] ** (key != "longest") for each in launches)
-        for key in ("longest", "instructions")
-    )
+    longest = sum(each["longest"] for each in launches)
+    each_ladder = sum(each["instructions"] / each["blocks"] for each in launches)
     assert longest < 0.12 * each_ladder
     assert {each["threads"] for each in launches} == {17 * 32}
 

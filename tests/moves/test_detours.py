@@ -216,7 +216,8 @@ def test_even_detours_alone(tmp_path, case, gamma, rules):
     assert fit(case, tmp_path, gamma, rules=rules, **EVEN) > LEVEL
     tuning = read_checkpoint(tmp_path)
     turns = long_counts.values(tuning["tuning.detour.turns"]).sum(axis=-1)
-    assert turns.min() == turns.max() > 0 == turns.max() % EVEN["steps"]
+    assert turns.min() == turns.max() > 0
+    assert turns.max() % EVEN["steps"] == 0
 
 
 @pytest.mark.slow

@@ -99,10 +99,8 @@ class Costs:
         learned = self._learned.value
         gain = _FIRST_GAIN / (1 + learned.updates / _HALVING_UPDATES)
         count = jnp.arange(len(learned.unbalanced), dtype=jnp.int32)
-        is_present, wanted = (
-            count == self._plan.unbalanced.value,
-            _wanted_shares(self._plan.model, isinstance(learned, Walker)),
-        )
+        is_present = count == self._plan.unbalanced.value
+        wanted = _wanted_shares(self._plan.model, isinstance(learned, Walker))
         unbalanced = _rising(learned.unbalanced + gain * (is_present.astype(jnp.float32) - wanted))
         by_size, by_unit = self._taught_sizes(gain)
         legal_share = learned.legal_share + 0.1 * gain * (is_legal.astype(jnp.float32) - learned.legal_share)

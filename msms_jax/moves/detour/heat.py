@@ -71,10 +71,7 @@ class Heat:
         log_ratio = self._log_heat_ratio(softening, parts - usual)
         log_ratio += np.float32(np.log(_COLD_ODDS)) * (jnp.float32(other == 0) - jnp.float32(level == 0))
         is_open = learning | (item(learned.heat_visits, jnp.maximum(level, other)) >= _FEWEST_VISITS)
-
-        @when(is_open & random.passes(log_ratio))
-        def take_heat() -> None:
-            self.level.value, self._softening.value = other, softening
+        when(is_open & random.passes(log_ratio))(lambda: self.set_level(other))
 
     def set_level(self, level: Int) -> None:
         self.level.value, self._softening.value = level, _softening_at(level)
