@@ -16,6 +16,9 @@ template <int COUNT> struct Turns {
     for (int index = 0; index < COUNT; index++) body(index);
   }
 };
+// `work` is passed and not captured, so that it is still known to overlap no variable.
+#define APART if (![&](Work* __restrict work) __attribute__((noinline)) {
+#define CALLED return true; }(work)) return false;
 #define BUILT_IN(name) __builtin_##name
 #define COUNT_ONES __builtin_popcountll
 #define IS_CANCELLED __builtin_expect(is_cancelled, false)
