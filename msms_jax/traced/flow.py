@@ -22,7 +22,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import jaxpr_as_fun
+from jax.extend.core import Primitive, jaxpr_as_fun
 from jaxtyping import Array, Bool, Int32, Shaped
 
 from msms_jax.traced import lanes, ordering
@@ -256,41 +256,58 @@ class Stack:
         repeat(lambda: self.size.value > 0)(functools.wraps(body)(lambda: body(self.pop())))
 
 
+# For the printer alone, since `lax.while_loop` would trace each body again. Its operands are the constants and inputs
+# of `body`, whose results replace those at the places `carried`. The first of them says whether to go on.
+LOOP = Primitive("loop")
+LOOP.multiple_results = True
+LOOP.def_abstract_eval(lambda *operands, body, carried: [operands[place] for place in carried])
+
+
+def _repeated(execution: Execution, body: Any, inputs: list[Array], carried: list[int]) -> list[Array]:
+    if execution is Execution.NATIVE:
+        places = tuple(len(body.consts) + place for place in carried)
+        return LOOP.bind(*body.consts, *inputs, body=body.jaxpr, carried=places)
+
+    def step(carry: list[Array]) -> list[Array]:
+        present = dict(zip(carried, carry, strict=True))
+        return jaxpr_as_fun(body)(*(present.get(place, first) for place, first in enumerate(inputs)))
+
+    def test(carry: list[Array]) -> Flag:
+        return lanes.any_lane(carry[0]) if execution is Execution.LOCKSTEP else carry[0]
+
+    return lax.while_loop(test, step, [inputs[place] for place in carried])
+
+
 def _loop(name: str, go: Flag, body: Callable[[], Flag]) -> None:
-    """Run `body` for as long as it returns true. It is traced once, and the cells that it writes are the carry."""
+    """Run `body` for as long as it returns true. It is traced once, and the arrays that it changes are the carry."""
     outer = _scope.get()
     cells = list(outer.cells)
     saved = [(cell.content, cell.reads) for cell in cells]
     inner = _Scope(outer.execution, cells=list(cells))
+    (inputs, structure), carried = jax.tree.flatten([go, *(cell.content for cell in cells)]), [0]
 
-    def traced(active: Flag, contents: list[Any]) -> tuple[Flag, list[Any]]:
+    def traced(*before: Array) -> list[Array]:
+        active, *contents = jax.tree.unflatten(structure, before)
         for cell, content in zip(cells, contents, strict=True):
             cell.content, cell.reads = content, []
         inner.mask = active if outer.lockstep else None
         with _entered(inner):
-            again = body()
-        return again, [cell.content for cell in cells if cell in inner.written]
+            after = jax.tree.leaves([body(), *(cell.content for cell in cells)])
+        carried.extend(place for place in range(1, len(after)) if after[place] is not before[place])
+        return [after[place] for place in carried]
 
-    jaxpr, shapes = jax.make_jaxpr(traced, return_shape=True)(go, [content for content, _ in saved])
+    jaxpr = jax.make_jaxpr(traced)(*inputs)
     for cell, (content, reads) in zip(cells, saved, strict=True):
         cell.content, cell.reads = content, reads
-    written = [cell for cell in cells if cell in inner.written]
-
-    def step(carry: tuple[Flag, list[Any]]) -> tuple[Flag, list[Any]]:
-        current = dict(zip(written, carry[1], strict=True))
-        inputs = jax.tree.leaves((carry[0], [current.get(cell, cell.content) for cell in cells]))
-        return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(jaxpr)(*inputs))
-
-    def test(carry: tuple[Flag, list[Any]]) -> Flag:
-        return lanes.any_lane(carry[0]) if outer.lockstep else carry[0]
-
-    go = outer.after([read for cell in written for read in cell.reads], go)
+    inputs[0] = outer.after([read for cell in cells if cell in inner.written for read in cell.reads], go)
     with jax.named_scope(name.strip("<>")):
-        finished, contents = lax.while_loop(test, step, (go, [cell.content for cell in written]))
-    for cell, content in zip(written, contents, strict=True):
-        cell._store(content)
-    for cell in cells:
-        if cell in inner.read and cell not in inner.written:
+        for place, last in zip(carried, _repeated(outer.execution, jaxpr, inputs, carried), strict=True):
+            inputs[place] = last
+    finished, *contents = jax.tree.unflatten(structure, inputs)
+    for cell, content in zip(cells, contents, strict=True):
+        if cell in inner.written:
+            cell._store(content)
+        elif cell in inner.read:
             cell.reads = [*cell.reads, finished]
             outer.read.add(cell)
 

@@ -16,7 +16,7 @@ from jaxtyping import Array
 from msms_jax.native.printing import keys
 from msms_jax.native.printing.graph import Block, Loop, Node, Operation, Symbol
 from msms_jax.native.printing.rewrites import REWRITES
-from msms_jax.traced.flow import IN_RANGE
+from msms_jax.traced.flow import IN_RANGE, LOOP
 from msms_jax.traced.gpu import SIDE_BY_SIDE
 
 _CALLS = {
@@ -32,11 +32,15 @@ _PLUMBING = tuple(map(str, (_PACKAGE / "traced", _PACKAGE / "native", Path(jax._
 _FRAMES_NAMED = 2
 
 
-def block_of(jaxpr: Any, outside: Sequence[Symbol] = ()) -> Block:
+def block_of(closed: Any, outside: Sequence[Symbol] = ()) -> Block:
     """The jaxpr's first inputs are the symbols `outside`, and the others become the block's own."""
-    ins = [_symbol(aval) for aval in jaxpr.in_avals[len(outside) :]]
+    ins = [_symbol(aval) for aval in closed.in_avals[len(outside) :]]
+    return _block(closed.jaxpr, [*_constants(closed), *outside, *ins], ins)
+
+
+def _block(jaxpr: Any, arguments: Sequence[Symbol], ins: list[Symbol]) -> Block:
     nodes: list[Node] = []
-    outs = _inline(jaxpr, [*outside, *ins], nodes.append)
+    outs = _walk(jaxpr, arguments, nodes.append)
     needed, kept = set(outs), []
     for node in reversed(nodes):
         if not needed.isdisjoint(node.outs):
@@ -51,10 +55,16 @@ def _symbol(aval: Any, constant: Any = None) -> Symbol:
     return Symbol(tuple(aval.shape), aval.dtype, constant)
 
 
+def _constants(closed: Any) -> list[Symbol]:
+    return [_symbol(var.aval, value) for var, value in zip(closed.jaxpr.constvars, closed.consts, strict=True)]
+
+
 def _inline(closed: Any, arguments: Sequence[Symbol], append: Callable[[Node], None]) -> list[Symbol]:
-    jaxpr = closed.jaxpr
-    symbols = dict(zip(jaxpr.invars, arguments, strict=True))
-    symbols |= {var: _symbol(var.aval, value) for var, value in zip(jaxpr.constvars, closed.consts, strict=True)}
+    return _walk(closed.jaxpr, [*_constants(closed), *arguments], append)
+
+
+def _walk(jaxpr: Any, arguments: Sequence[Symbol], append: Callable[[Node], None]) -> list[Symbol]:
+    symbols = dict(zip([*jaxpr.constvars, *jaxpr.invars], arguments, strict=True))
 
     def read(atom: Any) -> Symbol:
         return _symbol(atom.aval, atom.val) if isinstance(atom, Literal) else symbols[atom]
@@ -72,11 +82,18 @@ def _translate(equation: Any, ins: list[Symbol], append: Callable[[Node], None])
         return _inline(params[_CALLS[name]], ins, append)
     if name in _IDENTITIES or (name == "convert_element_type" and ins[0].dtype == outs[0].dtype):
         return ins
-    label = str(equation.source_info.name_stack).rpartition("/")[2] if name in ("scan", "while") else ""
+    label = str(equation.source_info.name_stack).rpartition("/")[2] if name in ("scan", "while", LOOP.name) else ""
     if name == "scan" and label == SIDE_BY_SIDE:
         append = functools.partial(_with_independent_turns, params["length"], append)
     if rewrite := AS_LOOPS.get(name) or REWRITES.get(name):
         return _spelt(functools.partial(rewrite, **params), [atom.aval for atom in equation.invars], ins, append)
+    if name == LOOP.name:
+        own, tested = ([_symbol(var.aval) for var in equation.outvars] for _ in range(2))
+        present = dict(zip(params["carried"], own, strict=True))
+        body = _block(params["body"], [present.get(place, first) for place, first in enumerate(ins)], own)
+        firsts = [ins[place] for place in present]
+        append(Loop(label, [*firsts, *body.captured()], outs, Block(tested, [], tested[:1]), body))
+        return outs
     if name == "while":
         in_test, in_both = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
         test = block_of(params["cond_jaxpr"], ins[:in_test])
