@@ -108,6 +108,7 @@ def test_with_even_work_no_replica_of_a_long_ladder_holds_the_others_up(rig, on_
     each_ladder = sum(each["instructions"] / each["blocks"] for each in launches)
     assert longest < 0.12 * each_ladder
     assert {each["threads"] for each in launches} == {17 * 32}
+    assert max(each["spilled"] for each in launches) < 200
 
 
 def test_launches_end_before_a_watchdog_would_end_them(rig, on_cpu):

@@ -12,7 +12,7 @@ from hypothesis.extra import numpy as arrays
 from jax import lax
 
 from msms_jax.native import call
-from msms_jax.native.printing import expressions, jaxprs, printer, rewrites, statements
+from msms_jax.native.printing import expressions, graph, jaxprs, printer, rewrites, statements
 from msms_jax.traced import gpu, random
 
 from support.fake_gpu import needs_fibres, on_fake_gpu
@@ -293,6 +293,20 @@ def interpreted(program, arrays):
 def test_updates_in_place_never_spoil_an_array_that_is_still_needed(programs):
     x = np.random.default_rng(0).integers(0, 100, (4, 6), np.int32)
     compare(lambda x: interpreted([step for program in programs for step in program], x * 3), x)
+
+
+def test_a_loop_carries_only_what_a_result_or_its_test_depends_on():
+    def turn(state):
+        count, total, step, idle, idler = state
+        return count + 1, total + step, step + 1, idler + total, lax.fori_loop(0, count, lambda _, y: y + idle, idler)
+
+    def summed(x):
+        return lax.while_loop(lambda state: state[0] < 9, turn, tuple(x))[1]
+
+    x = np.arange(5, dtype=np.int32)
+    nodes = graph.walk(jaxprs.block_of(jax.make_jaxpr(summed)(x)).nodes)
+    assert [len(node.outs) for node in nodes if isinstance(node, graph.Loop)] == [3]
+    compare(summed, x)
 
 
 def awkward(x):

@@ -1,6 +1,7 @@
 """A traced program as plain blocks of operations, in which the only control flow is the loop."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -30,7 +31,7 @@ class Operation:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Loop:
-    """`ins` holds the first values of what is carried, and then all that the two blocks read from outside."""
+    """`ins` holds the first values of what is carried. `pruned` adds all that the two blocks read from outside."""
 
     name: str
     ins: list[Symbol]
@@ -75,3 +76,41 @@ def walk(nodes: Sequence[Node]) -> Iterator[Node]:
         yield node
         if isinstance(node, Loop):
             yield from walk([*node.test.nodes, *node.body.nodes])
+
+
+def _needed(block: Block) -> set[Symbol]:
+    """All on which the block's results depend."""
+    sources: dict[Symbol, Sequence[Symbol]] = {}
+    for node in walk(block.nodes):
+        if isinstance(node, Operation):
+            sources |= dict.fromkeys(node.outs, node.ins)
+            continue
+        carried = zip(node.ins, node.body.outs, node.outs, node.test.ins, node.body.ins, strict=True)
+        for first, later, *names in carried:
+            sources |= dict.fromkeys(names, (first, later, *names, *node.test.outs))
+    needed, waiting = set[Symbol](), list(block.outs)
+    while waiting:
+        if (symbol := waiting.pop()) not in needed:
+            needed.add(symbol)
+            waiting += sources.get(symbol, ())
+    return needed
+
+
+def pruned(whole: Block) -> Block:
+    """Without what no result depends on. A value that a loop carries in vain would hold one of a GPU's registers."""
+    needed = _needed(whole)
+
+    def kept(symbols: Sequence[Symbol]) -> list[Symbol]:
+        return [symbol for symbol in symbols if symbol in needed]
+
+    def nodes(block: Block) -> list[Node]:
+        return [loop(node) if isinstance(node, Loop) else node for node in block.nodes if kept(node.outs)]
+
+    def loop(node: Loop) -> Loop:
+        is_kept = [out in needed for out in node.outs]
+        test = Block(kept(node.test.ins), nodes(node.test), node.test.outs)
+        body = Block(kept(node.body.ins), nodes(node.body), [*itertools.compress(node.body.outs, is_kept)])
+        ins = [*itertools.compress(node.ins, is_kept), *test.captured(), *body.captured()]
+        return dataclasses.replace(node, ins=ins, outs=kept(node.outs), test=test, body=body)
+
+    return Block(whole.ins, nodes(whole), whole.outs)

@@ -14,7 +14,7 @@ from jax.extend.core import Literal, jaxpr_as_fun
 from jaxtyping import Array
 
 from msms_jax.native.printing import keys
-from msms_jax.native.printing.graph import Block, Loop, Node, Operation, Symbol
+from msms_jax.native.printing.graph import Block, Loop, Node, Operation, Symbol, pruned
 from msms_jax.native.printing.rewrites import REWRITES
 from msms_jax.traced.flow import IN_RANGE, LOOP
 from msms_jax.traced.gpu import SIDE_BY_SIDE
@@ -32,21 +32,14 @@ _PLUMBING = tuple(map(str, (_PACKAGE / "traced", _PACKAGE / "native", Path(jax._
 _FRAMES_NAMED = 2
 
 
-def block_of(closed: Any, outside: Sequence[Symbol] = ()) -> Block:
+def block_of(closed: Any) -> Block:
+    return pruned(_closed_block(closed))
+
+
+def _closed_block(closed: Any, outside: Sequence[Symbol] = ()) -> Block:
     """The jaxpr's first inputs are the symbols `outside`, and the others become the block's own."""
-    ins = [_symbol(aval) for aval in closed.in_avals[len(outside) :]]
-    return _block(closed.jaxpr, [*_constants(closed), *outside, *ins], ins)
-
-
-def _block(jaxpr: Any, arguments: Sequence[Symbol], ins: list[Symbol]) -> Block:
-    nodes: list[Node] = []
-    outs = _walk(jaxpr, arguments, nodes.append)
-    needed, kept = set(outs), []
-    for node in reversed(nodes):
-        if not needed.isdisjoint(node.outs):
-            kept.append(node)
-            needed.update(node.ins)
-    return Block(ins, kept[::-1], outs)
+    ins, nodes = [_symbol(aval) for aval in closed.in_avals[len(outside) :]], list[Node]()
+    return Block(ins, nodes, _inline(closed, [*outside, *ins], nodes.append))
 
 
 def _symbol(aval: Any, constant: Any = None) -> Symbol:
@@ -55,12 +48,9 @@ def _symbol(aval: Any, constant: Any = None) -> Symbol:
     return Symbol(tuple(aval.shape), aval.dtype, constant)
 
 
-def _constants(closed: Any) -> list[Symbol]:
-    return [_symbol(var.aval, value) for var, value in zip(closed.jaxpr.constvars, closed.consts, strict=True)]
-
-
 def _inline(closed: Any, arguments: Sequence[Symbol], append: Callable[[Node], None]) -> list[Symbol]:
-    return _walk(closed.jaxpr, [*_constants(closed), *arguments], append)
+    constants = (_symbol(var.aval, value) for var, value in zip(closed.jaxpr.constvars, closed.consts, strict=True))
+    return _walk(closed.jaxpr, [*constants, *arguments], append)
 
 
 def _walk(jaxpr: Any, arguments: Sequence[Symbol], append: Callable[[Node], None]) -> list[Symbol]:
@@ -89,16 +79,15 @@ def _translate(equation: Any, ins: list[Symbol], append: Callable[[Node], None])
         return _spelt(functools.partial(rewrite, **params), [atom.aval for atom in equation.invars], ins, append)
     if name == LOOP.name:
         own, tested = ([_symbol(var.aval) for var in equation.outvars] for _ in range(2))
-        present = dict(zip(params["carried"], own, strict=True))
-        body = _block(params["body"], [present.get(place, first) for place, first in enumerate(ins)], own)
+        present, nodes = dict(zip(params["carried"], own, strict=True)), list[Node]()
+        results = _walk(params["body"], [present.get(place, first) for place, first in enumerate(ins)], nodes.append)
         firsts = [ins[place] for place in present]
-        append(Loop(label, [*firsts, *body.captured()], outs, Block(tested, [], tested[:1]), body))
+        append(Loop(label, firsts, outs, Block(tested, [], tested[:1]), Block(own, nodes, results)))
         return outs
     if name == "while":
         in_test, in_both = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
-        test = block_of(params["cond_jaxpr"], ins[:in_test])
-        body = block_of(params["body_jaxpr"], ins[in_test:in_both])
-        append(Loop(label, [*ins[in_both:], *test.captured(), *body.captured()], outs, test, body))
+        test = _closed_block(params["cond_jaxpr"], ins[:in_test])
+        append(Loop(label, ins[in_both:], outs, test, _closed_block(params["body_jaxpr"], ins[in_test:in_both])))
         return outs
     name = type(params["_prim"]).__name__ if name == "call_hi_primitive" else name
     in_jax: Callable[..., Any] = functools.partial(_in_jax, equation)
