@@ -153,3 +153,29 @@ def test_esri_json(tmp_path):
     document = {"geometryType": "esriGeometryPolygon", "spatialReference": {"wkid": 32617}, "fields": fields}
     map_ = read_map(saved(tmp_path / "map.json", json.dumps(document | {"features": features})))
     assert (map_.ids, map_.lengths.tolist()) == (frame["GEOID20"].tolist(), [1000])
+
+
+@pytest.mark.parametrize(
+    "listed",
+    [
+        {"fields": [{"name": "POPULATION", "type": "esriFieldTypeInteger"}]},
+        {"fields": [{"name": "people", "type": "esriFieldTypeInteger"}]},
+        {"fieldAliases": {"GEOID20": "Precinct"}},
+        {},
+    ],
+    ids=["another name", "another type", "aliases", "none"],
+)
+def test_esri_json_keeps_every_attribute_whatever_its_list_of_fields_says(tmp_path, listed):
+    frame, own = precincts(3, 1, crs=32617), {"people": [7, 2.5, 3_000_000_000], "county": [None, "007", "Doña Ana"]}
+    features = [
+        {
+            "attributes": {"GEOID20": name, **{key: own[key][row] for key in own if own[key][row]}},
+            "geometry": {"rings": [list(shape.reverse().exterior.coords)]},
+        }
+        for row, (name, shape) in enumerate(zip(frame["GEOID20"], frame.geometry, strict=True))
+    ]
+    document = {"geometryType": "esriGeometryPolygon", "spatialReference": {"wkid": 32617}, "features": features}
+    map_ = read_map(saved(tmp_path / "map.json", json.dumps(document | listed)))
+    assert map_.ids == frame["GEOID20"].tolist()
+    assert columns.amounts(map_, "people").tolist() == own["people"]
+    assert list(map_.columns["county"])[1:] == own["county"][1:]

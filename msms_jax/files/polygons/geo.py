@@ -118,6 +118,11 @@ def from_dialect(document: dict[str, Any], dialect: str, where: object) -> Any:
             }
         with warnings.catch_warnings(action="ignore"):
             frame = geopandas.read_file(io.BytesIO(json.dumps(document).encode()), on_invalid="ignore")
+        if dialect == "Esri JSON":  # GDAL bends attributes to the list of fields, which need not agree with them
+            rows = pd.DataFrame([each.get("attributes") or {} for each in document["features"]], dtype=object)
+            frame = geopandas.GeoDataFrame(
+                rows.drop(columns="geometry", errors="ignore"), geometry=frame.geometry.array
+            )
     return frame.drop(columns="id") if "id" in frame and not any(map(name_of, frame["id"])) else frame
 
 
