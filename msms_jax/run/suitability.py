@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from msms_jax.engine.scheduling import shares_for
 from msms_jax.errors import counted, some
 from msms_jax.moves.balance import SMALL_DISTRICT
+from msms_jax.moves.registry import SETTINGS, move_named
 from msms_jax.problem.posing import Problem
 from msms_jax.settings.sampling import Settings
 
@@ -45,11 +47,14 @@ def _about_coarse_nodes(settings: Settings, problem: Problem) -> list[str]:
 
 
 def advice(settings: Settings, problem: Problem) -> list[str]:
-    flat = [
+    flat = (
         "--crossing changes nothing at gamma 1, where trees do not count. Use --scores pieces=WEIGHT,column=NAME there."
-    ]
+    )
+    shares = shares_for(problem.model, settings)
+    is_uneven = any(shares[name] and move_named(name).evened() for name in SETTINGS)
     return [
-        *flat * (bool(settings.crossing) and max(settings.gamma) == 1),
+        *[flat] * (bool(settings.crossing) and max(settings.gamma) == 1),
+        *["--even-work changes nothing, as this run makes no detours."] * (settings.even_work and not is_uneven),
         *_about_levels(settings, problem),
         *_about_coarse_nodes(settings, problem),
     ]

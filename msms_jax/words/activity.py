@@ -29,14 +29,13 @@ def describe_shares(run: Run) -> list[str]:
 
 def describe_ladder(run: Run) -> str:
     rejection, trips = 1 - run.swap_rates, run.round_trips
-    idle = (
-        f" {(trips == 0).sum()} of {run.chains} ladders made none, so tempering did not help them."
-        if not trips.all()
-        else ""
-    )
+    remark = f" {(trips == 0).sum()} of {run.chains} ladders made none, so tempering did not help them." * (0 in trips)
+    if run.config["even_work"]:
+        remark = " With --even-work these count replicas, whose plans change places with their rungs' walkers."
     return (
         f"Swap rates {run.swap_rates.min():.2f} to {run.swap_rates.max():.2f}. Communication barrier "
-        f"{rejection.sum():.1f}, which suggests {suggested_rungs(rejection)} rungs. Round trips: {trips.sum():,}.{idle}"
+        f"{rejection.sum():.1f}, which suggests {suggested_rungs(rejection)} rungs. "
+        f"Round trips: {trips.sum():,}.{remark}"
     )
 
 

@@ -234,6 +234,7 @@ def test_even_detours_on_a_ladder_beside_the_other_moves(tmp_path, monkeypatch):
         assert p_value(plan_counts(run.plans(gamma)), weights(COUNTIES.table(**CAPS), gamma)) > LEVEL
     assert msms_jax.diagnose(run).mixed
     assert read_scouted(run.path).starts > 11
+    assert "With --even-work these count replicas" in summarise(run, msms_jax.diagnose(run))
 
 
 @pytest.mark.slow
@@ -269,6 +270,12 @@ def test_walkers_are_stored_with_a_run(tmp_path):
     whole = COUNTIES.sample(tmp_path / "whole", **settings | {"steps": 600})
     COUNTIES.sample(tmp_path / "part", **settings | {"steps": 240})
     assert_same_bits(msms_jax.resume(tmp_path / "part", 360, cores=1, progress=False), whole)
+
+
+@pytest.mark.parametrize(("gamma", "is_idle"), [(0, True), (0.5, False)])
+def test_even_work_without_detours_is_said_to_change_nothing(gamma, is_idle):
+    findings = msms_jax.check(**COUNTIES.settings, gamma=gamma, even_work=True)
+    assert any("--even-work changes nothing" in line for line in findings) == is_idle
 
 
 def test_the_outlier_test_refuses_walkers_since_its_step_must_be_reversible():
