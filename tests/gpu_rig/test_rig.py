@@ -13,8 +13,10 @@ import pytest
 import msms_jax
 from gpu_rig import building
 from msms_jax.moves import registry
+from msms_jax.native import cuda
 
 from support.command import msms
+from support.engines import prepared
 from support.gpus import EVEN_LADDER, LADDER, PLAIN, SHORT, assert_same_bits
 from support.small_maps import COUNTIES
 
@@ -109,6 +111,14 @@ def test_with_even_work_no_replica_of_a_long_ladder_holds_the_others_up(rig, on_
     assert longest < 0.12 * each_ladder
     assert {each["threads"] for each in launches} == {17 * 32}
     assert max(each["spilled"] for each in launches) < 200
+
+
+def test_that_ladder_spills_as_little_on_an_h100():
+    """The stand-in is an A100, and the assembler treats the two quite differently."""
+    shares = {setting: 0.1 for name, setting in registry.SETTINGS.items() if name != "regroup"}
+    engine, shared, (_, ladders) = prepared(**COUNTIES.settings, **shares, gamma=[0, 1], rungs=17, even_work=True)
+    log = cuda.compiled(engine.program(ladders, shared[2]).printed_for("cuda"), "sm_90")[1]
+    assert int(re.search(r"(\d+) bytes spill stores", log)[1]) < 200, log
 
 
 def test_launches_end_before_a_watchdog_would_end_them(rig, on_cpu):

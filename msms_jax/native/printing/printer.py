@@ -168,7 +168,11 @@ class _Printer:
             return
         writer.put_away(shelf := writer.shelf_for(map(self.value, self._awaited)))
         self._awaited = loop.ins[len(loop.outs) :]
+        # Nor do the scalars that a loop only reads. Its many turns each use few of them.
+        fixed = {own: self.value(own) for own in self._awaited if not loop.is_branch}
+        self.values |= {own: writer.in_scratch(value) for own, value in fixed.items() if writer.is_in_registers(value)}
         yield shelf
+        self.values |= fixed
         writer.take_back(shelf)
 
     @contextlib.contextmanager

@@ -125,6 +125,9 @@ class WarpWriter(Writer):
         names = (name for value in values for name in re.findall(r"\bv\d+\b", value.at(["any"] * len(value.shape))))
         return [cell for name in dict.fromkeys(names) for cell in self._cells[name]]
 
+    def is_in_registers(self, value: Value) -> bool:
+        return value.size <= MOST_LOCAL and bool(self._variables_in([value]))
+
     def shelf_for(self, values: Iterable[Value]) -> Shelf:
         """Room for the variables that these values read, until the present operation ends."""
         cells, places = self._variables_in(values), Shelf()
