@@ -126,6 +126,7 @@ class Walk:
             @seldom(~is_walking | has_moved)
             def settle_turn() -> None:
                 @seldom(sound.value & ~(is_walking & self._is_uniform))
+                @runs_long
                 def count_exactly() -> None:
                     needs_trees = jnp.where(stage.value == ARRIVING, context.counts_trees, self._parameters.gamma != 1)
                     self._judge(is_walking, needs_trees)
@@ -153,6 +154,7 @@ class Walk:
 
         # The tickets beyond one a patch go to the spare's unit, through which all changes of layout pass.
         @seldom((ticket < self._patches) | ((ticket < self._sweeps) & (spare != ROOT)))
+        @runs_long
         def sweep_patch() -> None:
             first, stop = (item(self._terrain.patches.first_of_unit, unit) for unit in (spare, spare + 1))
             of_spare = first + self._random.below(jnp.maximum(stop - first, 1))

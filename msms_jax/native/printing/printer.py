@@ -156,14 +156,11 @@ class _Printer:
 
     @contextlib.contextmanager
     def _making_room(self, loop: Loop) -> Iterator[Shelf | None]:
-        """On a GPU, what a long loop or branch does not read waits in scratch space, and so holds no register.
-
-        For a CPU a long branch becomes a function, since a compiler's time grows faster than a function's length.
-        A loop does not, as what it carries would then leave the registers.
-        """
-        writer, is_long = self.writer, loop.name.endswith(RUNS_LONG)
-        if not (isinstance(writer, WarpWriter) and is_long):
-            with writer.braces("APART", end=" CALLED") if is_long and loop.is_branch else contextlib.nullcontext():
+        """On a GPU, what a long loop or branch does not read waits in scratch space, and so holds no register."""
+        writer = self.writer
+        if not (isinstance(writer, WarpWriter) and loop.name.endswith(RUNS_LONG)):
+            is_long_branch = loop.is_branch and loop.name.endswith(RUNS_LONG)
+            with writer.as_function() if is_long_branch else contextlib.nullcontext():
                 yield None
             return
         writer.put_away(shelf := writer.shelf_for(map(self.value, self._awaited)))

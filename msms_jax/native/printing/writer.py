@@ -30,7 +30,7 @@ class Writer:
         self._in_use = in_use
         self._scratch: dict[Any, int] = {}  # elements, by type
         self._serial = itertools.count()
-        self._depth = 1
+        self._depth, self._is_in_function = 1, False
         self._space = space
         self._checks_bounds = checks_bounds
         self._places: dict[str, int] = {}  # in the Python source, whose indices are checked
@@ -45,6 +45,17 @@ class Writer:
         yield
         self._depth -= 1
         self.say("}" + end)
+
+    @contextlib.contextmanager
+    def as_function(self) -> Iterator[None]:
+        """Makes a function of its own, since a compiler's time grows faster than a function's length.
+
+        Only the outermost does. Calls from within a move's own loop would cost a tenth of its speed.
+        """
+        is_nested, self._is_in_function = self._is_in_function, True
+        with contextlib.nullcontext() if is_nested else self.braces("APART", end=" CALLED"):
+            yield
+        self._is_in_function = is_nested
 
     def _name(self, letter: str) -> str:
         return f"{letter}{next(self._serial)}"
